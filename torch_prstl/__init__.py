@@ -1,0 +1,1 @@
+"""Probabilistic Signal Temporal Logic on PyTorch."""

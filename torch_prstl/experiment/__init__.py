@@ -1,0 +1,1 @@
+"""Simulations, sweeps and their stored results."""

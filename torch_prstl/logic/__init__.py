@@ -1,0 +1,1 @@
+"""Formulas, their parser and their semantics; usable alone."""

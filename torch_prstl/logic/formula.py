@@ -1,0 +1,196 @@
+"""The syntax of PrSTL (the paper's Section III) as immutable trees."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+
+RELATIONS = ("<", "<=", ">", ">=", "=")
+
+
+class FormulaError(ValueError):
+    """A formula cannot be read, built or evaluated."""
+
+
+class Formula:
+    """A formula. Combine formulas with `~`, `&` and `|`; `str` gives text that parses back."""
+
+    @property
+    def children(self) -> tuple[Formula, ...]:
+        return ()
+
+    @property
+    def horizon(self) -> int:
+        """The paper's hrz: how many steps after t the value at t depends on."""
+        return max((child.horizon for child in self.children), default=0)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The targets and regions mentioned, in order of first appearance."""
+        return tuple(dict.fromkeys(node.name for node in walk(self) if isinstance(node, Name)))
+
+    def __invert__(self) -> Formula:
+        return Not(self)
+
+    def __and__(self, other: Formula) -> Formula:
+        return And(self, other)
+
+    def __or__(self, other: Formula) -> Formula:
+        return Or(self, other)
+
+
+@dataclass(frozen=True)
+class Constant(Formula):
+    value: bool
+
+    def __str__(self) -> str:
+        return "true" if self.value else "false"
+
+
+@dataclass(frozen=True)
+class Name(Formula):
+    """The paper's predicate μ: a target is seen, or a region is met."""
+
+    name: str
+
+    def __str__(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True)
+class Not(Formula):
+    inner: Formula
+
+    @property
+    def children(self) -> tuple[Formula, ...]:
+        return (self.inner,)
+
+    def __str__(self) -> str:
+        return f"!{_operand(self.inner)}"
+
+
+@dataclass(frozen=True, init=False)
+class _Junction(Formula):
+    parts: tuple[Formula, ...]
+
+    def __init__(self, *parts: Formula) -> None:
+        # Kept flat, so that a long conjunction is not a deep tree.
+        flat = tuple(leaf for part in parts for leaf in (part.children if type(part) is type(self) else (part,)))
+        object.__setattr__(self, "parts", flat)
+
+    @property
+    def children(self) -> tuple[Formula, ...]:
+        return self.parts
+
+
+class And(_Junction):
+    def __str__(self) -> str:
+        return " & ".join(map(_operand, self.parts))
+
+
+class Or(_Junction):
+    def __str__(self) -> str:
+        return " | ".join(map(_operand, self.parts))
+
+
+@dataclass(frozen=True)
+class Implies(Formula):
+    left: Formula
+    right: Formula
+
+    @property
+    def children(self) -> tuple[Formula, ...]:
+        return (self.left, self.right)
+
+    def __str__(self) -> str:
+        return f"{_operand(self.left)} -> {_operand(self.right)}"
+
+
+@dataclass(frozen=True)
+class _Window(Formula):
+    start: int
+    end: int
+    inner: Formula
+
+    @property
+    def children(self) -> tuple[Formula, ...]:
+        return (self.inner,)
+
+    @property
+    def horizon(self) -> int:
+        return self.end + self.inner.horizon
+
+
+class Eventually(_Window):
+    def __str__(self) -> str:
+        return f"F[{self.start},{self.end}] {_operand(self.inner)}"
+
+
+class Always(_Window):
+    def __str__(self) -> str:
+        return f"G[{self.start},{self.end}] {_operand(self.inner)}"
+
+
+@dataclass(frozen=True)
+class Until(Formula):
+    """`right` holds at some step of the window, and `left` from the window's start up to that step."""
+
+    start: int
+    end: int
+    left: Formula
+    right: Formula
+
+    @property
+    def children(self) -> tuple[Formula, ...]:
+        return (self.left, self.right)
+
+    @property
+    def horizon(self) -> int:
+        return self.end + max(self.left.horizon - 1, self.right.horizon)
+
+    def __str__(self) -> str:
+        return f"{_operand(self.left)} U[{self.start},{self.end}] {_operand(self.right)}"
+
+
+@dataclass(frozen=True)
+class Threshold(Formula):
+    """The paper's P operator: 1 where the probability of `inner` stands in `relation` to `bound`, else 0."""
+
+    relation: str
+    bound: float
+    inner: Formula
+
+    @property
+    def children(self) -> tuple[Formula, ...]:
+        return (self.inner,)
+
+    def __str__(self) -> str:
+        return f"P{self.relation}{Decimal(repr(self.bound)).normalize():f} [{self.inner}]"
+
+
+@dataclass(frozen=True)
+class Minimise(Formula):
+    """`Pmin [inner]`, at the top only. `Pmax` is implied and needs no node."""
+
+    inner: Formula
+
+    @property
+    def children(self) -> tuple[Formula, ...]:
+        return (self.inner,)
+
+    def __str__(self) -> str:
+        return f"Pmin [{self.inner}]"
+
+
+def walk(formula: Formula) -> Iterator[Formula]:
+    """Every node, parents first."""
+    pending = [formula]
+    while pending:
+        node = pending.pop()
+        yield node
+        pending.extend(reversed(node.children))
+
+
+def _operand(formula: Formula) -> str:
+    return f"({formula})" if isinstance(formula, And | Or | Implies | Until) else str(formula)

@@ -1,0 +1,1 @@
+"""Mission files: the schema, loading and checking, maps."""

@@ -1,0 +1,1 @@
+"""The agent, camera, targets and regions as batched tensor functions."""

@@ -1,0 +1,1 @@
+"""The pilot, beam search and its scores."""

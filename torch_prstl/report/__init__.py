@@ -1,0 +1,1 @@
+"""TensorBoard, pictures and autopilot files."""
