@@ -6,15 +6,52 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 
-RELATIONS = ("<", "<=", ">", ">=", "=")
+from torch_prstl.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_NODES
+from torch_prstl.logic.wellformed import RELATIONS, FormulaError, checked_bound, checked_name, checked_window
 
-
-class FormulaError(ValueError):
-    """A formula cannot be read, built or evaluated."""
+__all__ = [
+    "RELATIONS",
+    "Always",
+    "And",
+    "Constant",
+    "Eventually",
+    "Formula",
+    "FormulaError",
+    "Implies",
+    "Minimise",
+    "Name",
+    "Not",
+    "Or",
+    "Threshold",
+    "Until",
+    "walk",
+]
 
 
 class Formula:
     """A formula. Combine formulas with `~`, `&` and `|`; `str` gives text that parses back."""
+
+    _depth = 0
+    _size = 1
+
+    def __post_init__(self) -> None:
+        for child in self.children:
+            if not isinstance(child, Formula):
+                raise FormulaError(f"an operand must be a formula, such as Name('a'), not {type(child).__name__}")
+            if isinstance(child, Minimise):
+                raise FormulaError("Pmin may stand only at the top, round the whole formula")
+        self._set(
+            _depth=max((child._depth + 1 for child in self.children), default=0),
+            _size=1 + sum(child._size for child in self.children),
+        )
+        if self._depth > MAX_FORMULA_DEPTH:
+            raise FormulaError(f"operators are nested past the limit of {MAX_FORMULA_DEPTH} levels")
+        if self._size > MAX_FORMULA_NODES:
+            raise FormulaError(f"the formula is past the limit of {MAX_FORMULA_NODES:,} operators and names")
+
+    def _set(self, **values: object) -> None:
+        for key, value in values.items():
+            object.__setattr__(self, key, value)
 
     @property
     def children(self) -> tuple[Formula, ...]:
@@ -44,6 +81,10 @@ class Formula:
 class Constant(Formula):
     value: bool
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.value, bool):
+            raise FormulaError(f"a constant is True or False, not {self.value!r}")
+
     def __str__(self) -> str:
         return "true" if self.value else "false"
 
@@ -53,6 +94,9 @@ class Name(Formula):
     """The paper's predicate μ: a target is seen, or a region is met."""
 
     name: str
+
+    def __post_init__(self) -> None:
+        self._set(name=checked_name(self.name))
 
     def __str__(self) -> str:
         return self.name
@@ -77,7 +121,10 @@ class _Junction(Formula):
     def __init__(self, *parts: Formula) -> None:
         # Kept flat, so that a long conjunction is not a deep tree.
         flat = tuple(leaf for part in parts for leaf in (part.children if type(part) is type(self) else (part,)))
-        object.__setattr__(self, "parts", flat)
+        if len(flat) < 2:
+            raise FormulaError(f"{type(self).__name__} needs at least two operands")
+        self._set(parts=flat)
+        self.__post_init__()
 
     @property
     def children(self) -> tuple[Formula, ...]:
@@ -113,6 +160,11 @@ class _Window(Formula):
     end: int
     inner: Formula
 
+    def __post_init__(self) -> None:
+        start, end = checked_window(self.start, self.end)
+        self._set(start=start, end=end)
+        super().__post_init__()
+
     @property
     def children(self) -> tuple[Formula, ...]:
         return (self.inner,)
@@ -141,6 +193,11 @@ class Until(Formula):
     left: Formula
     right: Formula
 
+    def __post_init__(self) -> None:
+        start, end = checked_window(self.start, self.end)
+        self._set(start=start, end=end)
+        super().__post_init__()
+
     @property
     def children(self) -> tuple[Formula, ...]:
         return (self.left, self.right)
@@ -160,6 +217,12 @@ class Threshold(Formula):
     relation: str
     bound: float
     inner: Formula
+
+    def __post_init__(self) -> None:
+        if self.relation not in RELATIONS:
+            raise FormulaError(f"P compares with one of {' '.join(RELATIONS)}, not {self.relation!r}")
+        self._set(bound=checked_bound(self.bound))
+        super().__post_init__()
 
     @property
     def children(self) -> tuple[Formula, ...]:

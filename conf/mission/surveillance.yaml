@@ -1,0 +1,19 @@
+# Surveillance (Example 1 of the paper). From each of the steps 0 to 30, the next sighting
+# of each of three wandering targets is at most 40 steps away.
+formula: "G[0,30] (F[0,40] red & F[0,40] blue & F[0,40] magenta)"
+area: {x: [0, 100], y: [0, 100]}
+agent:
+  start: {x: 30, y: 10, heading_deg: 70}
+  speed: 6
+  turns_deg: [0, 45, -45]
+camera: {range: 20, fov_deg: 60, alpha: 0.9, falloff: 800}
+targets:
+  red:
+    prior: {kind: gaussian, mean: [25, 65], std: 8}
+    motion: {kind: random_walk, speed: 1}
+  blue:
+    prior: {kind: gaussian, mean: [70, 70], std: 8}
+    motion: {kind: random_walk, speed: 1}
+  magenta:
+    prior: {kind: gaussian, mean: [70, 30], std: 8}
+    motion: {kind: random_walk, speed: 1}

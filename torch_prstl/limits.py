@@ -1,0 +1,29 @@
+"""The largest inputs accepted. Each is far above real use, and is checked before the work that it bounds."""
+
+# Formulas
+MAX_FORMULA_CHARACTERS = 200_000
+MAX_FORMULA_NODES = 10_000
+MAX_FORMULA_DEPTH = 64  # the evaluators recurse, and must stay clear of Python's own limit
+MAX_NAME_LENGTH = 100
+MAX_WINDOW = 1_000_000
+
+# Missions
+MAX_HORIZON = 20_000
+MAX_TARGETS = 256
+MAX_REGIONS = 1_000
+MAX_TURNS = 360
+MAX_MIXTURE_PARTS = 1_000
+MAX_CORNERS = 10_000  # of one region
+MAX_MAGNITUDE = 1e9  # of any number; its square still fits float32
+
+# Files
+MAX_YAML_BYTES = 2**20
+MAX_YAML_VALUES = 100_000  # with aliases expanded
+MAX_YAML_DEPTH = 32
+MAX_DATA_BYTES = 2**26  # CSV, ESRI ASCII and GeoJSON
+MAX_MAP_CELLS = 4096 * 4096
+
+# Runs
+MAX_PARTICLES = 2**22
+MAX_EPISODES = 10_000_000
+MAX_BEAMS = 100_000

@@ -1,0 +1,145 @@
+"""Targets: where they may be at first, how they move, and when they are hidden."""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, PrivateAttr
+
+from torch_prstl.limits import MAX_MIXTURE_PARTS
+from torch_prstl.mission.cells import Cells
+from torch_prstl.mission.custom import Custom, or_custom
+from torch_prstl.mission.errors import KeyProblem, MissionError
+from torch_prstl.mission.fields import (
+    NonNegative,
+    Pair,
+    Positive,
+    Section,
+    Share,
+    Text,
+    listed,
+    of_kind,
+    one_of,
+    within,
+)
+from torch_prstl.mission.maps import read_map
+from torch_prstl.mission.site import Area
+from torch_prstl.mission.text import locate
+
+_LEAST_MASS_IN_AREA = 1e-6
+
+Spread = Annotated[
+    tuple[Positive, Positive],
+    listed("two numbers (or one number for both axes)", 2, 2),
+    BeforeValidator(lambda value: value if isinstance(value, list | tuple) else (value, value)),
+]
+
+
+class _Gaussian(Section):
+    mean: Pair
+    std: Spread
+
+    def mass_in(self, area: Area) -> float:
+        return math.prod(
+            (math.erf((high - mean) / std / math.sqrt(2)) - math.erf((low - mean) / std / math.sqrt(2))) / 2
+            for (low, high), mean, std in zip((area.x, area.y), self.mean, self.std, strict=True)
+        )
+
+
+def _require_mass(mass: float, area: Area) -> None:
+    if mass < _LEAST_MASS_IN_AREA:
+        raise MissionError(f"has practically no mass inside the area ({area}); change mean, std or area")
+
+
+class GaussianPrior(_Gaussian):
+    kind: Literal["gaussian"]
+
+    def model_post_init(self, context: Any) -> None:
+        if context:
+            _require_mass(self.mass_in(context.site.area), context.site.area)
+
+
+class MixturePart(_Gaussian):
+    weight: NonNegative
+
+
+class MixturePrior(Section):
+    kind: Literal["mixture"]
+    parts: Annotated[tuple[MixturePart, ...], listed("{weight, mean, std}", 1, MAX_MIXTURE_PARTS)]
+
+    def model_post_init(self, context: Any) -> None:
+        total = sum(part.weight for part in self.parts)
+        if total == 0:
+            raise KeyProblem("parts", "every weight is 0; at least one must be above 0")
+        if context:
+            area = context.site.area
+            _require_mass(sum(part.weight / total * part.mass_in(area) for part in self.parts), area)
+
+
+class UniformPrior(Section):
+    kind: Literal["uniform"]
+
+
+class MapPrior(Section):
+    kind: Literal["map"]
+    path: Text
+    first_row: Annotated[Literal["north", "south"], one_of("north", "south")] | None = None
+    crs: Annotated[Text, BeforeValidator(lambda value: f"EPSG:{value}" if type(value) is int else value)] | None = None
+    nodata: Annotated[float, within("a number", lambda _: True, most=math.inf)] | None = None
+    _file: str = PrivateAttr()
+    _cells: Cells = PrivateAttr()
+
+    def model_post_init(self, context: Any) -> None:
+        file = locate(self.path, context.folder).absolute()
+        self._file = str(file)
+        self._cells = read_map(file, context.site, self.first_row, self.crs, self.nodata)
+
+    @property
+    def cells(self) -> Cells:
+        return self._cells
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**super().to_dict(), "path": self._file}
+
+    def identity(self) -> dict[str, Any]:
+        return {"kind": self.kind, "cells": self.cells.digest}
+
+
+class Static(Section):
+    kind: Literal["static"]
+
+
+class RandomWalk(Section):
+    kind: Literal["random_walk"]
+    speed: NonNegative
+    drift: Pair = (0.0, 0.0)
+
+
+class Cover(Section):
+    """Spells during which the target cannot be seen."""
+
+    share: Share  # of the time, in the long run
+    steps: Annotated[float, within("at least 1", lambda value: value >= 1)]  # the mean length of a spell
+
+    def model_post_init(self, context: Any) -> None:
+        # The chance of hiding, share / (1 - share) / steps, cannot pass 1.
+        needed = self.share / (1 - self.share)
+        if self.steps * (1 + 1e-12) < needed:
+            raise KeyProblem("steps", f"a share of {self.share:g} needs spells of at least {needed:.6g} steps")
+
+
+def _prior(data: object, context: object) -> Section:
+    return of_kind(data, (GaussianPrior, MixturePrior, UniformPrior, MapPrior), context)
+
+
+def _motion(data: object, context: object) -> Section:
+    return of_kind(data, (Static, RandomWalk), context)
+
+
+class Target(Section):
+    prior: Annotated[GaussianPrior | MixturePrior | UniformPrior | MapPrior | Custom, or_custom(_prior, "sample")]
+    motion: Annotated[Static | RandomWalk | Custom, or_custom(_motion, "step")] = Static(kind="static")
+    cover: Cover | None = None
+
+    def model_post_init(self, context: Any) -> None:
+        if self.cover and (isinstance(self.prior, Custom) or isinstance(self.motion, Custom)):
+            raise KeyProblem("cover", "needs a built-in prior and motion; model the hiding in your own, or remove it")
