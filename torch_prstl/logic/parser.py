@@ -86,7 +86,7 @@ def _read(text: str) -> Formula:
             tokens.append(token)
         return state.feed_eof()
     except UnexpectedCharacters as error:
-        raise _stray(text[error.pos_in_stream], error.pos_in_stream) from None
+        raise _stray(error.char, error.pos_in_stream) from None
     except UnexpectedToken as error:
         ended = error.token.type == "$END"
         before = tokens if ended else tokens[:-1]

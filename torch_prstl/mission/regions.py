@@ -1,5 +1,6 @@
 """Named parts of the plane."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -7,8 +8,11 @@ from jaxtyping import Float
 from pydantic import PlainValidator, ValidationInfo
 
 from torch_prstl.limits import MAX_CORNERS
-from torch_prstl.mission.errors import KeyProblem
+from torch_prstl.mission.datafile import FileSection
+from torch_prstl.mission.errors import KeyProblem, MissionError, shown
 from torch_prstl.mission.fields import Flag, Pair, Positive, Section, listed, of_kind
+from torch_prstl.mission.geojson import read_rings
+from torch_prstl.mission.site import Site
 
 
 class Circle(Section):
@@ -34,8 +38,31 @@ class Polygon(Section):
         return (corners[(corners != np.roll(corners, -1, axis=0)).any(axis=1)],)
 
 
+def _properties(value: object) -> object:
+    if not isinstance(value, dict) or not all(isinstance(item, str | int | float) for item in value.values()):
+        raise MissionError(f"must give properties and their values, as in {{name: airfield}}, not {shown(value)}")
+    return value
+
+
+class GeoJson(FileSection):
+    kind: Literal["geojson"]
+    where: Annotated[dict[str, Any], PlainValidator(_properties)] | None = None
+    outside: Flag = False
+
+    def _read(self, file: Path, site: Site) -> tuple[Float[np.ndarray, "_corner 2"], ...]:
+        return read_rings(file, site, self.crs, self.where or {})
+
+    @property
+    def rings(self) -> tuple[Float[np.ndarray, "_corner 2"], ...]:
+        """Outlines that do not cross, not closed: each anticlockwise shell, then its clockwise holes."""
+        return self._contents
+
+    def identity(self) -> dict[str, Any]:
+        return {"kind": self.kind, "outside": self.outside, "rings": [ring.round(4).tolist() for ring in self.rings]}
+
+
 def _region(data: object, info: ValidationInfo) -> Section:
-    return of_kind(data, (Circle, Polygon), info.context)
+    return of_kind(data, (Circle, Polygon, GeoJson), info.context)
 
 
-Region = Annotated[Circle | Polygon, PlainValidator(_region)]
+Region = Annotated[Circle | Polygon | GeoJson, PlainValidator(_region)]

@@ -28,7 +28,7 @@ from torch_prstl.mission.fields import (
     one_of,
     within,
 )
-from torch_prstl.mission.regions import Circle, Polygon, Region
+from torch_prstl.mission.regions import Circle, GeoJson, Polygon, Region
 from torch_prstl.mission.site import Area, Origin, Site
 from torch_prstl.mission.targets import (
     Cover,
@@ -52,6 +52,7 @@ __all__ = [
     "Cover",
     "Custom",
     "GaussianPrior",
+    "GeoJson",
     "MapPrior",
     "Mission",
     "MixturePart",

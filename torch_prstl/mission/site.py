@@ -44,9 +44,3 @@ class Context:
     site: Site
     folder: Path
     allow_code: bool
-
-
-def require_origin(origin: Origin | None, what: str) -> Origin:
-    if origin is None:
-        raise MissionError(f"{what}, so the mission needs origin: {{lat: …, lon: …}}, the place where x = y = 0")
-    return origin

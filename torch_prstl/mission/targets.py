@@ -1,29 +1,29 @@
 """Targets: where they may be at first, how they move, and when they are hidden."""
 
 import math
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, PrivateAttr
+from pydantic import BeforeValidator, PlainValidator
 
 from torch_prstl.limits import MAX_MIXTURE_PARTS
 from torch_prstl.mission.cells import Cells
 from torch_prstl.mission.custom import Custom, or_custom
-from torch_prstl.mission.errors import KeyProblem, MissionError
+from torch_prstl.mission.datafile import FileSection
+from torch_prstl.mission.errors import KeyProblem, MissionError, shown
 from torch_prstl.mission.fields import (
     NonNegative,
     Pair,
     Positive,
     Section,
     Share,
-    Text,
     listed,
     of_kind,
     one_of,
     within,
 )
-from torch_prstl.mission.maps import read_map
-from torch_prstl.mission.site import Area
-from torch_prstl.mission.text import locate
+from torch_prstl.mission.maps import MapOptions, read_map
+from torch_prstl.mission.site import Area, Site
 
 _LEAST_MASS_IN_AREA = 1e-6
 
@@ -79,26 +79,24 @@ class UniformPrior(Section):
     kind: Literal["uniform"]
 
 
-class MapPrior(Section):
-    kind: Literal["map"]
-    path: Text
-    first_row: Annotated[Literal["north", "south"], one_of("north", "south")] | None = None
-    crs: Annotated[Text, BeforeValidator(lambda value: f"EPSG:{value}" if type(value) is int else value)] | None = None
-    nodata: Annotated[float, within("a number", lambda _: True, most=math.inf)] | None = None
-    _file: str = PrivateAttr()
-    _cells: Cells = PrivateAttr()
+def _band(value: object) -> int:
+    if type(value) is not int or not 1 <= value < 2**16:
+        raise MissionError(f"must be a band's number, counted from 1, not {shown(value)}")
+    return value
 
-    def model_post_init(self, context: Any) -> None:
-        file = locate(self.path, context.folder).absolute()
-        self._file = str(file)
-        self._cells = read_map(file, context.site, self.first_row, self.crs, self.nodata)
+
+class MapPrior(FileSection):
+    kind: Literal["map"]
+    first_row: Annotated[Literal["north", "south"], one_of("north", "south")] | None = None
+    nodata: Annotated[float, within("a number", lambda _: True, most=math.inf)] | None = None
+    band: Annotated[int, PlainValidator(_band)] | None = None
+
+    def _read(self, file: Path, site: Site) -> Cells:
+        return read_map(file, site, MapOptions(self.first_row, self.crs, self.nodata, self.band))
 
     @property
     def cells(self) -> Cells:
-        return self._cells
-
-    def to_dict(self) -> dict[str, Any]:
-        return {**super().to_dict(), "path": self._file}
+        return self._contents
 
     def identity(self) -> dict[str, Any]:
         return {"kind": self.kind, "cells": self.cells.digest}

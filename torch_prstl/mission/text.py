@@ -31,6 +31,11 @@ def locate(path: str, folder: Path) -> Path:
     return next((folder / spelling for spelling in spellings if os.path.exists(folder / spelling)), folder / path)
 
 
+def sidecar(path: Path, suffix: str) -> Path | None:
+    """The file beside `path` with the same stem and this suffix, if there is one."""
+    return next(filter(os.path.isfile, [path.with_suffix(suffix), path.with_suffix(suffix.upper())]), None)
+
+
 def file_size(path: Path) -> int:
     """The size of an ordinary file, or an error that says why `path` is not one."""
     try:
@@ -122,7 +127,7 @@ class _Loader(yaml.SafeLoader):
         if not isinstance(event, yaml.AliasEvent):
             self.values += 1
         elif event.anchor in self.anchors:  # an alias inside its own anchor has no size yet, and no end
-            self.values += self.anchored_values.get(event.anchor, MAX_YAML_VALUES)
+            self.values += self.anchored_values.get(str(event.anchor), MAX_YAML_VALUES)
         if self.values > MAX_YAML_VALUES:
             raise _refuse(f"past the limit of {MAX_YAML_VALUES:,} values, aliases included", event.start_mark)
         if self.depth > MAX_YAML_DEPTH:

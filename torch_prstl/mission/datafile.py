@@ -1,0 +1,58 @@
+"""Sections that name a data file. Each file is read once, however many cells of a sweep name it."""
+
+import zlib
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, PrivateAttr
+
+from torch_prstl.mission.errors import MissionError
+from torch_prstl.mission.fields import Section, Text
+from torch_prstl.mission.site import Site
+from torch_prstl.mission.text import file_size, locate, sidecar
+
+_SAMPLED_BYTES = 2**18
+
+
+class FileSection(Section):
+    path: Text
+    crs: Annotated[Text, BeforeValidator(lambda value: f"EPSG:{value}" if type(value) is int else value)] | None = None
+    _file: Path = PrivateAttr()
+    _contents: Any = PrivateAttr()
+
+    def _read(self, file: Path, site: Site) -> object:
+        raise NotImplementedError
+
+    def model_post_init(self, context: Any) -> None:
+        file = locate(self.path, context.folder).absolute()
+        self._file = file
+        try:
+            if not file_size(file):
+                raise MissionError("is empty: the file has 0 bytes")
+            files = filter(None, [file, sidecar(file, ".prj"), sidecar(file, ".tfw")])
+            slot = _slot(repr(self), file, context.site, *map(_stamp, files))
+            if not slot:
+                with np.errstate(all="ignore"):  # what overflows is dropped or refused by the readers
+                    slot.append(self._read(file, context.site))
+        except OSError as error:
+            raise MissionError(f"{file}: cannot be read: {error.strerror}") from None
+        except MissionError as error:
+            raise MissionError(f"{file}: {str(error).removeprefix(f'{file}: ')}") from None
+        self._contents = slot[0]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**super().to_dict(), "path": str(self._file)}
+
+
+@lru_cache(maxsize=16)
+def _slot(*key: object) -> list[object]:
+    """Where the contents read under `key` are kept."""
+    return []
+
+
+def _stamp(file: Path) -> tuple[int, ...]:
+    # The checksum catches a small file rewritten within one tick of the file system's clock.
+    with file.open("rb") as stream:
+        return file.stat().st_mtime_ns, file.stat().st_size, zlib.crc32(stream.read(_SAMPLED_BYTES))
