@@ -21,9 +21,10 @@ class PlannerSettings:
             require_count("planner.lookahead", self.lookahead)
 
 
-def require_count(key: str, value: object, least: int = 1, most: int | None = None) -> None:
+def require_count(key: str, value: object, least: int | None = 1, most: int | None = None) -> None:
     """Refuse anything but a whole number in range."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{key}: must be a whole number of at least {least}, not {value!r}")
+    if isinstance(value, bool) or not isinstance(value, Integral) or (least is not None and int(value) < least):
+        bound = "" if least is None else f" of at least {least}"
+        raise ValueError(f"{key}: must be a whole number{bound}, not {value!r}")
     if most is not None and int(value) > most:
         raise ValueError(f"{key}: {value:,} is past the limit of {most:,}")

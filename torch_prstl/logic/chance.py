@@ -1,0 +1,80 @@
+"""A probability carried as log p and log(1 − p), so that neither end of [0, 1] loses precision."""
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+# A log p above this has lost its complement to underflow.
+NEARLY_CERTAIN = -1e-30
+
+
+class Lazy:
+    """A tensor computed on first use. Most subformulas are only ever asked for one of their two logs."""
+
+    def __init__(self, compute: Callable[[], Tensor]) -> None:
+        self.compute = compute
+        self.value: Tensor | None = None
+
+    def __call__(self) -> Tensor:
+        if self.value is None:
+            self.value = self.compute()
+        return self.value
+
+
+class Chance:
+    """`yes()` is log p and `no()` is log(1 − p). A side is `faint` if its probability may be too small for a float."""
+
+    def __init__(self, yes: Lazy, no: Lazy, yes_faint: bool = False, no_faint: bool = False) -> None:
+        self.yes, self.no = yes, no
+        self.yes_faint, self.no_faint = yes_faint, no_faint
+
+    def negated(self) -> "Chance":
+        return Chance(self.no, self.yes, self.no_faint, self.yes_faint)
+
+    def map(self, change: Callable[[Tensor], Tensor]) -> "Chance":
+        """The same selection or reshaping of both sides."""
+        return Chance(Lazy(lambda: change(self.yes())), Lazy(lambda: change(self.no())), self.yes_faint, self.no_faint)
+
+    def probability(self) -> Tensor:
+        """p, which is exactly 0 or 1 only where it truly is."""
+        yes = self.yes()
+        limits = torch.finfo(yes.dtype)
+        inside = yes.exp().clamp(limits.tiny, 1 - limits.eps / 2)
+        certain = self.no() == -torch.inf if self.no_faint else yes == 0
+        return torch.where(certain, 1.0, torch.where(yes == -torch.inf, 0.0, inside))
+
+
+def from_probability(p: Tensor) -> Chance:
+    return Chance(Lazy(lambda: p.log()), Lazy(lambda: (-p).log1p()))
+
+
+def from_log_miss(no: Tensor) -> Chance:
+    return Chance(Lazy(lambda: complement(no)), Lazy(lambda: no))
+
+
+def from_truth(holds: Tensor, like: Tensor) -> Chance:
+    true, false = like.new_zeros(()), like.new_full((), -torch.inf)
+    return Chance(Lazy(lambda: torch.where(holds, true, false)), Lazy(lambda: torch.where(holds, false, true)))
+
+
+def from_product(yes: Lazy, sum_of_misses: Callable[[], Tensor], no_faint: bool) -> Chance:
+    """A product of probabilities. Next to 1, its complement is the sum of its factors' complements."""
+
+    def no() -> Tensor:
+        plain = complement(yes())
+        return torch.where(yes() > NEARLY_CERTAIN, sum_of_misses(), plain) if no_faint else plain
+
+    return Chance(yes, Lazy(no), True, no_faint)
+
+
+def complement(log_p: Tensor) -> Tensor:
+    """log(1 − p) from log p."""
+    p = log_p.exp()
+    if not torch.compiler.is_compiling() or log_p.dtype == torch.float64:
+        return torch.where(log_p > -math.log(2), (-log_p.expm1()).log(), (-p).log1p())
+    # The compiler turns expm1 into exp − 1 on a CPU, which loses small values; series are also faster.
+    x = log_p
+    rest = torch.where(x > -0.1, -x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120))))), 1 - p)
+    return torch.where(p < 0.05, -p * (1 + p * (1 / 2 + p * (1 / 3 + p * (1 / 4 + p * (1 / 5))))), rest.log())

@@ -1,0 +1,68 @@
+"""What a formula's shape tells a planner, before any trace is seen."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from torch_prstl.logic import formula as syntax
+from torch_prstl.logic.formula import Formula
+
+
+class Mention(NamedTuple):
+    """One occurrence of a name."""
+
+    name: str
+    helps: bool  # its being true can only help the mission; otherwise it can only harm
+    binding: bool  # any one of its steps going the wrong way fails the mission
+    first: int
+    last: int
+    edges: frozenset[int]  # times at which one of the windows around it opens or has just closed
+
+
+def aim(formula: Formula) -> Formula:
+    """What a successful mission makes true: the formula, or under Pmin its negation."""
+    return syntax.Not(formula.inner) if isinstance(formula, syntax.Minimise) else formula
+
+
+def mission_conjuncts(formula: Formula) -> tuple[Formula, ...]:
+    """The top-level conjuncts of the mission's aim."""
+    goal = aim(formula)
+    return goal.parts if isinstance(goal, syntax.And) else (goal,)
+
+
+def mentions(formula: Formula) -> list[Mention]:
+    return list(_mentions(aim(formula), Mention("", True, True, 0, 0, frozenset({0}))))
+
+
+def forbidden_regions(formula: Formula, region_names: Iterable[str]) -> tuple[str, ...]:
+    """The regions that fail the mission outright if they are met within some window."""
+    forbidden = {mention.name for mention in mentions(formula) if mention.binding and not mention.helps}
+    return tuple(name for name in region_names if name in forbidden)
+
+
+def _mentions(node: Formula, context: Mention) -> Iterator[Mention]:
+    if isinstance(node, syntax.Name):
+        yield context._replace(name=node.name)
+        return
+    if isinstance(node, syntax.Eventually | syntax.Always | syntax.Until):
+        edges = {edge + shift for edge in context.edges for shift in (node.start, node.end, node.end + 1)}
+        # Nested windows multiply their edges; the earliest few are enough to steer by.
+        kept = frozenset(sorted(edges)[:32])
+        context = context._replace(first=context.first + node.start, last=context.last + node.end, edges=kept)
+    if isinstance(node, syntax.Or | syntax.Implies | syntax.Eventually | syntax.And | syntax.Always):
+        needs_all = isinstance(node, syntax.And | syntax.Always) == context.helps
+        single_step = isinstance(node, syntax.Eventually | syntax.Always) and node.start == node.end
+        context = context._replace(binding=context.binding and (needs_all or single_step))
+    elif isinstance(node, syntax.Until):
+        context = context._replace(binding=False)
+    for index, child in enumerate(node.children):
+        flips = (
+            isinstance(node, syntax.Not)
+            or (isinstance(node, syntax.Implies) and index == 0)
+            or (isinstance(node, syntax.Threshold) and caps(node))
+        )
+        yield from _mentions(child, context._replace(helps=context.helps != flips))
+
+
+def caps(node: syntax.Threshold) -> bool:
+    """Whether a P operator asks for a low probability."""
+    return node.relation in ("<", "<=") or (node.relation == "=" and node.bound < 0.5)

@@ -1,0 +1,71 @@
+"""The detection likelihood P(z = 1 | target, agent)."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from torch_prstl.mission import schema
+from torch_prstl.models.batch import State, spread
+
+# Beyond this many falloffs the chance is below 1e-7 and the series in `_fade` is no longer valid.
+FADED = 16
+
+
+class SensorModel(Protocol):
+    def likelihood(self, agent: State, target: State, rough: bool = False) -> Tensor: ...
+
+
+class Camera(NamedTuple):
+    """The paper's camera: α · exp(−d²/λ) in the view, else 0."""
+
+    range: Float[Tensor, " row"]
+    half_angle: Float[Tensor, " row"]
+    edge: Float[Tensor, " row"]  # cos(half_angle) times its own size, to compare without a square root
+    alpha: Float[Tensor, " row"]
+    decay: Float[Tensor, " row"]  # 1/λ
+
+    @staticmethod
+    def of(cameras: Sequence[schema.Camera]) -> "Camera":
+        def numbers(camera: schema.Camera) -> list[float]:
+            half_angle = math.radians(camera.fov_deg / 2)
+            # An all-round view must not lose the point straight behind to rounding.
+            edge = -2.0 if camera.fov_deg >= 360 else math.cos(half_angle) * abs(math.cos(half_angle))
+            return [camera.range, half_angle, edge, camera.alpha, 1 / camera.falloff]
+
+        return Camera(*torch.tensor([numbers(camera) for camera in cameras]).float().T.contiguous())
+
+    def likelihood(self, agent: State, target: State, rough: bool = False) -> Tensor:
+        """`rough` lets compiled code err by up to 1e-4 for speed, which suits forecasts."""
+        dx, dy = target[0] - agent[0], target[1] - agent[1]
+        square = dx * dx + dy * dy
+        ahead = dx * agent[2].cos() + dy * agent[2].sin()
+        in_angle = ahead * ahead.abs() >= spread(self.edge, dx) * square
+        reach = self.range * self.range
+        if rough and torch.compiler.is_compiling():
+            reach = torch.minimum(reach, FADED / self.decay)
+            fade = _fade(square * spread(self.decay / -FADED, dx))
+        else:
+            # The clamp keeps exp off its slow path for denormal results.
+            fade = (square * spread(-self.decay, dx)).clamp(min=-80).exp()
+        return torch.where(in_angle, torch.where(square <= spread(reach, dx), fade, 0.0) * spread(self.alpha, dx), 0.0)
+
+    def footprint(self) -> Float[Tensor, " row"]:
+        """The likelihood integrated over the ground: the area that one look clears."""
+        depth = (self.range * self.range * self.decay).clamp(min=1e-6)
+        return self.alpha * self.half_angle * self.range * self.range * -(-depth).expm1() / depth
+
+    def sight(self) -> Float[Tensor, " row"]:
+        """The distance within which a look is worth much."""
+        return torch.minimum(self.range, 1.5 / self.decay.sqrt())
+
+
+def _fade(z: Tensor) -> Tensor:
+    """exp(16 z) for z from −1 to 0."""
+    root = 1 + z * (1 + z * (1 / 2 + z * (1 / 6)))
+    for _ in range(4):
+        root = root * root
+    return root

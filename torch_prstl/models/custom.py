@@ -1,0 +1,81 @@
+"""Adapters for users' own models, which take and give plain [..., coordinate] tensors (docs/models.md)."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import torch
+from jaxtyping import Int
+from torch import Tensor
+
+from torch_prstl.mission.errors import MissionError
+from torch_prstl.models.batch import State, join
+from torch_prstl.models.motion import Walk
+
+DEFAULT_DRAWS = 4
+
+
+def draws_of(model: Any) -> int:
+    return int(getattr(model, "draws", DEFAULT_DRAWS))
+
+
+def sample_custom(model: Any, noise: Tensor) -> Tensor:
+    points = model.sample(noise[..., : draws_of(model)].float())
+    return _checked(points, model, "sample", (*noise.shape[:-1], None))
+
+
+class CustomAgent(NamedTuple):
+    model: Any
+
+    @property
+    def controls(self) -> int:
+        return int(self.model.controls)
+
+    def step(self, state: State, control: Int[Tensor, "..."]) -> State:
+        *coordinates, control = torch.broadcast_tensors(*state, control)
+        before = torch.stack(coordinates, -1)
+        return _checked(self.model.step(before, control), self.model, "step", before.shape).unbind(-1)
+
+
+class CustomSensor(NamedTuple):
+    model: Any
+
+    def likelihood(self, agent: State, target: State, rough: bool = False) -> Tensor:
+        agents, targets = join(agent), join(target)
+        shape = torch.broadcast_shapes(agents.shape[:-1], targets.shape[:-1])
+        chance = self.model.likelihood(agents.expand(*shape, -1), targets.expand(*shape, -1))
+        return _checked(chance, self.model, "likelihood", shape).clamp(0, 1)
+
+
+class MixedMotion(NamedTuple):
+    """Targets of which some move by their users' models (None for those that walk), each in its own dimension."""
+
+    walk: Walk
+    models: tuple[Any, ...]
+    dimensions: tuple[int, ...]
+    draws: int
+
+    def step(self, points: State, noise: Tensor) -> State:
+        walkers = (*points[:2], points[-1]) if self.walk.covered else points[:2]
+        walked = self.walk.step(walkers, noise)
+        defaults = join((*walked[:2], *points[2 : len(points) - self.walk.covered], *walked[2:]))
+        before = join(points)
+        noise = noise.expand(*before.shape[:-1], -1)
+        moved = []
+        for index, (model, size) in enumerate(zip(self.models, self.dimensions, strict=True)):
+            if model is None:
+                moved.append(defaults[:, index])
+                continue
+            own = before[:, index, :, :size]
+            after = _checked(model.step(own, noise[:, index, :, : draws_of(model)]), model, "step", own.shape)
+            moved.append(torch.cat([after, before[:, index, :, size:]], -1))
+        return tuple(coordinate.contiguous() for coordinate in torch.stack(moved, 1).unbind(-1))
+
+
+def _checked(result: Any, model: Any, method: str, shape: Sequence[Any]) -> Tensor:
+    """`result` as float32, if it has `shape`, in which None stands for any size."""
+    if isinstance(result, Tensor) and result.ndim == len(shape):  # noqa: SIM102
+        if all(wanted is None or size == wanted for size, wanted in zip(result.shape, shape, strict=True)):
+            return result.float()
+    got = list(result.shape) if isinstance(result, Tensor) else type(result).__name__
+    wanted = ["coordinates" if size is None else size for size in shape]
+    raise MissionError(f"{type(model).__name__}.{method} must return a tensor of shape {wanted}, not {got}")

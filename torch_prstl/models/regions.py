@@ -1,0 +1,135 @@
+"""Regions, and how closely a flown leg passes them."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from torch_prstl.mission import schema
+from torch_prstl.models.batch import spread
+
+Point = tuple[Tensor, Tensor]
+Edges = Float[Tensor, "row edge"]
+
+
+class Region(Protocol):
+    @property
+    def outside(self) -> bool: ...
+
+    def distance(self, point: Point) -> Tensor:
+        """The signed distance to the region: negative within it."""
+
+    def clearance(self, start: Point, end: Point) -> Tensor:
+        """The least distance from a leg to the region; negative if the leg enters it."""
+
+    def outline(self, count: int) -> Point:
+        """Points evenly along the boundary, [row, count]."""
+
+
+def meets(region: Region, start: Point, end: Point) -> Tensor:
+    """Whether a leg meets the region. A boundary belongs to its shape, so a fence may be touched."""
+    clearance = region.clearance(start, end)
+    return clearance < 0 if region.outside else clearance <= 0
+
+
+def region_of(sections: Sequence[Any]) -> Region:
+    """One region's model for every row."""
+    if isinstance(sections[0], schema.Circle):
+        table = torch.tensor([[*circle.center, circle.radius] for circle in sections]).float()
+        return Disc._make([*table.T.contiguous(), sections[0].outside])
+    distinct = {id(section): section for section in sections}
+    edges = {key: _edges(section.rings) for key, section in distinct.items()}
+    table = torch.from_numpy(np.stack([edges[id(section)] for section in sections], 1))
+    return Polygon._make([*table, sections[0].outside])
+
+
+def _edges(rings: Sequence[np.ndarray]) -> Float[np.ndarray, "4 edge"]:
+    return np.concatenate([np.hstack([ring, np.roll(ring, -1, 0)]) for ring in rings]).T.astype(np.float32)
+
+
+class Disc(NamedTuple):
+    x: Float[Tensor, " row"]
+    y: Float[Tensor, " row"]
+    radius: Float[Tensor, " row"]
+    outside: bool
+
+    def distance(self, point: Point) -> Tensor:
+        dx, dy = point[0] - spread(self.x, point[0]), point[1] - spread(self.y, point[1])
+        beyond = (dx * dx + dy * dy).sqrt() - spread(self.radius, dx)
+        return -beyond if self.outside else beyond
+
+    def clearance(self, start: Point, end: Point) -> Tensor:
+        if self.outside:
+            return torch.minimum(self.distance(start), self.distance(end))
+        centre = spread(self.x, end[0]), spread(self.y, end[1])
+        return _square_gap(centre, start, end).sqrt() - spread(self.radius, end[0])
+
+    def outline(self, count: int) -> Point:
+        angle = torch.arange(count, device=self.x.device) * (2 * torch.pi / count)
+        radius = self.radius[:, None]
+        return self.x[:, None] + radius * angle.cos(), self.y[:, None] + radius * angle.sin()
+
+
+class Polygon(NamedTuple):
+    """Edges from (x0, y0) to (x1, y1). A point is inside where they wind round it."""
+
+    x0: Edges
+    y0: Edges
+    x1: Edges
+    y1: Edges
+    outside: bool
+
+    def distance(self, point: Point) -> Tensor:
+        tail, head = self._corners(point[0])
+        point = point[0][:, None], point[1][:, None]
+        side = _side(tail, head, point)
+        upward = (tail[1] <= point[1]) & (head[1] > point[1]) & (side > 0)
+        downward = (tail[1] > point[1]) & (head[1] <= point[1]) & (side < 0)
+        within = (upward.float() - downward.float()).sum(1) != 0
+        gap = _square_gap(point, tail, head).amin(1).sqrt()
+        return torch.where(~within if self.outside else within, -gap, gap)
+
+    def clearance(self, start: Point, end: Point) -> Tensor:
+        ends = torch.minimum(self.distance(start), self.distance(end))
+        tail, head = self._corners(end[0])
+        start, end = (start[0][:, None], start[1][:, None]), (end[0][:, None], end[1][:, None])
+        straddles_edge = _side(tail, head, start) * _side(tail, head, end) < 0
+        crosses = straddles_edge & (_side(start, end, tail) * _side(start, end, head) < 0)
+        # A wall may have no depth at all, so a crossing counts as deep as the leg is long.
+        length = ((end[0] - start[0]).square() + (end[1] - start[1]).square()).sqrt()
+        return torch.minimum(ends, torch.where(crosses, -length, _square_gap(tail, start, end).sqrt()).amin(1))
+
+    def outline(self, count: int) -> Point:
+        dx, dy = self.x1 - self.x0, self.y1 - self.y0
+        length = (dx * dx + dy * dy).sqrt()
+        total = length.cumsum(1)
+        marks = total[:, -1:] * (torch.arange(count, device=dx.device) + 0.5) / count
+        edge = torch.searchsorted(total, marks).clamp(max=dx.shape[1] - 1)
+        back = (total.gather(1, edge) - marks) / length.gather(1, edge).clamp(min=1e-20)
+        x, y = self.x1.gather(1, edge), self.y1.gather(1, edge)
+        return x - back * dx.gather(1, edge), y - back * dy.gather(1, edge)
+
+    def _corners(self, like: Tensor) -> tuple[Point, Point]:
+        """Edges as [row, edge, 1, ...], so that the long dimensions of the points stay innermost."""
+        x0, y0, x1, y1 = (spread(part, like[:, None]) for part in (self.x0, self.y0, self.x1, self.y1))
+        return (x0, y0), (x1, y1)
+
+
+def _side(tail: Point, head: Point, point: Point) -> Tensor:
+    """Positive if the point is left of the line from tail to head."""
+    return (head[0] - tail[0]) * (point[1] - tail[1]) - (head[1] - tail[1]) * (point[0] - tail[0])
+
+
+def _square_gap(point: Point, tail: Point, head: Point) -> Tensor:
+    """The squared distance from a point to a segment."""
+    run_x, run_y = head[0] - tail[0], head[1] - tail[1]
+    dx, dy = point[0] - tail[0], point[1] - tail[1]
+    square_run = run_x * run_x + run_y * run_y
+    along = dx * run_x + dy * run_y
+    # The cross product is exactly 0 on an upright or level edge, where a projection would leave rounding.
+    beside = _side(tail, head, point).square() / square_run.clamp(min=1e-30)
+    past_head = (point[0] - head[0]).square() + (point[1] - head[1]).square()
+    return torch.where(along <= 0, dx * dx + dy * dy, torch.where(along >= square_run, past_head, beside))

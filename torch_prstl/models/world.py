@@ -1,0 +1,122 @@
+"""A batch of missions as tensors: every number may differ from row to row."""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from torch_prstl.mission import schema
+from torch_prstl.mission.errors import MissionError
+from torch_prstl.mission.schema import Mission
+from torch_prstl.models.agent import AgentModel, Uav
+from torch_prstl.models.batch import State, map_tensors, position, spread
+from torch_prstl.models.camera import Camera, SensorModel
+from torch_prstl.models.custom import CustomAgent, CustomSensor, MixedMotion, draws_of
+from torch_prstl.models.motion import MotionModel, Walk, has_cover
+from torch_prstl.models.priors import target_dimensions
+from torch_prstl.models.regions import Region, meets, region_of
+
+
+class World(NamedTuple):
+    agent: AgentModel
+    camera: SensorModel
+    motion: MotionModel
+    regions: tuple[Region, ...]
+    wind: Float[Tensor, "row 2"]
+    gust: Float[Tensor, " row"]
+    false_alarm: Float[Tensor, " row"]
+    covered: bool
+
+    def advance(self, state: State, control: Int[Tensor, "..."]) -> State:
+        """The agent's next state in the steady wind."""
+        return self._pushed(self.agent.step(state, control), self.wind)
+
+    def buffet(self, state: State, noise: Float[Tensor, "row ... 2"]) -> State:
+        """The state after a gust drawn from uniform `noise`."""
+        return self._pushed(state, spread(self.gust, noise) * torch.special.ndtri(noise))
+
+    def detection(self, agent: State, target: State, rough: bool = False) -> Tensor:
+        """The chance of a true sighting."""
+        if not self.covered:
+            return self.camera.likelihood(agent, target, rough)
+        return self.camera.likelihood(agent, target[:-1], rough) * (1 - target[-1])
+
+    def alarm(self, detection: Tensor) -> Tensor:
+        """The chance that the camera reports a sighting, true or false."""
+        return detection + (1 - detection) * spread(self.false_alarm, detection)
+
+    def touches(self, before: State, after: State) -> Bool[Tensor, "row region ..."]:
+        """Which regions the leg between two states meets."""
+        x = after[0]
+        if not self.regions:
+            return x.new_zeros((x.shape[0], 0, *x.shape[1:]), dtype=torch.bool)
+        return torch.stack([meets(region, position(before), position(after)) for region in self.regions], 1)
+
+    def _pushed(self, state: State, push: Tensor) -> State:
+        return (*(part + spread(push[..., axis], part) for axis, part in enumerate(state[:2])), *state[2:])
+
+
+def build_world(missions: Sequence[Mission], device: torch.device) -> World:
+    """One row for each mission. They must share a `batch_key`."""
+    first = missions[0]
+    agents: list[Any] = [mission.agent for mission in missions]
+    cameras: list[Any] = [mission.camera for mission in missions]
+    if isinstance(first.camera, schema.Camera) and first.targets and start_states([first]).shape[1] < 3:
+        raise MissionError("camera: the built-in camera needs an agent whose state begins x, y, heading; give your own")
+    world = World(
+        CustomAgent(first.agent.model) if isinstance(first.agent, schema.Custom) else Uav.of(agents),
+        CustomSensor(first.camera.model) if isinstance(first.camera, schema.Custom) else Camera.of(cameras),
+        _motion(missions),
+        tuple(region_of([mission.regions[name] for mission in missions]) for name in first.regions),
+        torch.tensor([mission.wind.steady for mission in missions]).float(),
+        torch.tensor([mission.wind.gust for mission in missions]).float(),
+        torch.tensor([getattr(camera, "false_alarm", 0.0) for camera in cameras]).float(),
+        has_cover(first),
+    )
+    return map_tensors(lambda tensor: tensor.to(device), world)
+
+
+def _motion(missions: Sequence[Mission]) -> MotionModel:
+    walk, targets = Walk.of(missions), missions[0].targets.values()
+    if not any(isinstance(part, schema.Custom) for target in targets for part in (target.prior, target.motion)):
+        return walk
+    models = tuple(target.motion.model if isinstance(target.motion, schema.Custom) else None for target in targets)
+    draws = max([walk.draws, *(draws_of(model) for model in models if model is not None)])
+    return MixedMotion(walk, models, target_dimensions(missions[0]), draws)
+
+
+def start_states(missions: Sequence[Mission]) -> Float[Tensor, "row state"]:
+    def start(agent: schema.Agent | schema.Custom) -> list[float]:
+        if isinstance(agent, schema.Custom):
+            return torch.as_tensor(agent.model.start).flatten().tolist()
+        return [agent.start.x, agent.start.y, math.radians(math.remainder(agent.start.heading_deg, 360))]
+
+    return torch.tensor([start(mission.agent) for mission in missions]).float()
+
+
+def signal_names(mission: Mission) -> tuple[str, ...]:
+    """The order of signals in every trace: targets, then regions."""
+    return (*mission.targets, *mission.regions)
+
+
+def batch_key(mission: Mission) -> Hashable:
+    """Missions with equal keys differ only in numbers, and can be rows of one batch."""
+
+    def own(section: schema.Section) -> int | None:
+        return id(section.model) if isinstance(section, schema.Custom) else None
+
+    def corners(region: Any) -> int | None:
+        return None if isinstance(region, schema.Circle) else sum(len(ring) for ring in region.rings)
+
+    return (
+        mission.formula,
+        mission.stop,
+        len(mission.agent.turns_deg) if isinstance(mission.agent, schema.Agent) else own(mission.agent),
+        own(mission.camera),
+        has_cover(mission),
+        tuple((name, own(target.prior), own(target.motion)) for name, target in mission.targets.items()),
+        tuple((name, corners(region), region.outside) for name, region in mission.regions.items()),
+    )

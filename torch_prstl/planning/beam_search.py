@@ -1,0 +1,85 @@
+"""The loop around `extend`: it drops settled episodes between steps and stops when none is left."""
+
+from typing import Any
+
+import torch
+from jaxtyping import Bool
+from torch import Tensor
+
+from torch_prstl.models.batch import map_tensors, take_rows
+from torch_prstl.models.noise import Stream, uniform
+from torch_prstl.planning.compiler import Compiler, padded_size
+from torch_prstl.planning.forward_search import Beams, Clock, Outcome, Rules, Scene, extend
+from torch_prstl.planning.task import Situation, Task
+
+# Asking which searches are settled stalls a GPU, so it is asked less often there.
+GPU_STEPS_PER_CHECK = 4
+
+
+class BeamSearch:
+    def __init__(self, task: Task, rules: Rules, width: int, compiler: Compiler) -> None:
+        self.task, self.rules, self.width, self.compiler = task, rules, width, compiler
+        self.noise: dict[int, Tensor] = {}
+
+    def run(
+        self, situation: Situation, time: int, banned: Bool[Tensor, "row region time"], context: Any, memory: Any
+    ) -> Outcome:
+        scene = Scene(situation.world, situation.scales, banned, context)
+        beams = self.root(situation, memory)
+        # Compiled code is specialised to strides, and must meet the same ones at every depth.
+        scene, beams = map_tensors(_packed, (scene, beams))
+        result = map_tensors(torch.clone, beams.outcome)
+        places = torch.arange(len(banned), device=banned.device)
+        deepest = min(self.rules.deepest, self.task.horizon - time)
+        steps_per_check = 1 if banned.device.type == "cpu" else GPU_STEPS_PER_CHECK
+        for depth in range(1, deepest + 1):
+            beams = self.compiler.call(extend, self.rules, (scene, beams), self.clock(situation, time, depth))
+            beams = map_tensors(_packed, beams)
+            if depth % steps_per_check or depth == deepest:
+                continue
+            going = (~beams.outcome.settled).nonzero()[:, 0]
+            if len(going) == 0:
+                break
+            if padded_size(len(going)) < len(places):
+                _store(result, places, beams.outcome)
+                scene, beams, places = take_rows((scene, beams, places), self.compiler.pad(going))
+        _store(result, places, beams.outcome)
+        return result
+
+    def root(self, situation: Situation, memory: Any) -> Beams:
+        """The past run, as the one live beam."""
+        past, count = situation.past, len(situation.past)
+        penalty = past.new_full((count, self.width), -torch.inf, dtype=torch.float64)
+        penalty[:, 0] = 0
+        outcome = Outcome(
+            past.new_zeros(count, dtype=torch.bool),
+            past.new_zeros(count, dtype=torch.long),
+            past.new_zeros(count, len(self.task.conjuncts)),
+            past.new_zeros(count, dtype=torch.long),
+            past.new_full((count, self.width, self.rules.deepest), -1, dtype=torch.int32),
+        )
+        agent = tuple(part[:, None].expand(-1, self.width) for part in situation.state)
+        escapes = past.new_zeros(count, situation.world.agent.controls, dtype=torch.long)
+        return Beams(agent, situation.belief.points, penalty, escapes, memory, outcome)
+
+    def clock(self, situation: Situation, time: int, depth: int) -> Clock:
+        """Forecasts share one table of noise: no episode pays for random numbers, and successive plans agree."""
+        keys = situation.keys
+        # Deep searches reuse the table's rows, which bounds its memory.
+        row = depth % 64
+        if row not in self.noise:
+            shape = (*situation.belief.weights.shape[1:], situation.world.motion.draws)
+            self.noise[row] = uniform(keys.new_zeros(1, 2), row, Stream.FORECAST, shape)[0].clone()
+        counts = (time + depth, depth, self.task.horizon - time - depth)
+        return Clock._make([*(keys.new_full((), count) for count in counts), self.noise[row]])
+
+
+def _packed(tensor: Tensor) -> Tensor:
+    """Contiguous, with the standard strides even for dimensions of size 1."""
+    packed = tensor.contiguous()
+    return packed.view(packed.shape) if 1 in packed.shape else packed
+
+
+def _store(result: Outcome, places: Tensor, outcome: Outcome) -> None:
+    for whole, part in zip(result, outcome, strict=True):
+        whole.index_copy_(0, places, part)

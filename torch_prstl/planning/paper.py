@@ -1,0 +1,94 @@
+"""The paper's planner: candidates are ranked by Prob′ of the run so far."""
+
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Bool, Float
+from torch import Tensor
+
+from torch_prstl.models.agent import Uav
+from torch_prstl.models.batch import State, position, spread
+from torch_prstl.planning.beam_search import BeamSearch
+from torch_prstl.planning.forward_search import Appraisal, Clock, Legs, Scene, Survivors, rank_of
+from torch_prstl.planning.task import Plan, Situation, Task
+from torch_prstl.planning.traces import branch, prune, relaxed_scores
+
+# A density has tails where particles have none. This much stands in for them, fading with distance.
+FLOOR = 1e-3
+# Where in the view the camera is taken to look, as a share of its range.
+GAZE = 0.6
+
+
+class Context(NamedTuple):
+    weights: Float[Tensor, "row target particle"]
+    sought: Float[Tensor, "row signal"]  # 1 if a signal can help the mission
+    fresh: Float[Tensor, "row signal"]  # 1 if it is sought and has not been true yet
+
+
+class PaperScore(NamedTuple):
+    task: Task
+
+    def appraise(self, scene: Scene, memory: Tensor, legs: Legs, clock: Clock) -> Appraisal:
+        context = scene.context
+        chance = torch.cat([expected_sightings(scene, legs, context.weights[:, :, None]), legs.meeting], 1)
+        remoteness = _remoteness(scene, legs, context.weights).expand_as(chance)
+        # (1 + x/8)^−8 is like exp(−x) nearby, but still tells far candidates apart.
+        fade = (1 / (1 + remoteness.clamp(max=1e4) / 8)).square().square().square()
+        latest = (-torch.maximum(chance, FLOOR * fade * spread(context.sought, fade))).log1p()
+        conjuncts = relaxed_scores(self.task, branch(memory, latest, clock.time), clock.time).flatten(2)
+        # Until a window opens every candidate scores 0. Then those near what is still sought come first.
+        distance = (remoteness.sqrt() * spread(context.fresh, fade)).sum(1).flatten(1)
+        tie_break = torch.where((conjuncts == -torch.inf).any(1), distance * 1e-3, 0.0)
+        return Appraisal(rank_of(conjuncts) - tie_break, conjuncts, latest)
+
+    def remember(
+        self, scene: Scene, memory: Tensor, legs: Legs, pending: Tensor, kept: Survivors, clock: Clock
+    ) -> Tensor:
+        return prune(memory, pending, kept, clock.time)
+
+
+def expected_sightings(
+    scene: Scene, legs: Legs, weights: Float[Tensor, "row target _beam particle"]
+) -> Float[Tensor, "row target beam control"]:
+    """The camera kernel: each candidate's chance of a sighting under the forecast belief."""
+    agent = tuple(part[:, None, :, :, None] for part in legs.agent)
+    points = tuple(part[:, :, None, None] for part in legs.points)
+    detection = (scene.world.detection(agent, points, rough=True) * weights[:, :, :, None]).sum(-1)
+    return scene.world.alarm(detection).clamp(max=1 - 1e-6).expand(-1, -1, *legs.meeting.shape[2:])
+
+
+def _remoteness(scene: Scene, legs: Legs, weights: Tensor) -> Float[Tensor, "row signal _beam _control"]:
+    """The squared distance from each belief's mean and each region, in units of the camera's reach or of a step."""
+    scales = scene.scales
+    unit = torch.maximum(scales.sight, scales.speed)
+    x, y = _ahead(scene, legs.agent, GAZE * scales.sight)
+    mean_x, mean_y = ((weights * part).sum(-1)[..., None, None] for part in legs.points[:2])
+    squares = [(x[:, None] - mean_x).square() + (y[:, None] - mean_y).square()]
+    next_point = _ahead(scene, legs.agent, scales.speed)
+    squares += [region.distance(next_point).clamp(min=0).square()[:, None] for region in scene.world.regions]
+    square = torch.cat(squares, 1)
+    return square / spread(unit * unit, square)
+
+
+def _ahead(scene: Scene, agent: State, distance: Tensor) -> tuple[Tensor, Tensor]:
+    x, y = position(agent)
+    if not isinstance(scene.world.agent, Uav):
+        return x, y
+    return x + spread(distance, x) * agent[2].cos(), y + spread(distance, x) * agent[2].sin()
+
+
+class PaperPlanner:
+    def __init__(self, search: BeamSearch, banned: Bool[Tensor, "region time"]) -> None:
+        self.search, self.banned = search, banned
+        self.sought = torch.tensor(search.task.helps, device=banned.device).float()
+
+    def first_notes(self) -> list[int]:
+        return []
+
+    def plan(self, situation: Situation, time: int) -> Plan:
+        count = len(situation.past)
+        sought = self.sought.expand(count, -1)
+        context = Context(situation.belief.weights, sought, sought * (1 - situation.past.amax(-1)))
+        misses = situation.past_misses()[:, :, None].expand(-1, -1, self.search.width, -1)
+        outcome = self.search.run(situation, time, self.banned.expand(count, -1, -1), context, misses)
+        return Plan(outcome.control, outcome.conjuncts, outcome.candidates, outcome.routes, situation.notes)

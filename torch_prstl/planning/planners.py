@@ -1,0 +1,44 @@
+"""From a planner's name to the planner."""
+
+from collections.abc import Sequence
+
+import torch
+
+from torch_prstl.mission.schema import Agent, Mission
+from torch_prstl.planning.baselines import GreedyPlanner, LawnmowerPlanner, RandomPlanner
+from torch_prstl.planning.beam_search import BeamSearch
+from torch_prstl.planning.compiler import Compiler
+from torch_prstl.planning.forward_search import Rules
+from torch_prstl.planning.keep_out import ban_schedule
+from torch_prstl.planning.paper import PaperPlanner, PaperScore
+from torch_prstl.planning.relevance import TrialSchedule
+from torch_prstl.planning.settings import PlannerSettings
+from torch_prstl.planning.task import Planner, Task
+from torch_prstl.planning.tour import TourScore
+from torch_prstl.planning.tour_planner import TourPlanner
+from torch_prstl.planning.workload import search_size
+
+# A way out of a narrow place may be sought this many times further than the lookahead.
+ESCAPE_DEPTHS = 3
+
+
+def make_planner(
+    settings: PlannerSettings, missions: Sequence[Mission], device: torch.device, compiler: Compiler
+) -> Planner:
+    mission = missions[0]
+    task = Task.of(mission)
+    banned = ban_schedule(mission.formula, tuple(mission.regions)).to(device)
+    if settings.name == "random":
+        return RandomPlanner(task)
+    if settings.name == "greedy":
+        return GreedyPlanner(task, TrialSchedule(mission.formula, task, device), banned)
+    if settings.name == "lawnmower":
+        return LawnmowerPlanner(task, banned)
+    width, depth = search_size(mission, settings)
+    if settings.name != "tour":
+        rules = Rules(PaperScore(task), depth, depth, seeks_escape=False, stops_early=settings.name == "paper")
+        return PaperPlanner(BeamSearch(task, rules, width, compiler), banned)
+    seeks_escape = isinstance(mission.agent, Agent) and any(task.harms[task.targets :])
+    deepest = max(depth, min(ESCAPE_DEPTHS * depth, task.horizon)) if seeks_escape else depth
+    rules = Rules(TourScore(task), depth, deepest, seeks_escape, stops_early=True)
+    return TourPlanner(BeamSearch(task, rules, width, compiler), banned, missions)

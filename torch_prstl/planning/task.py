@@ -1,0 +1,73 @@
+"""What planners are given, and what they give back."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from torch_prstl.belief.filter import Belief
+from torch_prstl.logic.formula import Formula
+from torch_prstl.logic.structure import mentions, mission_conjuncts
+from torch_prstl.mission.schema import Mission
+from torch_prstl.models.batch import State
+from torch_prstl.models.noise import Keys
+from torch_prstl.models.world import World, signal_names
+from torch_prstl.planning.travel import Scales
+
+
+@dataclass(frozen=True)
+class Task:
+    """What all rows of a batch share. Signals are the targets, then the regions."""
+
+    conjuncts: tuple[Formula, ...]
+    signals: tuple[str, ...]
+    targets: int
+    horizon: int
+    helps: tuple[bool, ...]  # for each signal: some mention of it helps the mission
+    harms: tuple[bool, ...]
+
+    @staticmethod
+    def of(mission: Mission) -> "Task":
+        signals, found = signal_names(mission), mentions(mission.formula)
+        helping, harming = ({each.name for each in found if each.helps == side} for side in (True, False))
+        return Task(
+            mission_conjuncts(mission.formula),
+            signals,
+            len(mission.targets),
+            mission.formula.horizon,
+            tuple(name in helping for name in signals),
+            tuple(name in harming for name in signals),
+        )
+
+
+class Situation(NamedTuple):
+    """All that is known of each episode after a look."""
+
+    world: World
+    scales: Scales
+    state: State  # each coordinate [row]
+    belief: Belief
+    past: Float[Tensor, "row signal time"]  # 0 or 1, and 0 from the next step on
+    keys: Keys
+    number: Int[Tensor, " row"]  # its place in the pilot's batch
+    notes: Int[Tensor, "row note"]  # what the planner left for itself at the step before
+
+    def past_misses(self) -> Float[Tensor, "row signal time"]:
+        """The past as log(1 − p)."""
+        return torch.where(self.past > 0, -torch.inf, 0.0)
+
+
+class Plan(NamedTuple):
+    control: Int[Tensor, " row"]
+    conjuncts: Float[Tensor, "row conjunct"]  # the log of each one's score under the best candidate
+    candidates: Int[Tensor, " row"]  # how many were scored
+    routes: Int[Tensor, "row beam depth"]  # the surviving candidates' controls, best first; −1 past their ends
+    notes: Int[Tensor, "row note"]
+
+
+class Planner(Protocol):
+    def first_notes(self) -> list[int]: ...
+
+    def plan(self, situation: Situation, time: int) -> Plan: ...

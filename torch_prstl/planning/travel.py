@@ -1,0 +1,78 @@
+"""Estimates of how long the agent needs to bring a point into view. They steer; they never judge."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from torch_prstl.models.agent import Uav
+from torch_prstl.models.batch import State, position, spread
+from torch_prstl.models.camera import Camera
+from torch_prstl.models.regions import Point
+from torch_prstl.models.world import World
+from torch_prstl.planning.knobs import K
+
+PerRow = Float[Tensor, " row"]
+
+
+class Scales(NamedTuple):
+    """The sizes of a mission, from which planners derive everything that they would otherwise be told."""
+
+    speed: PerRow
+    turn: PerRow  # the sharpest, in radians
+    sight: PerRow
+    half_angle: PerRow
+    footprint: PerRow
+    area: Float[Tensor, "row 2 2"]  # x and y, each low and high
+
+
+def measure_scales(world: World, start: State, area: Float[Tensor, "row 2 2"]) -> Scales:
+    """A user's agent is measured by trying its controls; a user's sensor sees as far as its `range`, or one step."""
+    if isinstance(world.agent, Uav):
+        speed, turn = world.agent.speed, world.agent.turns.abs().amax(1)
+    else:
+        speed, turn = _stride(world, start), torch.full_like(start[0], math.pi)
+    speed = torch.maximum(speed, 1e-6 * (area[:, 0, 1] - area[:, 0, 0]))
+    if isinstance(world.camera, Camera):
+        view = world.camera.sight(), world.camera.half_angle, world.camera.footprint()
+    else:
+        declared = getattr(getattr(world.camera, "model", None), "range", None)
+        sight = speed / 2 if declared is None else torch.full_like(speed, float(declared))
+        view = sight, torch.full_like(speed, math.pi), (math.pi / 2) * sight * sight
+    sight, half_angle, footprint = view
+    return Scales(speed, turn.clamp(min=1e-3), sight.clamp(min=1e-6), half_angle, footprint.clamp(min=1e-12), area)
+
+
+def _stride(world: World, start: State) -> PerRow:
+    """The longest step within a few repeats of each control; the agent may start from rest."""
+    controls = torch.arange(world.agent.controls, device=start[0].device)[None]
+    state, longest = tuple(part[:, None] for part in start), torch.zeros_like(start[0])
+    for _ in range(4):
+        before, state = position(state), world.agent.step(state, controls)
+        x, y = position(state)
+        longest = torch.maximum(longest, ((x - before[0]).square() + (y - before[1]).square()).sqrt().amax(1))
+    return longest
+
+
+def steps_to(world: World, scales: Scales, agent: State, point: Point, by_camera: bool) -> Tensor:
+    """Steps until the point is in view or, if not `by_camera`, underneath. Obstacles are not counted."""
+    x, y = position(agent)
+    dx, dy = point[0] - x, point[1] - y
+    distance = (dx * dx + dy * dy).sqrt() + 1e-9
+    inverse = 1 / distance
+    tailwind = (dx * spread(world.wind[:, 0], dx) + dy * spread(world.wind[:, 1], dx)) * inverse
+    speed = spread(scales.speed, dx)
+    gap = distance - spread(scales.sight * K["reach"], dx) if by_camera else distance
+    flight = gap / torch.maximum(speed + tailwind, 0.1 * speed)
+    if not isinstance(world.agent, Uav):
+        return flight.clamp(min=0)
+    away = (1 - (dx * agent[2].cos() + dy * agent[2].sin()) * inverse).clamp(min=0)
+    chord = (2 * away).sqrt()
+    bearing = chord * (1 + away * (1 / 24 + away * 0.12))  # arccos, within 3%
+    per_turn = spread(1 / scales.turn, dx)
+    # A far point costs the arc less the ground made good on it; a near one costs the turn itself.
+    far = flight + K["arc"] * bearing * away * 0.5 * per_turn
+    near = K["near"] * (bearing - spread(scales.half_angle, dx) if by_camera else bearing) * per_turn
+    return torch.maximum(far, near).clamp(min=0)

@@ -1,0 +1,71 @@
+"""How large a job is: its limits, its memory, and whether compiling pays."""
+
+from torch_prstl import limits
+from torch_prstl.logic.formula import walk
+from torch_prstl.mission.schema import Agent, Circle, Mission
+from torch_prstl.planning.knobs import S
+from torch_prstl.planning.settings import PlannerSettings, require_count
+
+MOST_EXHAUSTIVE_ROUTES = 3**9
+MOST_BYTES_PER_EPISODE = 32 * 2**30
+# Camera evaluations that an uncompiled CPU does in about the time of a first compilation.
+PAIRS_WORTH_COMPILING = 1e10
+
+SEARCHERS = ("tour", "paper", "exhaustive")
+
+
+def control_count(mission: Mission) -> int:
+    return len(mission.agent.turns_deg) if isinstance(mission.agent, Agent) else int(mission.agent.model.controls)
+
+
+def search_size(mission: Mission, planner: PlannerSettings) -> tuple[int, int]:
+    """How many beams the planner keeps, and how many steps it looks ahead."""
+    if planner.name not in SEARCHERS:
+        return 1, 1
+    horizon = max(mission.formula.horizon, 1)
+    depth = min(horizon, planner.lookahead or (S["look"] if planner.name == "tour" else horizon))
+    if planner.name != "exhaustive":
+        return planner.beams, depth
+    controls = control_count(mission)
+    if controls ** min(depth, 64) > MOST_EXHAUSTIVE_ROUTES:
+        fits = max(steps for steps in range(64) if controls**steps <= MOST_EXHAUSTIVE_ROUTES)
+        raise ValueError(
+            f"planner: exhaustive search would score {controls}^{depth} routes, past its limit of "
+            f"{MOST_EXHAUSTIVE_ROUTES:,}; set planner.lookahead to at most {fits}, or use planner=paper"
+        )
+    return controls ** (depth - 1), depth
+
+
+def check_workload(mission: Mission, planner: PlannerSettings, particles: int) -> None:
+    require_count("particles", particles, most=limits.MAX_PARTICLES)
+    require_count("planner.beams", planner.beams, most=limits.MAX_BEAMS)
+    needed = bytes_per_episode(mission, planner, particles)
+    if needed > MOST_BYTES_PER_EPISODE:
+        raise ValueError(
+            f"one episode could need {needed / 2**30:,.0f} GB, past the limit of {MOST_BYTES_PER_EPISODE >> 30} GB; "
+            "lower particles or planner.beams"
+        )
+
+
+def elements_per_step(mission: Mission, planner: PlannerSettings, particles: int) -> int:
+    """The size of the largest tensors in one step of one episode's search."""
+    signals = len(mission.targets) + len(mission.regions)
+    edges = sum(1 if isinstance(one, Circle) else sum(map(len, one.rings)) for one in mission.regions.values())
+    traces = (signals + sum(1 for _ in walk(mission.formula)) // 4) * (mission.formula.horizon + 1)
+    candidates = search_size(mission, planner)[0] * control_count(mission)
+    touring = planner.name == "tour"
+    trials = 13 * signals * traces if touring or planner.name == "greedy" else 0
+    return max(candidates * (len(mission.targets) * particles + traces + 4 * edges + touring * signals**3), trials)
+
+
+def bytes_per_episode(mission: Mission, planner: PlannerSettings, particles: int) -> int:
+    """An upper estimate: uncompiled, with every episode's search under way at once."""
+    records = (mission.formula.horizon + 1) * (16 + 4 * (len(mission.targets) + len(mission.regions)))
+    return 4 * (6 * elements_per_step(mission, planner, particles) + 24 * len(mission.targets) * particles + records)
+
+
+def repays_compiling(mission: Mission, planner: PlannerSettings, particles: int, episodes: int) -> bool:
+    if planner.name not in SEARCHERS:
+        return False
+    steps = mission.formula.horizon // 2 * min(search_size(mission, planner)[1], 24)
+    return episodes * steps * elements_per_step(mission, planner, particles) > PAIRS_WORTH_COMPILING
