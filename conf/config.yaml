@@ -1,0 +1,54 @@
+defaults:
+  - _self_
+  - planner: tour
+  - override hydra/job_logging: none
+
+mission_file: null  # set by mission=NAME or mission=PATH
+mission: {}  # changes to that file, such as mission.camera.alpha=0.7
+sweep_file: null  # set by sweep=NAME or sweep=PATH
+
+planner:
+  beams: 10
+  lookahead: null  # the deepest search, in steps; null leaves it to the planner
+episodes: 32
+seed: 0
+particles: 1024
+ignore: []  # effects that the pilot is not told of: wind, cover, false_alarm
+compile: auto  # true, false
+
+device: auto  # cpu, cuda, cuda:1, or a list to share the work
+allow_code: false  # lets a mission build the models that it names with _target_
+
+check: false  # describe and draw the mission without flying
+export: false  # write the route for an autopilot
+replay: null  # the number of an episode to animate
+cell: null  # the sweep's cell that replay takes it from
+shards: 1  # the number of jobs that share the work
+shard: null  # this job's number among them
+
+hydra:
+  run:
+    dir: runs/${now:%Y-%m-%d_%H-%M-%S_%f}
+  sweep:
+    dir: runs/${now:%Y-%m-%d_%H-%M-%S_%f}
+  output_subdir: null  # Hydra would write it before the folder is known to be this run's
+  job_logging:  # the job prints its own notices, and keeps run.log
+    root: {level: WARNING, handlers: []}
+  job:
+    name: torch_prstl
+  callbacks:
+    guard:
+      _target_: torch_prstl.experiment.job.MultirunGuard
+  help:
+    template: |
+      Fly a mission in the simulator.
+
+        python -m torch_prstl.run +mission=search episodes=256 planner=paper mission.camera.alpha=0.7
+        python -m torch_prstl.run +mission=path/to/mine.yaml check=true
+        python -m torch_prstl.run +mission=search +sweep=camera
+        python -m torch_prstl.run hydra.run.dir=DIR replay=7
+
+      Choices:
+      $APP_CONFIG_GROUPS
+      Keys and their values:
+      $CONFIG

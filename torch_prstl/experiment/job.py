@@ -1,0 +1,116 @@
+"""The task that Hydra runs: from a composed config to a check, a replay, a run or a sweep."""
+
+import logging
+from contextlib import chdir, suppress
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.experimental.callback import Callback
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from torch_prstl.experiment.arguments import FILE_KEYS, restore_key
+from torch_prstl.experiment.changes import flatten
+from torch_prstl.experiment.grid import read_sweep
+from torch_prstl.experiment.options import Options, is_setting, read_options
+from torch_prstl.experiment.schedule import make_schedule
+from torch_prstl.experiment.store import NEW_FOLDER, STUDY_FILE, stored_study
+from torch_prstl.experiment.study import Study, make_study
+from torch_prstl.planning.device import resolve_device
+from torch_prstl.report.autopilot import require_exportable
+from torch_prstl.report.console import explain, notices
+
+_RENAMED = {inner: typed for typed, inner in FILE_KEYS.items()} | {"planner.name": "planner"}
+_LOG = logging.getLogger(__name__)
+
+
+class Halt(BaseException):
+    """Carries its cause past Hydra, which prefaces a job's exception with noise and swallows a callback's."""
+
+
+def job(config: DictConfig) -> float | None:
+    """Returns the success rate, for Hydra's sweepers to optimise."""
+    hydra = HydraConfig.get()
+    folder = Path(hydra.runtime.output_dir)
+    typed = (override.lstrip("+~").split("=")[0] for override in _plain(hydra.overrides.task))
+    with chdir(hydra.runtime.cwd), notices():
+        try:
+            return _perform(_values(config), {_key(key) for key in typed}, folder)
+        except Exception as error:
+            with suppress(OSError):
+                folder.rmdir()  # only if nothing was written
+            if hydra.mode == RunMode.RUN:
+                raise Halt from error
+            _LOG.error("job %s: %s", hydra.job.num, explain(error))  # Hydra reports only the first that failed
+            raise
+
+
+def _perform(values: dict[str, Any], given: set[str], folder: Path) -> float | None:
+    options = read_options(values)
+    devices = [resolve_device(device) for device in options.devices]
+    study = _study(values, given, folder)
+    schedule = make_schedule(study, options.allow_code)
+    _check_export(study, options)
+
+    # Imported only now, so that bad input is refused without waiting for Matplotlib and TensorBoard.
+    from torch_prstl.experiment.campaign import Campaign
+    from torch_prstl.experiment.check import check
+    from torch_prstl.experiment.replay import replay
+
+    if options.check:
+        check(study, schedule, options.allow_code, folder)
+    elif options.replay is not None:
+        replay(study, schedule, options, devices[0], folder, options.replay)
+    else:
+        return Campaign(study, schedule, options, devices, folder).run()
+    return None
+
+
+def _study(values: dict[str, Any], given: set[str], folder: Path) -> Study:
+    """A command that says nothing of what to fly means the study that is in the folder."""
+    names_nothing = values["mission"] is None and values["sweep"] is None and not any(map(is_setting, given))
+    if names_nothing and (stored := stored_study(folder)):
+        return stored[0]
+    sweep = None if values["sweep"] is None else read_sweep(str(values["sweep"]))
+    return make_study({key: value for key, value in values.items() if is_setting(key)}, given, sweep)
+
+
+def _check_export(study: Study, options: Options) -> None:
+    if options.export:
+        if study.grid or options.replay is not None:
+            raise ValueError("export: writes the route of a plain run; leave out sweep and replay")
+        require_exportable(study.cell(0, options.allow_code).mission)
+
+
+def _values(config: DictConfig) -> dict[str, Any]:
+    """Dotted keys, as they are typed."""
+    data = _plain(config)
+    return {_key(key): value for key, value in flatten(data) if (key, value) != ("mission", {})}
+
+
+def _key(key: str) -> str:
+    return _RENAMED.get(key) or restore_key(key)
+
+
+def _plain(node: Any) -> Any:
+    return OmegaConf.to_container(node, resolve=False)
+
+
+class MultirunGuard(Callback):
+    """Hydra writes multirun.yaml before any job can refuse the folder, so a multirun's folder is checked here."""
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        folder = Path(config.hydra.sweep.dir)
+        if (folder / "multirun.yaml").exists():
+            earlier = OmegaConf.load(folder / "multirun.yaml")
+            differs = _settings_typed(earlier) != _settings_typed(config)
+        else:
+            differs = (folder / STUDY_FILE).exists() and config.shards == 1
+        if differs:
+            raise Halt from ValueError(f"{folder}: holds a run with a different config; {NEW_FOLDER}")
+
+
+def _settings_typed(config: Any) -> list[str]:
+    pairs = (override.lstrip("+").partition("=") for override in _plain(config.hydra.overrides.task))
+    return sorted(f"{key}={value}" for key, _, value in pairs if is_setting(_key(key)) or _key(key) == "sweep")

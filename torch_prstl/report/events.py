@@ -1,0 +1,48 @@
+"""TensorBoard event files, written whole: no thread for each run, and no doubled curves after a resume."""
+
+import io
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from PIL import Image
+from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.plugins.hparams.summary_v2 import hparams_pb
+from tensorboard.summary.writer.record_writer import RecordWriter
+
+from torch_prstl.report.files import atomic
+
+EVENT_FILE = "events.out.tfevents.0.torch_prstl"
+
+
+class Events:
+    """All that one TensorBoard run shows."""
+
+    def __init__(self) -> None:
+        self._steps: defaultdict[int, Summary] = defaultdict(Summary)
+
+    def add_curve(self, tag: str, values: Iterable[float], description: str = "") -> None:
+        for step, value in enumerate(values):
+            entry = self._steps[step].value.add(tag=tag, simple_value=value)
+            if description and step == 0:
+                entry.metadata.summary_description = description
+
+    def add_image(self, tag: str, encoded: bytes, step: int = 0) -> None:
+        """`encoded` is a PNG or a GIF."""
+        width, height = Image.open(io.BytesIO(encoded)).size
+        image = Summary.Image(width=width, height=height, colorspace=3, encoded_image_string=encoded)
+        self._steps[step].value.add(tag=tag, image=image)
+
+    def add_hparams(self, settings: Mapping[str, str | float | bool], name: str) -> None:
+        # With no experiment summary, TensorBoard takes its columns from every run instead of from the first.
+        self._steps[0].MergeFrom(hparams_pb(settings, trial_id=name))
+
+    def write(self, folder: Path) -> None:
+        now = time.time()
+        with atomic(folder / EVENT_FILE) as file:
+            records = RecordWriter(file)
+            records.write(Event(wall_time=now, file_version="brain.Event:2").SerializeToString())
+            for step, summary in sorted(self._steps.items()):
+                records.write(Event(wall_time=now, step=step, summary=summary).SerializeToString())
