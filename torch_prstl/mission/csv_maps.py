@@ -20,7 +20,7 @@ _SPELLINGS = {
     "y": ("y", "north", "northing"),
     "lon": ("lon", "long", "lng", "longitude"),
     "lat": ("lat", "latitude"),
-    "weight": ("weight", "weights", "w", "probability", "prob", "p", "mass"),
+    "weight": ("weight", "weights", "w", "probability", "prob", "p", "mass", "density", "count", "value"),
 }
 _UNITS = ("m", "metres", "meters", "deg", "degree", "degrees", "dd", "e", "n", "east", "north", "wgs84")
 _LATEST_HEADER = 200  # rows
@@ -54,6 +54,8 @@ def _points(
 ) -> Points:
     if delimiter == " " and header.fields[0] == "#":  # numpy.savetxt's header
         header, roles = Row(header.line, header.fields[1:]), roles[1:]
+    if "weight" in (headings := [heading.lower() for heading in header.fields[: len(roles)]]):
+        roles = [None if role == "weight" != heading else role for role, heading in zip(roles, headings, strict=True)]
     wanted = [*axes, "weight"] if "weight" in roles else axes
     for role in wanted:
         if roles.count(role) > 1:
@@ -69,6 +71,8 @@ def _points(
     for row in rows:
         if len(row.fields) <= max(columns) or any(row.fields[width:]):
             raise _ragged(row, header)
+        if row.fields[0].lower() in ("total", "sum"):
+            raise MissionError(f"line {row.line}: a row of totals is not a point; remove it")
     numbers = read_numbers([Row(line, [fields[column] for column in columns]) for line, fields in rows], delimiter)
     places, weights = numbers[:, :2], numbers[:, 2] if "weight" in roles else np.ones(len(rows))
     in_degrees = axes[0] == "lon"
@@ -77,13 +81,15 @@ def _points(
         raise MissionError("is empty: no point has both its coordinates")
     if unplaced.any():
         _log.warning("%s: %d points without coordinates are left out", file, unplaced.sum())
+    if (endless := np.isinf(places).any(axis=1)).any():
+        raise MissionError(f"line {rows[endless.argmax()].line}: a coordinate is infinite; mend or remove it")
     if in_degrees and (wild := (np.abs(places) > [360, 90]).any(axis=1)).any():
         raise MissionError(f"line {rows[wild.argmax()].line}: not a longitude and latitude; are the columns swapped?")
     return Points(places[~unplaced], weights[~unplaced], in_degrees)
 
 
 def _grid(rows: list[Row], delimiter: str, file: Path) -> Grid:
-    preamble = list(takewhile(lambda row: not any(map(is_numeral, row.fields)), rows))
+    preamble = list(takewhile(lambda row: _may_be_title(row, len(rows[-1].fields)), rows))
     titles = [index for index, row in enumerate(preamble) if not all(map(is_missing, row.fields))]
     rows = rows[titles[-1] + 1 :] if titles else rows
     filled = [row for row in rows if any(row.fields)]
@@ -92,20 +98,28 @@ def _grid(rows: list[Row], delimiter: str, file: Path) -> Grid:
     for row in filled:
         if len(row.fields) != len(filled[0].fields):
             raise _ragged(row, filled[0])
-    # Empty rows and columns are a spreadsheet's padding, unless the map itself writes no-data as nothing.
+    width = len(filled[0].fields)
     used = [index for index, column in enumerate(zip(*(row.fields for row in filled), strict=True)) if any(column)]
     trimmed = [Row(line, [fields[index] for index in used]) for line, fields in filled]
     values = read_numbers(trimmed, delimiter)
     if _is_labelled(values):
         return Grid(values[1:, 1:])
-    width = len(filled[0].fields)
-    if all(all(row.fields) for row in trimmed) and used[-1] - used[0] < len(used):
-        if len(values) > 1 and len(used) > 2 and np.array_equal(values[0], np.arange(len(used))):
-            _log.warning("%s: the first row counts 0, 1, 2, … and is read as cells; remove it if it is a header", file)
+    if len(values) > 1 and len(used) > 2 and np.array_equal(values[0], np.arange(len(used))):
+        _log.warning("%s: the first row counts 0, 1, 2, … and is read as cells; remove it if it is a header", file)
+    if values.shape == (len(rows), width):
         return Grid(values)
-    if len(filled) < len(rows) or len(used) < width:
-        _log.warning("%s: its empty rows and columns are read as cells with no data; remove them if they are not", file)
+    # Empty rows and columns are a spreadsheet's padding, unless the map itself writes no-data as nothing.
+    if all(all(row.fields) for row in trimmed) and used[-1] - used[0] < len(used):
+        _log.warning("%s: its empty rows and columns are left out; fill them with 0 if they are part of the map", file)
+        return Grid(values)
+    _log.warning("%s: its empty rows and columns are read as cells with no data; remove them if they are not", file)
     return Grid(read_numbers([row if any(row.fields) else Row(row.line, [""] * width) for row in rows], delimiter))
+
+
+def _may_be_title(row: Row, width: int) -> bool:
+    """A row of the grid's width with a number in it is data, even if its other fields are spoilt."""
+    opens_with_words = not is_numeral(row.fields[0]) and not is_missing(row.fields[0])
+    return (opens_with_words and len(row.fields) != width) or not any(map(is_numeral, row.fields))
 
 
 def _is_labelled(values: Float[np.ndarray, "row column"]) -> bool:

@@ -42,6 +42,12 @@ class FileSection(Section):
             raise MissionError(f"{file}: {str(error).removeprefix(f'{file}: ')}") from None
         self._contents = slot[0]
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, FileSection) and self.identity() == other.identity()
+
+    def __hash__(self) -> int:
+        return hash(repr(self.identity()))
+
     def to_dict(self) -> dict[str, Any]:
         return {**super().to_dict(), "path": str(self._file)}
 

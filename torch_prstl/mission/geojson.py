@@ -19,6 +19,7 @@ from torch_prstl.mission.text import read_text
 _log = logging.getLogger(__name__)
 _NOT_AREAS = ("Point", "MultiPoint", "LineString", "MultiLineString")
 _MEMBERS = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
+_TYPES = ("Polygon", "MultiPolygon", "Feature", *_MEMBERS, *_NOT_AREAS)
 _REACH_DEGREES = 5  # what lies further from the area is cut off
 _STRAIGHT_DEGREES = 0.005  # an edge this short stays straight in metres, to about a centimetre
 _TOLERANCE = 0.02  # metres
@@ -97,6 +98,8 @@ def _outlines(document: object, where: dict[str, Any], file: Path) -> Iterator[o
                 yield from polygons if picked else []
             case _ if item is None or (isinstance(item, dict) and item.get("type") in _NOT_AREAS):
                 skipped += 1
+            case {"type": str(kind)} if kind not in _TYPES:
+                raise MissionError(f"{shown(kind)} is not a GeoJSON type; {suggest(kind, _TYPES)}")
             case _:
                 raise MissionError(f"{shown(item)} is not a GeoJSON feature or geometry; check its type and members")
     if where and not matched:

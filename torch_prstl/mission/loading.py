@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from torch_prstl.limits import MAX_YAML_DEPTH, MAX_YAML_VALUES
 from torch_prstl.mission.errors import KeyProblem, MissionError, shown, suggest
+from torch_prstl.mission.fields import Section
 from torch_prstl.mission.schema import FORMAT_VERSION, Mission
 from torch_prstl.mission.site import Context, Site
 from torch_prstl.mission.text import locate, read_yaml
@@ -102,12 +103,13 @@ def _plain(data: object) -> object:
             raise MissionError(f"is past the limit of {MAX_YAML_VALUES:,} values or {MAX_YAML_DEPTH} levels")
         if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
             return value.item()
+        if isinstance(value, Section):
+            return copy(value.to_dict(), depth)
         if isinstance(value, Mapping):
             return {str(key): copy(item, depth + 1) for key, item in value.items()}
-        is_record = hasattr(value, "step") or hasattr(value, "likelihood") or hasattr(value, "sample")
-        if isinstance(value, range) or (
-            isinstance(value, Sequence | np.ndarray) and not isinstance(value, str | bytes) and not is_record
-        ):
+        # A user's model may be a named tuple.
+        is_model = hasattr(value, "_fields") and any(hasattr(value, name) for name in ("step", "likelihood", "sample"))
+        if isinstance(value, Sequence | np.ndarray) and not isinstance(value, str | bytes) and not is_model:
             return [copy(item, depth + 1) for item in value]
         return os.fspath(value) if isinstance(value, os.PathLike) else value
 

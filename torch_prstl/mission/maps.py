@@ -61,7 +61,9 @@ def _read_npy(file: Path) -> Grid:
             "is cut short, damaged, or holds pickled Python objects, which are never loaded; "
             "save a 2-D array of numbers with numpy.save"
         ) from None
-    shape = values.shape if values.ndim <= 2 else tuple(size for size in values.shape if size != 1)
+    shape = values.shape
+    if len(shape) == 3 and 1 in (shape[0], shape[2]):  # one band, as rasterio and image libraries give it
+        shape = shape[1:] if shape[0] == 1 else shape[:2]
     if len(shape) != 2 or values.dtype.kind not in "biuf":
         raise MissionError(f"must hold a 2-D array of real numbers, not {values.dtype} of shape {values.shape}")
     require_size(*shape)

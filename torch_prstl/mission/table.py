@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,7 +17,8 @@ from torch_prstl.mission.errors import MissionError, shown
 _DELIMITERS = "\t;|,"  # the comma last, as it may be a decimal mark
 _MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none", "nodata", "\\n")
 _NUMERAL = re.compile(r"[-+]?[.,]?[0-9][0-9.,]*([eE][-+]?[0-9]+)?%?|[-+]?inf(inity)?", re.IGNORECASE)
-_SPACED_THOUSANDS = re.compile(r"(?<=[0-9])[ \u00a0\u202f\u2009'’](?=[0-9]{3}(?![0-9]))")
+_SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A)")
+_SPACED_THOUSANDS = re.compile(r"(?<=[0-9])[ '’](?=[0-9]{3}(?![0-9]))")
 # 1,234 may be a thousand and more, or one and a bit.
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}([{mark}][0-9]{{3}})+") for mark in ".,"}
 
@@ -27,7 +29,7 @@ class Row(NamedTuple):
 
     @property
     def is_comment(self) -> bool:
-        return self.fields[0].startswith("#") and not is_missing(self.fields[0])
+        return self.fields[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(self.fields[0])
 
 
 def read_rows(text: str) -> tuple[list[Row], str]:
@@ -61,7 +63,14 @@ def is_numeral(field: str) -> bool:
 
 
 def _tidy(field: str) -> str:
-    field = field.replace("−", "-").removeprefix("'").removeprefix("=").strip('"').rstrip("°")
+    field = (
+        unicodedata.normalize("NFKC", field)
+        .replace("−", "-")
+        .removeprefix("'")
+        .removeprefix("=")
+        .strip('"')
+        .rstrip("°")
+    )
     return _SPACED_THOUSANDS.sub("", field).replace(" %", "%")
 
 

@@ -99,6 +99,8 @@ def _describe(error: yaml.MarkedYAMLError, text: str) -> str:
         problem += f" ({error.context[:100]}, from line {marks[-1].line + 1})"
     if "\t" in line:
         problem += "; use spaces, not tabs"
+    elif pasted := [number for number, each in enumerate(lines, 1) if "\u00a0" in each.partition("#")[0]]:
+        problem += f"; replace the no-break space on line {pasted[0]} with a plain one"
     elif re.match(r"""\s*formula:\s*[^\s"']""", line) and "twice" not in problem:
         problem += f"; {_QUOTE_IT}"
     return f"line {marks[0].line + 1}: {problem}"

@@ -26,9 +26,9 @@ class Outline:
 
 
 def require_fenceable(mission: Mission) -> None:
-    for name in forbidden_regions(mission.formula, mission.regions):
-        region = mission.regions[name]
-        if isinstance(region, Polygon) and _crosses_itself(region.rings[0]):
+    fenced = {*forbidden_regions(mission.formula, mission.regions), *_demanded(mission, 1)}
+    for name, region in mission.regions.items():
+        if name in fenced and isinstance(region, Polygon) and _crosses_itself(region.rings[0]):
             problem = "its edges cross, which an autopilot's fence may not; list the corners in order round the outline"
             raise KeyProblem(f"regions.{name}.points", problem)
 
@@ -60,13 +60,18 @@ def _forbidden(mission: Mission, route: Route) -> list[Region]:
     return kept
 
 
-def _never_left(mission: Mission, route: Route) -> list[Region]:
-    """What lies beyond each region that the formula demands throughout, as in `G[0,60] field`."""
-    demanded = {
+def _demanded(mission: Mission, until: int) -> set[str]:
+    """The names that must hold at every step from 0 to `until`, as in `G[0,60] field`."""
+    return {
         mention.name
         for mention in mentions(mission.formula)
-        if mention.binding and mention.helps and mention.first == 0 and mention.last >= max(len(route) - 1, 1)
+        if mention.binding and mention.helps and mention.first == 0 and mention.last >= until
     }
+
+
+def _never_left(mission: Mission, route: Route) -> list[Region]:
+    """What lies beyond each region that the formula demands throughout."""
+    demanded = _demanded(mission, max(len(route) - 1, 1))
     kept = []
     for name, region in mission.regions.items():
         if name in demanded:
