@@ -47,7 +47,7 @@ def test_nan_and_nodata_count_as_zero(saved):
     assert table(map_cells(file, first_row="south", nodata=-3.4e38)) == pytest.approx({(75, 25): 0.75, (75, 75): 0.25})
 
 
-@pytest.mark.parametrize("values", [[[1e308, 1e308]], [[1e-320, 1e-320]], [[True, True]], [[[200], [200]]]])
+@pytest.mark.parametrize("values", [[[1e308, 1e308]], [[1e-320, 1e-320]], [[True, True]], [[[200, 200]]]])
 def test_any_scale_and_type_is_normalised(saved, values):
     assert table(map_cells(saved(values))) == {(25, 50): 0.5, (75, 50): 0.5}
 

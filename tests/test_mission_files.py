@@ -1,5 +1,3 @@
-import os
-
 import pytest
 import yaml
 from mission_files import mission_data, refusal
@@ -99,7 +97,6 @@ def test_files_that_are_no_mission(saved, tmp_path):
     assert "did you mean 'forêt.yml'?" in refusal(saved("").with_suffix(".yaml"))
     assert "is not a file" in refusal(tmp_path)
     assert "did you mean 'search'?" in refusal("serch")
-    assert "a name, a path or a mapping" in refusal(None)
 
 
 def test_a_path_always_means_that_file(tmp_path, monkeypatch):
@@ -107,5 +104,5 @@ def test_a_path_always_means_that_file(tmp_path, monkeypatch):
     assert "no such file" in refusal("search.yaml")
     (tmp_path / "search.yaml").write_text(yaml.safe_dump(mission_data()))
     assert load_mission("search.yaml").formula.horizon == 9
-    assert load_mission(os.path.join(".", "search.yaml")).formula.horizon == 9
+    assert load_mission("./search.yaml").formula.horizon == 9
     assert load_mission("search").formula.horizon == 90

@@ -4,6 +4,7 @@
 MAX_FORMULA_CHARACTERS = 200_000
 MAX_FORMULA_NODES = 10_000
 MAX_FORMULA_DEPTH = 64  # the evaluators recurse, and must stay clear of Python's own limit
+MAX_OPEN_BRACKETS = 1_000
 MAX_NAME_LENGTH = 100
 MAX_WINDOW = 1_000_000
 
@@ -20,7 +21,8 @@ MAX_MAGNITUDE = 1e9  # of any number; its square still fits float32
 MAX_YAML_BYTES = 2**20
 MAX_YAML_VALUES = 100_000  # with aliases expanded
 MAX_YAML_DEPTH = 32
-MAX_DATA_BYTES = 2**26  # CSV, ESRI ASCII and GeoJSON
+MAX_DATA_BYTES = 2**26  # CSV and ESRI ASCII
+MAX_GEOJSON_BYTES = 2**24
 MAX_MAP_CELLS = 4096 * 4096
 MAX_TABLE_FIELDS = 5_000_000  # of a CSV file
 

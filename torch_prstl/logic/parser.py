@@ -1,52 +1,20 @@
 """Text to formulas. Every character is either understood or pointed at."""
 
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any, TypeVar
 
 from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedToken, v_args
 
-from torch_prstl.limits import MAX_FORMULA_CHARACTERS
+from torch_prstl.limits import MAX_FORMULA_CHARACTERS, MAX_FORMULA_NODES, MAX_OPEN_BRACKETS
 from torch_prstl.logic import formula as nodes
 from torch_prstl.logic.formula import Formula
+from torch_prstl.logic.grammar import GRAMMAR
 from torch_prstl.logic.wellformed import KEYWORDS, FormulaError, checked_bound, checked_window, stray_character
 
 T = TypeVar("T")
 
-# F, G, U and P are operators only in front of a window or a relation, so they can be names too.
-_GRAMMAR = r"""
-?start: implication
-      | PMAX enclosed                           -> maximise
-      | PMIN enclosed                           -> minimise
-?implication: disjunction (IMPLIES implication)?
-?disjunction: conjunction (OR conjunction)*
-?conjunction: until (AND until)*
-?until: prefixed (UNTIL window until)?
-?prefixed: NOT prefixed                         -> negation
-         | EVENTUALLY window prefixed           -> eventually
-         | ALWAYS window prefixed               -> always
-         | P RELATION NUMBER enclosed           -> threshold
-         | (TRUE | FALSE)                       -> constant
-         | NAME                                 -> name
-         | "(" implication ")"
-?enclosed: "[" implication "]" | "(" implication ")"
-window: "[" NUMBER ("," | ":") NUMBER "]"
-
-NOT: /[!~¬]/
-AND: /&&?|∧/
-OR: /\|\|?|∨/
-IMPLIES.2: /->|=>|[⇒→]/
-EVENTUALLY.2: /F(?=\s*\[)/
-ALWAYS.2: /G(?=\s*\[)/
-UNTIL.2: /U(?=\s*\[)/
-P.2: /P(?=\s*([<>≤≥]|=(?!>)))/
-RELATION: /[<>=]=?|[≤≥]/
-NUMBER: /[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?/
-NAME: /(?![0-9])(\w|[^\x00-\x7f\s¬∧∨⇒→≤≥])+/
-%declare TRUE FALSE PMAX PMIN
-%ignore /\s+/
-"""
 _RELATION_ALIASES = {"≤": "<=", "≥": ">=", "==": "="}
 _EXPECTED = {
     "NAME": "a name or a formula",
@@ -82,7 +50,7 @@ def _read(text: str) -> Formula:
     state = _parser().parse_interactive(text)
     tokens: list[Token] = []
     try:
-        for token in state.iter_parse():
+        for token in _within_limits(state.iter_parse()):
             tokens.append(token)
         return state.feed_eof()
     except UnexpectedCharacters as error:
@@ -92,6 +60,19 @@ def _read(text: str) -> Formula:
         before = tokens if ended else tokens[:-1]
         position = len(text.rstrip()) if ended else error.token.start_pos
         raise _Fault(position, _explain(error.token, before)) from None
+
+
+def _within_limits(tokens: Iterator[Token]) -> Iterator[Token]:
+    """Stop early on text that cannot fit the limits, which the nodes would check only once it is all read."""
+    brackets = words = 0
+    for token in tokens:
+        brackets += (token.type in ("LPAR", "LSQB")) - (token.type in ("RPAR", "RSQB"))
+        words += token.type in ("NAME", "NOT", "TRUE", "FALSE", "EVENTUALLY", "ALWAYS")
+        if brackets > MAX_OPEN_BRACKETS:
+            raise _Fault(token.start_pos, f"brackets are nested past the limit of {MAX_OPEN_BRACKETS:,} levels")
+        if words > MAX_FORMULA_NODES:
+            raise _Fault(token.start_pos, f"the formula is past the limit of {MAX_FORMULA_NODES:,} operators and names")
+        yield token
 
 
 def _explain(found: Token, before: list[Token]) -> str:
@@ -197,4 +178,4 @@ class _Builder(Transformer):
 
 @cache
 def _parser() -> Lark:
-    return Lark(_GRAMMAR, parser="lalr", lexer="basic", transformer=_Builder(), lexer_callbacks={"NAME": _classify})
+    return Lark(GRAMMAR, parser="lalr", lexer="basic", transformer=_Builder(), lexer_callbacks={"NAME": _classify})

@@ -5,7 +5,7 @@ from copy import deepcopy
 from pkgutil import resolve_name
 from typing import Any
 
-from pydantic import PlainValidator, ValidationInfo
+from pydantic import PlainValidator
 
 from torch_prstl.mission.errors import KeyProblem, MissionError, shown
 from torch_prstl.mission.fields import Section
@@ -27,7 +27,7 @@ class Custom(Section):
 def or_custom(built_in: Callable[[object, object], Section], *members: str) -> PlainValidator:
     """Read a key with `built_in`, unless it holds a user's model, which must have `members`."""
 
-    def read(data: object, info: ValidationInfo) -> Section:
+    def read(data: object, info: Any) -> Section:
         if isinstance(data, dict) and "_target_" in data:
             custom = Custom(model=_instantiate(data, info.context and info.context.allow_code), recipe=data)
         elif data is None or isinstance(data, dict | list | str | int | float):

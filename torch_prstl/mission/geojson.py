@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from torch_prstl.limits import MAX_CORNERS, MAX_MAGNITUDE
+from torch_prstl.limits import MAX_CORNERS, MAX_GEOJSON_BYTES, MAX_MAGNITUDE
 from torch_prstl.mission.coordinates import LON_LAT, Coordinates
 from torch_prstl.mission.errors import MissionError, geo_library, shown, suggest
 from torch_prstl.mission.site import Site
@@ -49,7 +49,7 @@ def read_rings(file: Path, site: Site, crs: str | None, where: dict[str, Any]) -
 
 
 def _read_json(file: Path) -> object:
-    text = read_text(file)
+    text = read_text(file, MAX_GEOJSON_BYTES)
     try:
         return json.loads(text, object_pairs_hook=_without_duplicates, parse_int=float)
     except json.JSONDecodeError as error:

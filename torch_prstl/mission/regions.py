@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from jaxtyping import Float
-from pydantic import PlainValidator, ValidationInfo
+from pydantic import PlainValidator
 
 from torch_prstl.limits import MAX_CORNERS
 from torch_prstl.mission.datafile import FileSection
@@ -61,7 +61,7 @@ class GeoJson(FileSection):
         return {"kind": self.kind, "outside": self.outside, "rings": [ring.round(4).tolist() for ring in self.rings]}
 
 
-def _region(data: object, info: ValidationInfo) -> Section:
+def _region(data: object, info: Any) -> Section:
     return of_kind(data, (Circle, Polygon, GeoJson), info.context)
 
 

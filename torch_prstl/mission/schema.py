@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, PlainValidator
 
@@ -176,7 +176,7 @@ class Mission(Site):
         """A hash of every value and of the data in the files named, wherever those files lie."""
         return hashlib.sha256(json.dumps(self.identity(), default=repr).encode()).hexdigest()
 
-    def without(self, *effects: str) -> Self:
+    def without(self, *effects: str) -> "Mission":
         """The same mission with some of `EFFECTS` switched off."""
         for effect in effects:
             if effect not in EFFECTS:
