@@ -63,6 +63,12 @@ def test_contours_enclose_their_share_of_a_belief_where_it_lies():
     assert enclosed == pytest.approx([0.9, 0.6, 0.3], abs=0.02)
 
 
+def test_an_even_belief_has_no_contours_of_noise():
+    points = np.random.default_rng(0).uniform(0, 60, (20_000, 2))
+    image = belief_image(points, np.ones(len(points)), load_mission(MISSION).area)
+    assert contour_levels(image).max() < image.min()
+
+
 class Slider:
     start, controls = (5.0, 5.0), 2
 

@@ -12,6 +12,11 @@ from torch_prstl.planning.settings import PLANNERS
 GRID = {"mission.camera.alpha": [0.3, 0.9], "mission.agent.start.x": [10, 14], "planner.beams": [1, 4]}
 
 
+def hparams(folder):
+    content = events(folder).PluginTagToContent("hparams")[SESSION_START_INFO_TAG]
+    return parse_session_start_info_plugin_data(content).hparams
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sweep") / "out"
@@ -38,13 +43,19 @@ def test_a_cell_equals_the_same_settings_run_alone(folder, tmp_path):
 
 
 def test_tensorboard_has_each_cell_with_its_settings(folder):
-    board = events(folder / "tensorboard/5_alpha=0.9,x=10,beams=4")
-    start = parse_session_start_info_plugin_data(board.PluginTagToContent("hparams")[SESSION_START_INFO_TAG])
-    assert [start.hparams[key].number_value for key in GRID] == [0.9, 10, 4]
-    assert start.hparams["planner"].string_value == "paper"
+    cell = folder / "tensorboard/5_alpha=0.9,x=10,beams=4"
+    board = events(cell)
+    assert [hparams(cell)[key].number_value for key in GRID] == [0.9, 10, 4]
+    assert hparams(cell)["planner"].string_value == "paper"
     rate = float(rows(folder / "sweep.csv")[5]["success_rate"])
-    assert board.Scalars("outcome/success_rate")[0].value == pytest.approx(rate)
+    assert board.Scalars("summary/success_rate")[0].value == pytest.approx(rate)
     assert board.Scalars("satisfaction/mean")[-1].value == pytest.approx(rate)
+
+
+def test_a_column_of_numbers_and_null_is_all_text_in_tensorboard(tmp_path):
+    assert run(tmp_path / "out", "episodes=1", grid={"planner.lookahead": [2, None]}) == 0
+    found = [hparams(tmp_path / "out/tensorboard" / name) for name in ("0_lookahead=2", "1_lookahead=null")]
+    assert [cell["planner.lookahead"].string_value for cell in found] == ["2", "null"]
 
 
 def test_any_episode_of_any_cell_can_be_replayed(folder, capsys):

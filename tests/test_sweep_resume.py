@@ -1,7 +1,6 @@
 """Sweeps that are cut short, short of memory, or spread over processes all give the table of a plain one."""
 
 import errno
-import os
 import shutil
 import signal
 import subprocess
@@ -60,12 +59,13 @@ def test_a_killed_sweep_resumes(unbroken, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(("error", "status"), [(KeyboardInterrupt(), 130), (OSError(errno.ENOSPC, "Disk full"), 1)])
 def test_ctrl_c_or_a_full_disk_in_the_middle_of_a_write(unbroken, tmp_path, monkeypatch, capsys, error, status):
-    def fail_after_three_results(_):
-        if len(list(tmp_path.glob("out/results/*.json"))) == 3:
+    def fail_on_the_fourth_result(draft, path, replace=Path.replace):
+        if path.name == "3_0-6.json":
             raise error
+        return replace(draft, path)
 
     with monkeypatch.context() as patch:
-        patch.setattr(os, "fsync", fail_after_three_results)
+        patch.setattr(Path, "replace", fail_on_the_fourth_result)
         assert run(tmp_path / "out", grid=GRID) == status
     assert f"hydra.run.dir={tmp_path / 'out'}" in capsys.readouterr().err
     assert len(list(tmp_path.glob("out/results/*"))) == 3

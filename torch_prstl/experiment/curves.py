@@ -1,5 +1,7 @@
 """What TensorBoard shows of a cell."""
 
+from typing import Any
+
 from torch_prstl.experiment.grid import as_text
 from torch_prstl.experiment.study import Study
 from torch_prstl.experiment.tally import Tally
@@ -11,15 +13,20 @@ from torch_prstl.report.events import Events
 def cell_events(study: Study, index: int, tally: Tally, name: str) -> Events:
     """The settings, the outcome, and the curves worth laying over those of other cells."""
     events = Events()
-    values = study.values(index).items()
-    events.add_hparams({key: value if type(value) in (int, float) else as_text(value) for key, value in values}, name)
+    events.add_hparams({key: _column(study, key, value) for key, value in study.values(index).items()}, name)
     rate, low, high = tally.success()
-    outcome = {"success_rate": rate, "success_low": low, "success_high": high, "mean_steps": tally.mean("steps")}
+    outcome = {"success_rate": rate, "success_low": low, "success_high": high, "time_to_finish": tally.mean("steps")}
     for tag, value in outcome.items():
-        events.add_curve(f"outcome/{tag}", [value])
+        events.add_curve(f"summary/{tag}", [value])
     events.add_curve("satisfaction/mean", tally.mean_curve("satisfaction"), "The plan's score, then the verdict")
     events.add_curve("progress/finished", tally.mean_curve("finished"), "The share of episodes that have ended")
     return events
+
+
+def _column(study: Study, key: str, value: Any) -> str | float:
+    """TensorBoard gives a column one type, and hides the cells whose values are of another."""
+    numeric = all(type(other) in (int, float) and abs(other) < 2**53 for other in study.grid.get(key, [value]))
+    return value if numeric else as_text(value)
 
 
 def add_details(events: Events, mission: Mission, tally: Tally) -> None:

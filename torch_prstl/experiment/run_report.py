@@ -77,7 +77,7 @@ def report_run(
 
 
 def _facts(summary: dict[str, Any], tally: Tally) -> dict[str, str]:
-    facts = {"success (95% interval)": f"{with_interval(*tally.success())} over {tally.episodes:,} episodes"}
+    facts = {"episodes": f"{tally.episodes:,}", "success (95% interval)": with_interval(*tally.success())}
     if "true_success_rate" in summary:
         facts["without false alarms"] = with_interval(summary["true_success_rate"], *summary["true_success_interval"])
     path = f"compiled in {tally.compile_seconds:.1f} s" if tally.compiled else "not compiled"

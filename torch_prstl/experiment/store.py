@@ -115,7 +115,8 @@ class Results:
             self._stops[span.cell][span.start] = span.stop
 
     def save(self, span: Span, tally: Tally) -> None:
-        write_text(self._path(span), json.dumps(vars(tally)) + "\n", durable=True)
+        """Not flushed to the disk, which is slow: a file that a power cut damages is found and flown again."""
+        write_text(self._path(span), json.dumps(vars(tally)) + "\n")
 
     def missing(self, wanted: Span) -> list[Span]:
         gaps, reached = [], wanted.start

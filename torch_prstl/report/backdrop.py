@@ -14,7 +14,7 @@ from matplotlib.path import Path
 
 from torch_prstl.logic.structure import forbidden_regions
 from torch_prstl.mission.regions import Region
-from torch_prstl.mission.schema import Area, Circle, MapPrior, Mission
+from torch_prstl.mission.schema import Area, Circle, MapPrior, Mission, UniformPrior
 from torch_prstl.report.canvas import shortened
 from torch_prstl.report.density import belief_image, contour_levels, map_image
 
@@ -42,10 +42,13 @@ def draw_backdrop(
     margin = 0.04 * (high - low).max()
     low, high = low - margin, high + margin
 
+    box = (area.x[0], area.y[0]), area.x[1] - area.x[0], area.y[1] - area.y[0]
     for index, target in enumerate(mission.targets.values()):
         if isinstance(target.prior, MapPrior):
             _draw_map(axes, target.prior, area, target_colour(index))
-    axes.add_patch(Rectangle((area.x[0], area.y[0]), np.ptp(area.x), np.ptp(area.y), fill=False, ec="0.6", ls=":"))
+        elif isinstance(target.prior, UniformPrior):
+            axes.add_patch(Rectangle(*box, color=target_colour(index), alpha=0.08))
+    axes.add_patch(Rectangle(*box, fill=False, edgecolor="0.6", linestyle=":"))
     forbidden = forbidden_regions(mission.formula, tuple(mission.regions))
     view = np.array([low, [high[0], low[1]], high, [low[0], high[1]]])
     for name, region in mission.regions.items():

@@ -56,12 +56,13 @@ def log_file(path: Path) -> Iterator[None]:
 @contextmanager
 def progress_bar(total: int) -> Iterator[Callable[[float], None]]:
     """Yields a function that moves the bar on by a number of episodes."""
-    columns = TextColumn(f"Flying {total:,} episodes"), BarColumn(), TaskProgressColumn()
+    columns = TextColumn(f"Episodes to fly: {total:,}"), BarColumn(), TaskProgressColumn()
     with Progress(
         *columns, TimeElapsedColumn(), TimeRemainingColumn(), console=_STDERR, refresh_per_second=4
     ) as progress:
         task = progress.add_task("", total=total)
         yield lambda episodes: progress.advance(task, episodes)
+        progress.update(task, completed=total)
 
 
 def print_facts(facts: Mapping[str, object]) -> None:

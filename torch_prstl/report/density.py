@@ -48,12 +48,14 @@ def belief_image(
     shares = weights / weights.sum()
     spread = np.sqrt(shares @ (points - shares @ points) ** 2) / [np.ptp(area.x), np.ptp(area.y)]
     bandwidth = _BELIEF_PIXELS * spread * (shares @ shares) ** (1 / 6)
-    return gaussian_filter(counts, bandwidth[::-1].clip(1.0, 3.0))
+    return gaussian_filter(counts, bandwidth[::-1].clip(1.0, 4.5))
 
 
 def contour_levels(image: Float[np.ndarray, "row column"]) -> Float[np.ndarray, " level"]:
-    """The heights whose contours enclose 90%, 60% and 30% of the mass, in rising order."""
+    """The heights whose contours enclose 90%, 60% and 30% of the mass, in rising order; or a flat belief's edge."""
     heights = np.sort(image, axis=None)[::-1]
     enclosed = heights.cumsum()
     levels = np.unique(heights[np.searchsorted(enclosed, enclosed[-1] * np.array([0.9, 0.6, 0.3]))])
+    if levels[0] > levels[-1] / 2:  # contours this close would trace only the noise of the particles
+        levels = levels[-1:] / 2
     return levels[levels > 0]

@@ -1,16 +1,17 @@
 """TensorBoard event files, written whole: no thread for each run, and no doubled curves after a resume."""
 
 import io
+import struct
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+import google_crc32c
 from PIL import Image
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
-from tensorboard.summary.writer.record_writer import RecordWriter
 
 from torch_prstl.report.files import atomic
 
@@ -42,7 +43,18 @@ class Events:
     def write(self, folder: Path) -> None:
         now = time.time()
         with atomic(folder / EVENT_FILE) as file:
-            records = RecordWriter(file)
-            records.write(Event(wall_time=now, file_version="brain.Event:2").SerializeToString())
+            file.write(_record(Event(wall_time=now, file_version="brain.Event:2")))
             for step, summary in sorted(self._steps.items()):
-                records.write(Event(wall_time=now, step=step, summary=summary).SerializeToString())
+                file.write(_record(Event(wall_time=now, step=step, summary=summary)))
+
+
+def _record(event: Event) -> bytes:
+    """A TFRecord. TensorBoard's own writer sums its checks in Python, which is most of the cost of a small cell."""
+    data = event.SerializeToString()
+    length = struct.pack("<Q", len(data))
+    return length + _masked_checksum(length) + data + _masked_checksum(data)
+
+
+def _masked_checksum(data: bytes) -> bytes:
+    crc = google_crc32c.value(data)
+    return struct.pack("<I", ((crc >> 15 | crc << 17) + 0xA282EAD8) & 0xFFFFFFFF)
