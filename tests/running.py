@@ -25,6 +25,18 @@ MISSION = {
 SMALL = ("episodes=6", "particles=32", "compile=false", "device=cpu", "planner=paper")
 
 
+class Slider:
+    start, controls = (5.0, 5.0), 2
+
+    def step(self, state, control):
+        return state + 1
+
+
+class Blind:
+    def likelihood(self, agent, target):
+        return 0 * target[..., 0]
+
+
 def write_yaml(path, data):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(yaml.safe_dump(data, sort_keys=False, allow_unicode=True), encoding="utf-8")

@@ -4,7 +4,7 @@ import warnings
 import numpy as np
 import pytest
 from PIL import Image
-from running import MISSION, rows
+from running import MISSION, Blind, Slider, rows
 
 from torch_prstl.mission.loading import load_mission
 from torch_prstl.report.backdrop import SIZE, draw_backdrop
@@ -67,18 +67,6 @@ def test_an_even_belief_has_no_contours_of_noise():
     points = np.random.default_rng(0).uniform(0, 60, (20_000, 2))
     image = belief_image(points, np.ones(len(points)), load_mission(MISSION).area)
     assert contour_levels(image).max() < image.min()
-
-
-class Slider:
-    start, controls = (5.0, 5.0), 2
-
-    def step(self, state, control):
-        return state + 1
-
-
-class Blind:
-    def likelihood(self, agent, target):
-        return 0 * target[..., 0]
 
 
 def test_an_episode_of_own_models_with_odd_names_and_a_collapsed_belief():

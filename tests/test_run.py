@@ -114,6 +114,15 @@ def test_a_mission_without_targets_that_ends_at_once(tmp_path):
     assert math.isfinite(summary(tmp_path / "out")["plans_per_second"])
 
 
+def test_models_of_the_users_own_run_and_replay_only_with_consent(tmp_path, capsys):
+    models = {"agent": {"_target_": "running.Slider"}, "camera": {"_target_": "running.Blind"}}
+    assert run(tmp_path / "out", "allow_code=true", **models) == 0
+    assert summary(tmp_path / "out")["success_rate"] == 0
+    assert config(tmp_path / "out")["mission"]["agent"] == models["agent"]
+    assert main([f"hydra.run.dir={tmp_path / 'out'}", "replay=1"]) == 1
+    assert "allow_code" in capsys.readouterr().err
+
+
 def test_check_describes_and_warns_without_flying(tmp_path, monkeypatch, capsys):
     sizes = watch_batches(monkeypatch)
     targets = MISSION["targets"] | {"猫": MISSION["targets"]["tom"]}
@@ -140,6 +149,7 @@ def test_runs_in_one_second_get_their_own_folders(tmp_path, monkeypatch):
 def test_multirun_returns_each_success_rate(tmp_path, monkeypatch):
     returned, perform = [], job._perform
     monkeypatch.setattr(job, "_perform", lambda *arguments: returned.append(perform(*arguments)) or returned[-1])
+    assert run(tmp_path / "out", "-m", "mission.camera.alpah=0,1") == 1  # a slip does not use up the folder
     arguments = command(tmp_path / "out", "mission.camera.alpha=0,1")
     assert main([*arguments[:2], "-m", *arguments[2:]]) == 0
     assert returned == [summary(tmp_path / "out" / number)["success_rate"] for number in "01"]

@@ -40,6 +40,11 @@ def test_every_key_takes_a_plus_or_none(understood, plus):
     assert (cell.mission.camera.alpha, cell.mission.wind.gust, cell.mission.camera.range) == (0.7, 0.5, 20)
 
 
+def test_a_count_may_be_quoted_or_have_an_exponent(understood):
+    cell = understood("+mission=search", "episodes=1e3", "particles='64'")
+    assert (repr(cell.episodes), repr(cell.particles)) == ("1000", "64")
+
+
 @pytest.mark.parametrize("path", ["search.yaml", "./search", "my (é), files/it's.yml", "a=b/$x.yaml"])
 def test_a_path_means_that_file(understood, tmp_path, path):
     write_yaml(tmp_path / path, MISSION)
@@ -114,6 +119,7 @@ REFUSED = {
     "check=yes": "true or false",
     "ignore=[rain]": "no effect 'rain'",
     f"device={ABSENT_GPU}": "cuda",
+    f"device=[cpu,{ABSENT_GPU}]": f"{ABSENT_GPU} was asked for",
     "device=[]": "device",
     "export=true": "origin",
     "cell=1": "replay",

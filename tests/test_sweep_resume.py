@@ -92,9 +92,10 @@ def test_overlapping_results_are_not_counted_twice(tmp_path):
     assert results.missing(Span(0, 5, 7)) == [Span(0, 5, 7)]
 
 
-def test_another_grid_is_refused(unbroken, capsys):
+@pytest.mark.parametrize("shards", [1, 2])
+def test_another_grid_is_refused(unbroken, capsys, shards):
     before = contents(unbroken)
-    assert run(unbroken, grid=GRID | {"planner.beams": [1, 2]}) == 1
+    assert run(unbroken, f"shards={shards}", grid=GRID | {"planner.beams": [1, 2]}) == 1
     assert "planner.beams is [1, 2, 3] there" in capsys.readouterr().err
     assert contents(unbroken) == before
 

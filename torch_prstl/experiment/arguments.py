@@ -79,7 +79,7 @@ def _override(prefix: str, key: str, value: str, multirun: bool) -> str:
 
 
 def _value(key: str, value: str, multirun: bool) -> str:
-    if _is_quoted(value) or value == "null":
+    if _is_quoted(value) or value == "null" or (multirun and value.startswith("choice(")):
         return value
     if key in FILE_KEYS or key.endswith(".path"):
         several = multirun and not os.path.exists(value)

@@ -23,7 +23,7 @@ def cell_events(study: Study, index: int, tally: Tally, name: str) -> Events:
     return events
 
 
-def _column(study: Study, key: str, value: Any) -> str | float:
+def _column(study: Study, key: str, value: Any) -> str | int | float:
     """TensorBoard gives a column one type, and hides the cells whose values are of another."""
     numeric = all(type(other) in (int, float) and abs(other) < 2**53 for other in study.grid.get(key, [value]))
     return value if numeric else as_text(value)

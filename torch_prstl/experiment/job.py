@@ -15,7 +15,7 @@ from torch_prstl.experiment.changes import flatten
 from torch_prstl.experiment.grid import read_sweep
 from torch_prstl.experiment.options import Options, is_setting, read_options
 from torch_prstl.experiment.schedule import make_schedule
-from torch_prstl.experiment.store import NEW_FOLDER, STUDY_FILE, stored_study
+from torch_prstl.experiment.store import NEW_FOLDER, STUDY_FILE, require_own, stored_study
 from torch_prstl.experiment.study import Study, make_study
 from torch_prstl.planning.device import resolve_device
 from torch_prstl.report.autopilot import require_exportable
@@ -33,10 +33,9 @@ def job(config: DictConfig) -> float | None:
     """Returns the success rate, for Hydra's sweepers to optimise."""
     hydra = HydraConfig.get()
     folder = Path(hydra.runtime.output_dir)
-    typed = (override.lstrip("+~").split("=")[0] for override in _plain(hydra.overrides.task))
     with chdir(hydra.runtime.cwd), notices():
         try:
-            return _perform(_values(config), {_key(key) for key in typed}, folder)
+            return _perform(_values(config), set(_typed(hydra)), folder)
         except Exception as error:
             with suppress(OSError):
                 folder.rmdir()  # only if nothing was written
@@ -89,6 +88,12 @@ def _values(config: DictConfig) -> dict[str, Any]:
     return {_key(key): value for key, value in flatten(data) if (key, value) != ("mission", {})}
 
 
+def _typed(hydra: Any) -> dict[str, str]:
+    """The keys on the command line, with the text of their values."""
+    overrides = (override.lstrip("+~").partition("=") for override in _plain(hydra.overrides.task))
+    return {_key(key): value for key, _, value in overrides}
+
+
 def _key(key: str) -> str:
     return _RENAMED.get(key) or restore_key(key)
 
@@ -98,19 +103,23 @@ def _plain(node: Any) -> Any:
 
 
 class MultirunGuard(Callback):
-    """Hydra writes multirun.yaml before any job can refuse the folder, so a multirun's folder is checked here."""
+    """Checks a multirun's folder before Hydra writes multirun.yaml there, and a sharded study before it is queued."""
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         folder = Path(config.hydra.sweep.dir)
-        if (folder / "multirun.yaml").exists():
-            earlier = OmegaConf.load(folder / "multirun.yaml")
-            differs = _settings_typed(earlier) != _settings_typed(config)
-        else:
-            differs = (folder / STUDY_FILE).exists() and config.shards == 1
-        if differs:
-            raise Halt from ValueError(f"{folder}: holds a run with a different config; {NEW_FOLDER}")
+        try:
+            if config.shards > 1:
+                values = {key: value for key, value in _values(config).items() if not key.startswith("hydra.")}
+                study = _study(values, set(_typed(config.hydra)), folder)
+                require_own(folder, study, make_schedule(study, read_options(values).allow_code).identity)
+            elif (folder / STUDY_FILE).exists() or _holds_other_jobs(folder, config):
+                raise ValueError(f"{folder}: holds a run with a different config; {NEW_FOLDER}")
+        except (ValueError, OSError) as error:
+            raise Halt from error
 
 
-def _settings_typed(config: Any) -> list[str]:
-    pairs = (override.lstrip("+").partition("=") for override in _plain(config.hydra.overrides.task))
-    return sorted(f"{key}={value}" for key, _, value in pairs if is_setting(_key(key)) or _key(key) == "sweep")
+def _holds_other_jobs(folder: Path, config: DictConfig) -> bool:
+    if not (folder / "multirun.yaml").exists() or not any(folder.glob(f"*/{STUDY_FILE}")):
+        return False
+    earlier, now = (_typed(one.hydra) for one in (OmegaConf.load(folder / "multirun.yaml"), config))
+    return any(earlier.get(key) != now.get(key) for key in earlier | now if is_setting(key) or key == "sweep")

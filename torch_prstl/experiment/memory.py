@@ -38,12 +38,12 @@ def is_out_of_memory(error: BaseException | None) -> bool:
     return said or is_out_of_memory(error.__cause__)
 
 
-def _free_bytes(sharers: int) -> float:
+def _free_bytes(sharers: int) -> int:
     used = psutil.Process().memory_info()
-    free = [psutil.virtual_memory().available / sharers]
+    free = [psutil.virtual_memory().available // sharers]
     if sys.platform == "linux":
         free += [
-            limit / sharers - used.rss for limit in cgroup_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))
+            limit // sharers - used.rss for limit in cgroup_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))
         ]
         for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
             if (limit := psutil.Process().rlimit(kind)[0]) != psutil.RLIM_INFINITY:

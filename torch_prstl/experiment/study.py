@@ -16,6 +16,7 @@ from torch_prstl.mission.schema import EFFECTS, Mission
 from torch_prstl.mission.text import locate
 from torch_prstl.planning.settings import PlannerSettings, require_count
 
+_COUNTS = ("episodes", "seed", "particles", "planner.beams", "planner.lookahead")
 _LOG = logging.getLogger(__name__)
 
 
@@ -47,7 +48,7 @@ class Study:
         return self.settings | cell_values(self.grid, index)
 
     def cell(self, index: int, allow_code: bool) -> Cell:
-        values = self.values(index)
+        values = {key: _whole(value) if key in _COUNTS else value for key, value in self.values(index).items()}
         require_count("episodes", values["episodes"], most=MAX_EPISODES)
         require_count("seed", values["seed"], least=0)
         require_count("particles", values["particles"], most=MAX_PARTICLES)
@@ -120,6 +121,12 @@ def _found(path: str, folders: Sequence[Path]) -> Path | None:
 
 def _is_path(key: str, value: object) -> bool:
     return key.endswith(".path") and isinstance(value, str)
+
+
+def _whole(value: Any) -> Any:
+    """`1e3` and `"1000"` are 1000. Anything else is left for the check to name."""
+    is_whole = (isinstance(value, float) and value.is_integer()) or (isinstance(value, str) and value.isdecimal())
+    return int(value) if is_whole else value
 
 
 def _effects(value: Any) -> tuple[str, ...]:

@@ -18,7 +18,7 @@ from torch_prstl.mission.schema import Area, Circle, MapPrior, Mission, UniformP
 from torch_prstl.report.canvas import shortened
 from torch_prstl.report.density import belief_image, contour_levels, map_image
 
-SIZE = (6.0, 6.6)
+SIZE = (600, 660)
 _COLOURS = ("#1f63c6", "#d62728", "#c02bc0", "#e07b00", "#0a9aa8", "#7a4b2a", "#6b8e00", "#5b3fb5")
 _MOST_NAMED = 8
 

@@ -11,15 +11,16 @@ from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 
 _FONT = "DejaVu Sans"
+_DPI = 100
 
 
 @contextmanager
-def figure_for(text: str, width: float, height: float) -> Iterator[Figure]:
-    """A figure, sized in hundreds of pixels, whose fonts cover `text` as far as the installed ones can."""
+def figure_for(text: str, width: int, height: int) -> Iterator[Figure]:
+    """A figure, sized in pixels, whose fonts cover `text` as far as the installed ones can."""
     settings = {"text.parse_math": False, "font.family": _families(text), "font.size": 9}
     with style.context(["default", settings]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=(width, height), dpi=100)
+        figure = Figure(figsize=(width / _DPI, height / _DPI), dpi=_DPI)
         FigureCanvasAgg(figure)
         yield figure
 

@@ -16,7 +16,7 @@ _MOST_ANNOTATED = (14, 9)  # the rows and columns that leave room for numbers
 def draw_satisfaction(
     mean: Float[np.ndarray, " time"], std: Float[np.ndarray, " time"], singles: Float[np.ndarray, "episode time"]
 ) -> bytes:
-    with figure_for("", 7, 3.6) as figure:
+    with figure_for("", 700, 360) as figure:
         axes = figure.add_axes((0.09, 0.14, 0.88, 0.76))
         time = np.arange(len(mean))
         for number, curve in enumerate(singles):
@@ -32,7 +32,7 @@ def draw_satisfaction(
 def draw_sweep(table: RateTable) -> bytes:
     """A line plot for one key, and a heat map for more."""
     annotated = len(table.rows) <= _MOST_ANNOTATED[0] and len(table.columns) <= _MOST_ANNOTATED[1]
-    size = (7, 4.5) if not table.column_title else (9, 6) if annotated else (14, 6)
+    size = (700, 450) if not table.column_title else (900, 600) if annotated else (1400, 600)
     with figure_for("".join([table.row_title, table.column_title, *table.rows, *table.columns]), *size) as figure:
         figure.set_layout_engine("constrained")
         rate, low, high = table.rates.transpose(2, 0, 1)

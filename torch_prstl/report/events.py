@@ -36,7 +36,7 @@ class Events:
         image = Summary.Image(width=width, height=height, colorspace=3, encoded_image_string=encoded)
         self._steps[step].value.add(tag=tag, image=image)
 
-    def add_hparams(self, settings: Mapping[str, str | float | bool], name: str) -> None:
+    def add_hparams(self, settings: Mapping[str, str | int | float], name: str) -> None:
         # With no experiment summary, TensorBoard takes its columns from every run instead of from the first.
         self._steps[0].MergeFrom(hparams_pb(settings, trial_id=name))
 

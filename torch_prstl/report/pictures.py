@@ -15,7 +15,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Wedge
 from PIL import Image
 
-from torch_prstl.mission.schema import Agent, Camera, MapPrior, Mission
+from torch_prstl.mission.schema import Camera, MapPrior, Mission
+from torch_prstl.models.world import start_states
 from torch_prstl.report.backdrop import SIZE, draw_backdrop, draw_belief, names_in, target_colour
 from torch_prstl.report.canvas import figure_for, png
 
@@ -55,11 +56,7 @@ class Film:
 
 def draw_mission(mission: Mission, prior_points: Float[np.ndarray, "target point 2"]) -> bytes:
     """The priors, the regions and the start, as a PNG."""
-    if isinstance(mission.agent, Agent):
-        start = mission.agent.start
-        pose = np.array([start.x, start.y, math.radians(start.heading_deg)])
-    else:
-        pose = np.array([float(value) for value in mission.agent.model.start])
+    pose = start_states([mission])[0].numpy()
     with figure_for(names_in(mission), *SIZE) as figure:
         axes = draw_backdrop(figure, mission, _planar(pose[None]), [])
         for index, target in enumerate(mission.targets.values()):
