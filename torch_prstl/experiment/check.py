@@ -31,7 +31,7 @@ def check(study: Study, schedule: Schedule, allow_code: bool, folder: Path) -> N
         "warnings": len(schedule.advice) or "none",
     }
     if study.grid:
-        facts["cells"] = f"{study.size:,}, in {len(schedule.groups):,} groups that can each share a batch"
+        facts["cells"] = f"{study.size:,}; groups that share batches: {len(schedule.groups):,}"
     print_facts(facts | {"picture": folder / "check.png"})
     for warning in schedule.advice:
         _LOG.warning("%s", warning)
