@@ -17,6 +17,7 @@ from torch_prstl.experiment import flyer, memory
 from torch_prstl.experiment.command import main
 from torch_prstl.experiment.schedule import Span
 from torch_prstl.experiment.store import Results
+from torch_prstl.planning.device import cgroup_limits
 
 GRID = {"planner.beams": [1, 2, 3], "mission.camera.alpha": [0.3, 0.9]}
 STORED = Path(__file__).parent / "stored"
@@ -24,6 +25,7 @@ STORED_RATES = [0, 0.75]
 KILLED_IN_THE_SECOND_BATCH = """
 import os, signal, sys
 from torch_prstl.experiment import command, flyer
+from torch_prstl.planning.device import cgroup_limits
 
 def simulate(episodes, planner, real=flyer.simulate, **options):
     if planner.beams == 2:
@@ -134,7 +136,7 @@ def test_cgroup_limits_of_both_versions_are_found(tmp_path):
     for name, text in (limits | {"membership": "0::/job/step\n4:memory:/box\n3:cpu:/job"}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
-    assert list(memory.cgroup_limits(tmp_path / "membership", tmp_path)) == [500, 700]
+    assert list(cgroup_limits(tmp_path / "membership", tmp_path)) == [500, 700]
 
 
 def test_two_workers_share_the_work(unbroken, tmp_path, monkeypatch):

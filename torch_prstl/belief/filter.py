@@ -7,6 +7,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from torch_prstl.fusion import stored
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.batch import State, join
 from torch_prstl.models.noise import Keys, Stream, episode_keys, evenly, uniform
@@ -71,6 +72,17 @@ def update(world: World, belief: Belief, evidence: Evidence) -> tuple[Belief, Pe
     # Denormal weights are slow, and worth nothing.
     weights = torch.where(weights > 1e-20 * total, weights / total, 0.0)
     return Belief(belief.points, torch.where(unchanged, belief.weights, weights)), unexplained[..., 0]
+
+
+def filter_step(
+    _: None, rows: tuple[World, Belief, Evidence, Keys], time: Tensor
+) -> tuple[Belief, PerTarget, PerTarget, Float[Tensor, "row target"]]:
+    """Predict and update, as one graph. Gives the belief, the unexplained looks, which to renew, and the spread."""
+    world, belief, evidence, keys = rows
+    moved = predict(world, belief, keys, time).points
+    points = tuple(stored(torch.where(time > 0, new, old)) for new, old in zip(moved, belief.points, strict=True))
+    belief, unexplained = update(world, Belief(points, belief.weights), evidence)
+    return belief, unexplained, unexplained | degenerate(belief), belief.spread()
 
 
 def degenerate(belief: Belief) -> PerTarget:

@@ -12,20 +12,24 @@ from torch_prstl.models.motion import Walk
 from torch_prstl.models.noise import Keys, Stream, uniform
 from torch_prstl.models.world import World
 
-# Copies scatter by this many times the typical distance between particles.
-SCATTER = 1.0
+# Copies scatter by no more than this share of the camera's sight.
+WIDEST_SCATTER = 1 / 3
 
 
 def resample(
     world: World, belief: Belief, evidence: Evidence, spread: Float[Tensor, "row target"], keys: Keys, time: int
 ) -> Belief:
-    """Resample the degenerate beliefs. `spread` is theirs before the look, which tells how far apart particles lie."""
+    """Resample the degenerate beliefs. `spread` is theirs before the look."""
     _, targets, count = belief.weights.shape
     chosen = systematic(belief.weights, uniform(keys, time, Stream.RESAMPLING, (targets, 1)), count)
     points = tuple(part.gather(-1, chosen) for part in belief.points)
     is_copy = chosen == chosen.roll(1, -1)
     noise = uniform(keys, time, Stream.JITTER, (targets, count, 3))
-    points = _scatter(world, points, is_copy, evidence, SCATTER * spread[..., None] / count**0.5, noise)
+    # The fewer particles that carry the weight, the wider the gaps between them.
+    spacing = spread[..., None] * belief.weights.square().sum(-1, keepdim=True).sqrt()
+    if isinstance(world.camera, Camera):
+        spacing = torch.minimum(spacing, WIDEST_SCATTER * world.camera.sight()[:, None, None])
+    points = _scatter(world, points, is_copy, evidence, spacing, noise)
     return _where(degenerate(belief), Belief(points, torch.full_like(belief.weights, 1 / count)), belief)
 
 

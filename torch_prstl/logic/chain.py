@@ -10,7 +10,8 @@ from functools import reduce
 import torch
 from torch import Tensor
 
-from torch_prstl.logic.chance import Chance, Lazy, complement, from_product
+from torch_prstl.fusion import stored
+from torch_prstl.logic.chance import Chance, Lazy, from_product, log_one_minus, one_minus
 from torch_prstl.logic.formula import Threshold
 from torch_prstl.logic.product import ProductAlgebra
 from torch_prstl.logic.windows import LOG_SUM, SUM, fit, fold
@@ -26,12 +27,12 @@ class Link:
 class Chain:
     """A subformula's chances, and the links of its being true and of its being false."""
 
-    def __init__(self, chance: Chance, true: Link, false: Link, memoryless: bool = False) -> None:
-        self.chance, self.true, self.false, self.memoryless = chance, true, false, memoryless
+    def __init__(self, chance: Chance, true: Link, false: Link, independent: bool = False) -> None:
+        self.chance, self.true, self.false, self.independent = chance, true, false, independent
 
 
 class ChainAlgebra:
-    """Exact for G over F, and F over G, while no more than one stretch of failure fits in the outer window.
+    """Exact for G over two overlapping windows of F, or F over two of G, and an approximation for more.
 
     Traces must reach the formula's horizon. Until and P are taken as independent from step to step.
     """
@@ -40,18 +41,18 @@ class ChainAlgebra:
         self.product = product
 
     def constant(self, value: bool, count: int) -> Chain:
-        return _memoryless(self.product.constant(value, count))
+        return memoryless(self.product.constant(value, count))
 
     def name(self, name: str, first: int, count: int) -> Chain:
-        return _memoryless(self.product.name(name, first, count))
+        return memoryless(self.product.name(name, first, count))
 
     def negate(self, inner: Chain) -> Chain:
-        return Chain(inner.chance.negated(), inner.false, inner.true, inner.memoryless)
+        return Chain(inner.chance.negated(), inner.false, inner.true, inner.independent)
 
     def conjoin(self, parts: Sequence[Chain]) -> Chain:
         chance = self.product.conjoin([part.chance for part in parts])
-        if all(part.memoryless for part in parts):
-            return _memoryless(chance)
+        if all(part.independent for part in parts):
+            return memoryless(chance)
         forward = Lazy(lambda: reduce(torch.add, [part.true.forward() for part in parts]))
         backward = Lazy(lambda: reduce(torch.add, [part.true.backward() for part in parts]))
         return _linked(chance, Link(forward, backward))
@@ -60,7 +61,7 @@ class ChainAlgebra:
         def yes() -> Tensor:
             return fit(inner.chance.yes(), count, 0.0) + fold(SUM, inner.true.forward(), width - 1, count)
 
-        if inner.memoryless or width == 1:
+        if inner.independent or width == 1:
             chance = self.product.always(inner.chance, first, width, count)
         else:
             misses = Lazy(lambda: fold(LOG_SUM, inner.chance.no(), width, count))
@@ -69,13 +70,13 @@ class ChainAlgebra:
         return _linked(chance, Link(forward, Lazy(lambda: fit(inner.true.backward(), count - 1, 0.0))))
 
     def until(self, hold: Chain, goal: Chain, first: int, width: int, count: int) -> Chain:
-        return _memoryless(self.product.until(hold.chance, goal.chance, first, width, count))
+        return memoryless(self.product.until(hold.chance, goal.chance, first, width, count))
 
     def threshold(self, node: Threshold, inner: Chain, first: int, count: int) -> Chain:
-        return _memoryless(self.product.threshold(node, inner.chance, first, count))
+        return memoryless(self.product.threshold(node, inner.chance, first, count))
 
 
-def _memoryless(chance: Chance) -> Chain:
+def memoryless(chance: Chance) -> Chain:
     def link(side: Lazy) -> Link:
         return Link(Lazy(lambda: side()[..., 1:]), Lazy(lambda: side()[..., :-1]))
 
@@ -83,14 +84,16 @@ def _memoryless(chance: Chance) -> Chain:
 
 
 def _linked(chance: Chance, true: Link) -> Chain:
-    """Complete a chain by Bayes' rule: P(true next | false now) = P(true next) P(false now | true next) / P(false now)."""
+    """Complete a chain by Bayes' rule: P(true there | false here) = P(true there) P(false here | true there) / P(false here)."""
+    holds, fails = Lazy(lambda: chance.yes().exp()), Lazy(lambda: stored(one_minus(chance.yes())))
 
     def stays_false(here: slice, there: slice, stays_true: Lazy) -> Tensor:
-        no_here, no_there = chance.no()[..., here], chance.no()[..., there]
-        turns = chance.yes()[..., there] + complement(stays_true()) - no_here
-        # Independence is the lower bound, and the answer where either value is certain.
-        linked = torch.maximum(complement(turns.clamp(max=0)), no_there)
-        return torch.where((no_here == -torch.inf) | (no_there == -torch.inf), no_there, linked)
+        holds_there, fails_there = holds()[..., there], fails()[..., there]
+        # Independence bounds the answer, and is the answer where either value is certain.
+        share = one_minus(stays_true()) / fails()[..., here]
+        turns = holds_there * torch.where((share < 1) & (fails_there > 0), share, 1.0)
+        stays = stored(log_one_minus(turns, torch.maximum(1 - turns, fails_there)))
+        return torch.maximum(stays, chance.no()[..., there]) if chance.no_faint else stays
 
     earlier, later = slice(None, -1), slice(1, None)
     forward = Lazy(lambda: stays_false(earlier, later, true.backward))

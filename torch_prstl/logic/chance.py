@@ -1,6 +1,5 @@
 """A probability carried as log p and log(1 − p), so that neither end of [0, 1] loses precision."""
 
-import math
 from collections.abc import Callable
 
 import torch
@@ -71,10 +70,23 @@ def from_product(yes: Lazy, sum_of_misses: Callable[[], Tensor], no_faint: bool)
 
 def complement(log_p: Tensor) -> Tensor:
     """log(1 − p) from log p."""
-    p = log_p.exp()
-    if not torch.compiler.is_compiling() or log_p.dtype == torch.float64:
-        return torch.where(log_p > -math.log(2), (-log_p.expm1()).log(), (-p).log1p())
-    # The compiler turns expm1 into exp − 1 on a CPU, which loses small values; series are also faster.
-    x = log_p
-    rest = torch.where(x > -0.1, -x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120))))), 1 - p)
-    return torch.where(p < 0.05, -p * (1 + p * (1 / 2 + p * (1 / 3 + p * (1 / 4 + p * (1 / 5))))), rest.log())
+    return log_one_minus(log_p.exp(), one_minus(log_p))
+
+
+def one_minus(log_p: Tensor) -> Tensor:
+    """1 − p from log p."""
+    if not _by_series(log_p):
+        return -log_p.expm1()
+    return torch.where(log_p > -0.02, log_p * (-1 - log_p * (1 / 2 + log_p * (1 / 6))), 1 - log_p.exp())
+
+
+def log_one_minus(p: Tensor, rest: Tensor) -> Tensor:
+    """log(1 − p), from whichever of p and `rest` = 1 − p is small enough to be accurate."""
+    if not _by_series(p):
+        return torch.where(p < 0.5, (-p).log1p(), rest.log())
+    return torch.where(p < 0.02, p * (-1 - p * (1 / 2 + p * (1 / 3))), rest.log())
+
+
+def _by_series(like: Tensor) -> bool:
+    # The compiler turns expm1 into exp − 1 on a CPU, which loses small values. Series are also faster there.
+    return torch.compiler.is_compiling() and like.dtype != torch.float64

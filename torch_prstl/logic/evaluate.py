@@ -1,7 +1,7 @@
 """One walk over a formula, shared by every kind of truth value."""
 
 from collections.abc import Sequence
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar, runtime_checkable
 
 from torch_prstl.logic import formula as syntax
 from torch_prstl.logic.formula import Formula, FormulaError
@@ -9,6 +9,7 @@ from torch_prstl.logic.formula import Formula, FormulaError
 Value = TypeVar("Value")
 
 
+@runtime_checkable
 class Algebra(Protocol[Value]):
     """Truth values over a stretch of time, and the operators from which the paper derives the rest.
 

@@ -1,6 +1,7 @@
 """Folds over sliding windows of the last dimension. Each gives `count` windows of `width` steps."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 import torch
@@ -8,10 +9,11 @@ from jaxtyping import Float
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torch_prstl.fusion import stored
+
 Steps = Float[Tensor, "... _time"]
 
-# Up to this many terms, a fused direct fold beats scans, which the compiler cannot fuse.
-DIRECT_TERMS = 8192
+RADIX = 8
 
 
 def log_add(a: Tensor, b: Tensor) -> Tensor:
@@ -44,8 +46,8 @@ def fold(monoid: Monoid, steps: Steps, width: int, count: int) -> Steps:
         return monoid.reduce(steps[..., :width], -1)[..., None]
     if width == 1:
         return fit(steps, count, monoid.neutral)
-    if torch.compiler.is_compiling() and count * width <= DIRECT_TERMS:
-        return monoid.reduce(fit(steps, count + width - 1, monoid.neutral).unfold(-1, width, 1), -1)
+    if torch.compiler.is_compiling():
+        return _fold_by_shifts(monoid, fit(steps, count + width - 1, monoid.neutral), width, count)
     # van Herk: a window is the end of one block and the start of the next. Nothing is subtracted or
     # divided, so zeros and infinities are safe.
     blocks = -(-count // width)
@@ -54,6 +56,21 @@ def fold(monoid: Monoid, steps: Steps, width: int, count: int) -> Steps:
     starts = fit(steps[..., width:], blocks * width, monoid.neutral).unflatten(-1, (blocks, width))
     starts = pad(monoid.scan(starts[..., :-1], -1), (1, 0), value=monoid.neutral)
     return monoid.combine(ends, starts).flatten(-2)[..., :count]
+
+
+def _fold_by_shifts(monoid: Monoid, steps: Steps, width: int, count: int) -> Steps:
+    """One fused pass for each digit of `width`. The compiler cannot fuse scans, and these few passes beat them."""
+    pieces, size, covered = [], 1, 0
+    while True:
+        steps = stored(steps)
+        for _ in range(width // size % RADIX):
+            pieces.append(steps[..., covered : covered + count])
+            covered += size
+        if covered == width:
+            return stored(reduce(monoid.combine, pieces))
+        length = steps.shape[-1] - (RADIX - 1) * size
+        steps = reduce(monoid.combine, [steps[..., at * size : at * size + length] for at in range(RADIX)])
+        size *= RADIX
 
 
 def fold_in_order(
@@ -74,5 +91,5 @@ def fold_in_order(
             covered += size
         if covered < width:
             block = compose([part[..., :-size] for part in block], [part[..., size:] for part in block])
-            size *= 2
+            block, size = [stored(part) for part in block], 2 * size
     return total

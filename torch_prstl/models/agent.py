@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import torch
 from jaxtyping import Float, Int
@@ -12,6 +12,7 @@ from torch_prstl.mission import schema
 from torch_prstl.models.batch import State, spread
 
 
+@runtime_checkable
 class AgentModel(Protocol):
     @property
     def controls(self) -> int: ...

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from torch_prstl.fusion import stored
 from torch_prstl.mission import schema
 from torch_prstl.models.batch import State, spread
 
@@ -15,6 +16,7 @@ from torch_prstl.models.batch import State, spread
 FADED = 16
 
 
+@runtime_checkable
 class SensorModel(Protocol):
     def likelihood(self, agent: State, target: State, rough: bool = False) -> Tensor: ...
 
@@ -42,12 +44,12 @@ class Camera(NamedTuple):
         """`rough` lets compiled code err by up to 1e-4 for speed, which suits forecasts."""
         dx, dy = target[0] - agent[0], target[1] - agent[1]
         square = dx * dx + dy * dy
-        ahead = dx * agent[2].cos() + dy * agent[2].sin()
+        ahead = dx * stored(agent[2].cos()) + dy * stored(agent[2].sin())
         in_angle = ahead * ahead.abs() >= spread(self.edge, dx) * square
         reach = self.range * self.range
         if rough and torch.compiler.is_compiling():
-            reach = torch.minimum(reach, FADED / self.decay)
-            fade = _fade(square * spread(self.decay / -FADED, dx))
+            reach = stored(torch.minimum(reach, FADED / self.decay))
+            fade = _fade(square * spread(self.decay * (-1 / FADED), dx))
         else:
             # The clamp keeps exp off its slow path for denormal results.
             fade = (square * spread(-self.decay, dx)).clamp(min=-80).exp()
@@ -65,7 +67,4 @@ class Camera(NamedTuple):
 
 def _fade(z: Tensor) -> Tensor:
     """exp(16 z) for z from −1 to 0."""
-    root = 1 + z * (1 + z * (1 / 2 + z * (1 / 6)))
-    for _ in range(4):
-        root = root * root
-    return root
+    return (1 + z * (1 + z * (1 / 2 + z * (1 / 6)))).square().square().square().square()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import torch
 from jaxtyping import Float
@@ -14,6 +14,7 @@ from torch_prstl.models.batch import State
 Column = Float[Tensor, "row target 1"]
 
 
+@runtime_checkable
 class MotionModel(Protocol):
     @property
     def draws(self) -> int: ...

@@ -1,7 +1,7 @@
 """Regions, and how closely a flown leg passes them."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ Point = tuple[Tensor, Tensor]
 Edges = Float[Tensor, "row edge"]
 
 
+@runtime_checkable
 class Region(Protocol):
     @property
     def outside(self) -> bool: ...

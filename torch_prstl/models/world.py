@@ -91,7 +91,7 @@ def _motion(missions: Sequence[Mission]) -> MotionModel:
 def start_states(missions: Sequence[Mission]) -> Float[Tensor, "row state"]:
     def start(agent: schema.Agent | schema.Custom) -> list[float]:
         if isinstance(agent, schema.Custom):
-            return torch.as_tensor(agent.model.start).flatten().tolist()
+            return torch.as_tensor(agent.model.start).flatten().float().tolist()
         return [agent.start.x, agent.start.y, math.radians(math.remainder(agent.start.heading_deg, 360))]
 
     return torch.tensor([start(mission.agent) for mission in missions]).float()
@@ -102,11 +102,19 @@ def signal_names(mission: Mission) -> tuple[str, ...]:
     return (*mission.targets, *mission.regions)
 
 
+def sees_all_round(mission: Mission) -> bool:
+    """Whether the built-in agent's heading makes no difference to what it sees."""
+    camera = mission.camera
+    return isinstance(mission.agent, schema.Agent) and isinstance(camera, schema.Camera) and camera.fov_deg >= 360
+
+
 def batch_key(mission: Mission) -> Hashable:
     """Missions with equal keys differ only in numbers, and can be rows of one batch."""
 
-    def own(section: schema.Section) -> int | None:
-        return id(section.model) if isinstance(section, schema.Custom) else None
+    def own(section: schema.Section) -> Hashable:
+        if not isinstance(section, schema.Custom):
+            return None
+        return id(section.model) if section.recipe is None else repr(section.recipe)
 
     def corners(region: Any) -> int | None:
         return None if isinstance(region, schema.Circle) else sum(len(ring) for ring in region.rings)
@@ -117,6 +125,7 @@ def batch_key(mission: Mission) -> Hashable:
         len(mission.agent.turns_deg) if isinstance(mission.agent, schema.Agent) else own(mission.agent),
         own(mission.camera),
         has_cover(mission),
+        sees_all_round(mission),
         tuple((name, own(target.prior), own(target.motion)) for name, target in mission.targets.items()),
         tuple((name, corners(region), region.outside) for name, region in mission.regions.items()),
     )

@@ -14,6 +14,8 @@ from torch_prstl.planning.task import Situation, Task
 
 # Asking which searches are settled stalls a GPU, so it is asked less often there.
 GPU_STEPS_PER_CHECK = 4
+# Scores may forecast a few points of their own, however few particles there are.
+FEWEST_FORECAST_DRAWS = 64
 
 
 class BeamSearch:
@@ -24,17 +26,15 @@ class BeamSearch:
     def run(
         self, situation: Situation, time: int, banned: Bool[Tensor, "row region time"], context: Any, memory: Any
     ) -> Outcome:
-        scene = Scene(situation.world, situation.scales, banned, context)
+        scene = self.compiler.pack(Scene(situation.world, situation.scales, banned, context))
         beams = self.root(situation, memory)
-        # Compiled code is specialised to strides, and must meet the same ones at every depth.
-        scene, beams = map_tensors(_packed, (scene, beams))
         result = map_tensors(torch.clone, beams.outcome)
         places = torch.arange(len(banned), device=banned.device)
         deepest = min(self.rules.deepest, self.task.horizon - time)
         steps_per_check = 1 if banned.device.type == "cpu" else GPU_STEPS_PER_CHECK
         for depth in range(1, deepest + 1):
-            beams = self.compiler.call(extend, self.rules, (scene, beams), self.clock(situation, time, depth))
-            beams = map_tensors(_packed, beams)
+            clock = self.clock(situation, time, depth)
+            beams = self.compiler.call(extend, self.rules, (scene, self.compiler.pack(beams)), clock)
             if depth % steps_per_check or depth == deepest:
                 continue
             going = (~beams.outcome.settled).nonzero()[:, 0]
@@ -43,6 +43,7 @@ class BeamSearch:
             if padded_size(len(going)) < len(places):
                 _store(result, places, beams.outcome)
                 scene, beams, places = take_rows((scene, beams, places), self.compiler.pad(going))
+                scene = self.compiler.pack(scene)
         _store(result, places, beams.outcome)
         return result
 
@@ -68,16 +69,11 @@ class BeamSearch:
         # Deep searches reuse the table's rows, which bounds its memory.
         row = depth % 64
         if row not in self.noise:
-            shape = (*situation.belief.weights.shape[1:], situation.world.motion.draws)
+            _, targets, particles = situation.belief.weights.shape
+            shape = (targets, max(particles, FEWEST_FORECAST_DRAWS), situation.world.motion.draws)
             self.noise[row] = uniform(keys.new_zeros(1, 2), row, Stream.FORECAST, shape)[0].clone()
         counts = (time + depth, depth, self.task.horizon - time - depth)
         return Clock._make([*(keys.new_full((), count) for count in counts), self.noise[row]])
-
-
-def _packed(tensor: Tensor) -> Tensor:
-    """Contiguous, with the standard strides even for dimensions of size 1."""
-    packed = tensor.contiguous()
-    return packed.view(packed.shape) if 1 in packed.shape else packed
 
 
 def _store(result: Outcome, places: Tensor, outcome: Outcome) -> None:

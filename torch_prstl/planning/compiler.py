@@ -9,13 +9,20 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_prstl.models.batch import map_tensors
+from torch_prstl.models.batch import Tree, map_tensors
 
 logger = logging.getLogger(__name__)
 
 # The row count that kernels are tuned for. Fixed, so that every batch runs the very same code.
 TYPICAL_ROWS = 64
-OPTIONS = {"cpp.enable_floating_point_contract_flag": "fast", "size_asserts": False}
+OPTIONS: dict[str, Any] = {
+    "cpp.enable_floating_point_contract_flag": "fast",
+    "size_asserts": False,
+    # The camera kernel must stay one loop, with no [candidate, particle] tensor in memory.
+    "realize_reads_threshold": 8,
+    "realize_acc_reads_threshold": 16,
+    "realize_opcount_threshold": 70,
+}
 
 
 def padded_size(rows: int) -> int:
@@ -27,7 +34,7 @@ def padded_size(rows: int) -> int:
 class Compiler:
     """Runs functions `f(static, rows, shared)` compiled, or eagerly if that is off or there is no compiler.
 
-    Every tensor in `rows` has the row as its first dimension; all other sizes are static.
+    Every tensor in `rows` has the row as its first dimension; all other sizes are static. Callers `pack` them.
     """
 
     def __init__(self, enabled: bool) -> None:
@@ -43,6 +50,10 @@ class Compiler:
         """Row indices, with the last repeated up to a size that compiled code takes."""
         spare = padded_size(len(rows)) - len(rows) if self.enabled else 0
         return torch.cat([rows, rows[-1:].expand(spare)]) if spare else rows
+
+    def pack(self, rows: Tree) -> Tree:
+        """Compiled code is specialised to strides, even those of dimensions of size 0 or 1: give it standard ones."""
+        return map_tensors(_packed, rows) if self.enabled else rows
 
     def call(self, function: Callable[..., Any], static: Any, rows: Any, shared: Any) -> Any:
         if not self.enabled:
@@ -75,3 +86,10 @@ class Compiler:
             result = compiled(static, map_tensors(with_free_rows, rows), shared)
         self.functions[function] = compiled
         return result
+
+
+def _packed(tensor: Tensor) -> Tensor:
+    shape = tensor.shape
+    if 0 in shape:
+        return tensor.new_empty(shape)
+    return tensor.contiguous().view(-1).view(shape) if 1 in shape else tensor.contiguous()

@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from torch_prstl.belief.filter import Belief, Evidence, degenerate, initial_belief, predict, update
+from torch_prstl.belief.filter import Belief, Evidence, filter_step, initial_belief
 from torch_prstl.belief.renewal import recover, resample
 from torch_prstl.logic.structure import forbidden_regions
 from torch_prstl.mission.schema import Mission
@@ -24,6 +24,8 @@ from torch_prstl.planning.workload import check_workload, elements_per_step
 
 # A CPU plans for as many episodes at once as keep a step's tensors near its cache; a GPU takes them all.
 CPU_ELEMENTS = 6_000_000
+# Compiled code never holds the largest of them, over [candidate, particle].
+COMPILED_CPU_ELEMENTS = 24_000_000
 
 
 class Progress(NamedTuple):
@@ -58,7 +60,8 @@ class Controller:
         area = start.new_tensor([[mission.area.x, mission.area.y] for mission in missions])
         self.scales = measure_scales(self.world, start.unbind(1), area)
         self.guards_regions = bool(forbidden_regions(self.mission.formula, self.mission.regions))
-        fitting = max(2, CPU_ELEMENTS // elements_per_step(self.mission, settings, particles))
+        budget = COMPILED_CPU_ELEMENTS if compile else CPU_ELEMENTS
+        fitting = max(2, budget // elements_per_step(self.mission, settings, particles))
         self.rows_at_once = 1 << (fitting.bit_length() - 1) if device.type == "cpu" else len(keys)
         self.routes: dict[int, Tensor] = {}
         count = len(keys)
@@ -94,42 +97,45 @@ class Controller:
             return
         going = ~self.finished
         progress.past[:, :, time] = torch.cat([seen & looked, touched], 1) & going[:, None]
-        for rows in going.nonzero()[:, 0].split(8 * self.rows_at_once):
-            if len(rows):
-                self._filter(rows, take_rows(Evidence(pose.unbind(1), seen, looked), rows))
-                verdict = judge(self.mission, progress.past[rows], time)
-                progress.succeeded[rows], progress.failed[rows] = verdict
+        for rows in self._pieces(going):
+            self._filter(self.compiler.pad(rows), Evidence(pose.unbind(1), seen, looked))
+            progress.succeeded[rows], progress.failed[rows] = judge(self.mission, progress.past[rows], time)
 
     def _filter(self, rows: Tensor, evidence: Evidence) -> None:
-        world, belief, keys, area = take_rows((self.world, self.belief, self.keys, self.scales.area), rows)
-        if self.time > 0:
-            belief = predict(world, belief, keys, self.time)
-        belief, unexplained = update(world, belief, evidence)
+        if self.task.targets == 0:
+            return
+        world, belief, evidence, keys = take_rows((self.world, self.belief, evidence, self.keys), rows)
+        inputs = self.compiler.pack((world, belief, evidence, keys))
+        belief, unexplained, worn, spread = self.compiler.call(filter_step, None, inputs, keys.new_full((), self.time))
         earlier = self.progress.spread[rows]
-        self._keep(rows, belief)
-        needy = (unexplained | degenerate(belief)).any(1).nonzero()[:, 0]
-        if len(needy):
-            rows, world, belief, keys, area, evidence, unexplained, earlier = take_rows(
-                (rows, world, belief, keys, area, evidence, unexplained, earlier), needy
-            )
-            if unexplained.any():
-                belief = recover(world, belief, evidence, unexplained, area, keys, self.time)
-                self.progress.recoveries[rows] += unexplained.sum(1)
-            self._keep(rows, resample(world, belief, evidence, earlier, keys, self.time))
+        self._keep(rows, belief, spread)
+        needy = worn.any(1).nonzero()[:, 0]
+        if len(needy) == 0:
+            return
+        rows, world, belief, evidence, keys, unexplained, earlier = take_rows(
+            (rows, world, belief, evidence, keys, unexplained, earlier), needy
+        )
+        if unexplained.any():
+            belief = recover(world, belief, evidence, unexplained, self.scales.area[rows], keys, self.time)
+            self.progress.recoveries[rows] += unexplained.sum(1)
+        belief = resample(world, belief, evidence, earlier, keys, self.time)
+        self._keep(rows, belief, belief.spread())
 
-    def _keep(self, rows: Tensor, belief: Belief) -> None:
-        for whole, part in zip(
-            (*self.belief.points, self.belief.weights), (*belief.points, belief.weights), strict=True
-        ):
+    def _keep(self, rows: Tensor, belief: Belief, spread: Tensor) -> None:
+        wholes = (*self.belief.points, self.belief.weights, self.progress.spread)
+        for whole, part in zip(wholes, (*belief.points, belief.weights, spread), strict=True):
             whole.index_copy_(0, rows, part)
-        self.progress.spread[rows] = belief.spread()
+
+    def _pieces(self, chosen: Bool[Tensor, " row"]) -> tuple[Tensor, ...]:
+        """The chosen rows, in pieces of nearly one size."""
+        rows = chosen.nonzero()[:, 0]
+        return rows.tensor_split(-(-len(rows) // self.rows_at_once)) if len(rows) else ()
 
     def plan(self, active: Bool[Tensor, " row"], watched: Sequence[int] = ()) -> Int[Tensor, " row"]:
         """The next controls of the `active` rows; 0 for the others. `routes` keeps the candidates of those `watched`."""
         progress = self.progress
         control, self.routes = self.keys.new_zeros(len(self.keys)), {}
-        rows = active.nonzero()[:, 0]
-        if self.time >= self.task.horizon or len(rows) == 0:
+        if self.time >= self.task.horizon:
             return control
         numbers = torch.arange(len(control), device=control.device)
         whole = Situation(
@@ -142,7 +148,7 @@ class Controller:
             numbers,
             progress.notes,
         )
-        for some in rows.split(self.rows_at_once):
+        for some in self._pieces(active):
             plan = self.planner.plan(take_rows(whole, self.compiler.pad(some)), self.time)
             count = len(some)
             control[some], progress.notes[some] = plan.control[:count], plan.notes[:count]

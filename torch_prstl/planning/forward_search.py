@@ -3,21 +3,24 @@
 `extend` has static shapes and never waits for the device, so it compiles as one graph.
 """
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from torch_prstl.fusion import stored
 from torch_prstl.models.batch import State
 from torch_prstl.models.world import World
 from torch_prstl.planning.keep_out import can_escape, margin, meeting_chances
-from torch_prstl.planning.travel import Scales
+from torch_prstl.planning.travel import Scales, steps_outside
 
 # Ranks are logs in float64. These put a lost conjunct below any score, and an intrusion below that.
 LOST_CONJUNCT = -1e6
 INTRUSION = -1e8
 RISK = -10.0
+# What a step is worth when the score cannot tell candidates apart.
+TIE_BREAK = 1e-9
 
 
 class Clock(NamedTuple):
@@ -42,8 +45,9 @@ class Legs(NamedTuple):
     """The paper's new candidates: every beam, extended by every control."""
 
     agent: State  # each coordinate broadcasts to [row, beam, control]
+    ends: State  # the same, as [row, candidate]
     points: State  # the forecast particles
-    meeting: Float[Tensor, "row region beam control"]
+    meeting: Float[Tensor, "row region candidate"]
 
 
 class Appraisal(NamedTuple):
@@ -58,6 +62,7 @@ class Survivors(NamedTuple):
     agent: State
 
 
+@runtime_checkable
 class Score(Protocol):
     """Ranks candidates. `memory` is what it carries along each beam."""
 
@@ -70,7 +75,7 @@ class Rules(NamedTuple):
     score: Score
     lookahead: int
     deepest: int  # beyond the lookahead, the search goes on only to find an escape
-    seeks_escape: bool
+    avoided: tuple[int, ...]  # the regions from which a plan must leave an escape
     stops_early: bool
 
 
@@ -99,22 +104,24 @@ def extend(rules: Rules, rows: tuple[Scene, Beams], clock: Clock) -> Beams:
     world, outcome = scene.world, beams.outcome
     count, width = beams.penalty.shape
     controls = torch.arange(world.agent.controls, device=beams.penalty.device)
-    fan = len(controls)
+    fan = world.agent.controls
 
     def flat(part: Tensor) -> Tensor:
         return part.expand(count, width, fan).flatten(1)
 
     before = tuple(part[..., None] for part in beams.agent)
-    after = world.advance(before, controls[None, None])
-    blur = margin(world, scene.scales, clock.depth)
-    meeting = meeting_chances(world, before, after, blur)
-    legs = Legs(after, world.motion.step(beams.points, clock.noise), meeting.expand(-1, -1, width, fan))
+    after = tuple(stored(part) for part in world.advance(before, controls[None, None]))
+    ends = tuple(stored(flat(part)) for part in after)
+    blur = stored(margin(world, scene.scales, clock.depth))
+    meeting = stored(meeting_chances(world, before, after, blur).expand(-1, -1, width, fan).flatten(2))
+    legs = Legs(after, ends, forecast(world, beams.points, clock), meeting)
     appraisal = rules.score.appraise(scene, beams.memory, legs, clock)
 
-    risk = meeting * at_time(scene.banned, clock.time)[..., None, None]
-    penalty = flat(beams.penalty[..., None] + (INTRUSION * (risk > 0.5) + RISK * risk.double()).sum(1))
-    best = (appraisal.rank + penalty).argsort(dim=1, descending=True, stable=True)[:, :width]
-    kept = Survivors(best, best // fan, tuple(flat(part).gather(1, best) for part in after))
+    risk = meeting * at_time(scene.banned, clock.time)[..., None]
+    penalty = stored(flat(beams.penalty[..., None]) + torch.where(risk > 0.5, INTRUSION, RISK * risk).sum(1))
+    rank = appraisal.rank + penalty - TIE_BREAK * steps_outside(scene.scales, ends)
+    best = rank.argsort(dim=1, descending=True, stable=True)[:, :width]
+    kept = Survivors(best, stored(best // fan), tuple(stored(part.gather(1, best)) for part in ends))
     alive = penalty.gather(1, best) > -torch.inf
     routes = outcome.routes.gather(1, kept.parent[..., None].expand_as(outcome.routes))
     is_new = torch.arange(1, rules.deepest + 1, device=best.device) == clock.depth
@@ -123,10 +130,10 @@ def extend(rules: Rules, rows: tuple[Scene, Beams], clock: Clock) -> Beams:
 
     agreed = ((routes[..., 0] == control[:, None]) | ~alive).all(1) & rules.stops_early
     ready, escapes = agreed | (clock.depth >= rules.lookahead), beams.escapes
-    if rules.seeks_escape:
+    if rules.avoided:
         times = torch.arange(scene.banned.shape[-1], device=best.device)
         soon = (scene.banned & (times > clock.time) & (times <= clock.time + rules.lookahead)).any(-1)
-        free = flat(can_escape(world, after, soon, blur, clock.remaining)) & (penalty > INTRUSION / 2)
+        free = can_escape(world, ends, rules.avoided, soon, blur, clock.remaining) & (penalty > INTRUSION / 2)
         first = flat(torch.where(clock.depth == 1, controls, outcome.routes[..., :1]))
         escapes = torch.where((free[:, None] & (first[:, None] == controls[:, None])).any(-1), clock.depth, escapes)
         is_safe = escapes.gather(1, control[:, None])[:, 0] > 0
@@ -146,9 +153,24 @@ def extend(rules: Rules, rows: tuple[Scene, Beams], clock: Clock) -> Beams:
     return Beams(kept.agent, legs.points, penalty.gather(1, best), escapes, memory, outcome)
 
 
+def forecast(world: World, points: State, clock: Clock) -> State:
+    """Where the points may be one step later."""
+    return tuple(stored(part) for part in world.motion.step(points, clock.noise[:, : points[0].shape[-1]]))
+
+
+def expected_sightings(
+    world: World, agent: State, points: State, weights: Float[Tensor, "row target _beam particle"]
+) -> Float[Tensor, "row target candidate"]:
+    """The camera kernel: the chance of a sighting from each pose [row, beam, control] under the forecast belief."""
+    agent = tuple(part[:, None, :, :, None] for part in agent)
+    points = tuple(part[:, :, None, None] for part in points)
+    detection = (world.detection(agent, points, rough=True) * weights[:, :, :, None]).sum(-1)
+    return world.alarm(detection.flatten(2)).clamp(max=1 - 1e-6)
+
+
 def at_time(steps: Tensor, time: Tensor) -> Tensor:
     """steps[..., time], without reading `time` on the host."""
-    return steps.index_select(-1, time[None])[..., 0]
+    return stored(steps.index_select(-1, time[None])[..., 0])
 
 
 def rank_of(conjuncts: Float[Tensor, "row conjunct candidate"]) -> Float[Tensor, "row candidate"]:

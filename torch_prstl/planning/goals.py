@@ -11,10 +11,17 @@ from torch_prstl.belief.filter import systematic
 from torch_prstl.models.batch import State, position, spread
 from torch_prstl.models.regions import Point
 from torch_prstl.models.world import World
-from torch_prstl.planning.knobs import K, S
+from torch_prstl.planning.allocation import worth
 from torch_prstl.planning.relevance import Relevance
 from torch_prstl.planning.task import Situation
 from torch_prstl.planning.travel import Scales, steps_to
+
+FEWEST_LANDMARKS = 32
+PARTICLES_PER_LANDMARK = 32
+# A planned look sees this many times what a look at a random landmark would.
+AIM = 1.6
+# With more, a goal's pull would lead to the middle of a wide belief even after that has been searched.
+MOST_PATIENCE = 6.0
 
 PerSignal = Float[Tensor, "row signal"]
 
@@ -29,40 +36,53 @@ class Goals(NamedTuple):
     patience: PerSignal  # steps of flight over which a landmark loses its pull
 
 
-def landmarks_of(situation: Situation) -> tuple[State, Point]:
-    """Particles that stand for each belief, [row, target, landmark], and points round each region."""
-    chosen = systematic(situation.belief.weights, 0.5, S["probes"])
+def landmarks_of(situation: Situation, remaining: int) -> tuple[State, Point, Tensor]:
+    """Particles that stand for each belief, [row, target, landmark], points round each region, and their worth."""
+    weights = situation.belief.weights
+    count = max(FEWEST_LANDMARKS, weights.shape[-1] // PARTICLES_PER_LANDMARK)
+    chosen = systematic(weights, 0.5, count)
     points = tuple(part.gather(-1, chosen) for part in situation.belief.points)
-    outlines = [region.outline(S["probes"]) for region in situation.world.regions]
-    empty = points[0].new_zeros(len(chosen), 0, S["probes"])
+    outlines = [region.outline(count) for region in situation.world.regions]
+    empty = weights.new_zeros(len(chosen), 0, count)
     x, y = (torch.cat([empty, *(outline[axis][:, None] for outline in outlines)], 1) for axis in (0, 1))
-    return points, (x, y)
+    return (
+        points,
+        (x, y),
+        torch.cat([worth(situation.belief, chosen, situation.scales, remaining), torch.ones_like(x)], 1),
+    )
 
 
 def survey(
-    world: World, scales: Scales, landmarks: State, outlines: Point, relevant: Relevance, remaining: Tensor
+    world: World, scales: Scales, landmarks: State, outlines: Point, worths: Tensor, relevant: Relevance
 ) -> Goals:
-    targets, count = landmarks[0].shape[1:]
+    targets = landmarks[0].shape[1]
     x, y = torch.cat([landmarks[0], outlines[0]], 1), torch.cat([landmarks[1], outlines[1]], 1)
-    is_target = (torch.arange(x.shape[1], device=x.device) < targets)[:, None]
-    exposed = ~_walled_in(world, (x, y), torch.where(is_target, spread(scales.sight, x), 0.0), relevant, targets)
+    is_target = torch.arange(x.shape[1], device=x.device) < targets
+    exposed = ~_walled_in(world, (x, y), is_target[:, None] * spread(scales.sight, x), relevant, targets)
+    few = slice(None, None, -(-x.shape[-1] // (2 * FEWEST_LANDMARKS)))
+    x, y = x[..., few], y[..., few]
+    coverage = _coverage(scales, x, y) * exposed[..., few]
+    rate = AIM * coverage.mean(-1) * (scales.sweep() / scales.footprint)[:, None]
+    # However well a target is known, the agent must come round again after each pass.
+    ceiling = (scales.sight * scales.turn / (math.tau * scales.speed)).clamp(max=1)[:, None]
+    rate = torch.where(is_target, rate * ceiling / (rate + ceiling), exposed.any(-1).float())
+    patience = torch.where(is_target, (0.5 / rate.clamp(min=1e-9)).clamp(1, MOST_PATIENCE), 0.5)
+    densest = coverage.argmax(-1, keepdim=True)
+    return Goals(
+        outlines, exposed * worths, (x.gather(-1, densest)[..., 0], y.gather(-1, densest)[..., 0]), rate, patience
+    )
 
-    # A look at one landmark covers the share of the others that lie within its footprint. A wide belief has
-    # no landmarks that near, so the kernel widens and its count is scaled back.
+
+def _coverage(scales: Scales, x: Tensor, y: Tensor) -> Float[Tensor, "row signal landmark"]:
+    """The share of a belief that one look at each landmark would see, by a kernel density estimate."""
+    count = x.shape[-1]
     square = (x[..., None] - x[:, :, None]).square() + (y[..., None] - y[:, :, None]).square()
     footprint = spread(scales.footprint / math.tau, x)
+    # A wide belief has no landmarks within one footprint, so the kernel widens and its count is scaled back.
     width = torch.maximum(footprint, square.mean(-1).mean(-1, keepdim=True) / (2 * count))
+    # A landmark counts a tenth for itself, so that a lonely one is still worth something.
     company = ((square / (-2 * width[..., None])).clamp(min=-30).exp().sum(-1) - 0.9) / (count - 0.9)
-    density = company * exposed * footprint / width
-    # A slow agent mostly looks again at what it has just seen.
-    freshness = (scales.speed * 2 * scales.sight * scales.half_angle.clamp(max=1) / scales.footprint).clamp(max=1)
-    rate = K["rate"] * density.mean(-1) * freshness[:, None]
-    patience = torch.minimum(K["soft"] / rate.clamp(min=1e-9), K["softmax"] * remaining).clamp(min=1)
-    rate = torch.where(is_target[:, 0], rate, exposed.any(-1).float())
-    densest = density.argmax(-1, keepdim=True)
-    anchor = x.gather(-1, densest)[..., 0], y.gather(-1, densest)[..., 0]
-    appeal = exposed * torch.where(is_target, (K["dens"] * (company / company.amax(-1, keepdim=True)).log()).exp(), 1.0)
-    return Goals(outlines, appeal, anchor, rate, torch.where(is_target[:, 0], patience, 0.5))
+    return company * footprint / width
 
 
 def _walled_in(
@@ -82,22 +102,22 @@ def travel_times(
     goals: Goals,
     agent: State,
     landmarks: State,
-    unseen: Float[Tensor, "row target _beam _control landmark"],
-) -> Float[Tensor, "row signal beam control"]:
+    unseen: Float[Tensor, "row target candidate landmark"],
+) -> Float[Tensor, "row signal candidate"]:
     """Steps from each candidate to each goal: a soft minimum over the landmarks that it has not yet looked at."""
     targets = landmarks[0].shape[1]
-    agent = tuple(part[:, None, :, :, None] for part in agent)
+    agent = tuple(part[:, None, :, None] for part in agent)
 
     def nearest(points: Point, weights: Tensor, patience: Tensor, by_camera: bool) -> Tensor:
-        steps = steps_to(world, scales, agent, (points[0][:, :, None, None], points[1][:, :, None, None]), by_camera)
+        steps = steps_to(world, scales, agent, (points[0][:, :, None], points[1][:, :, None]), by_camera)
         # (1 + x/4)^−4 stands in for exp(−x): it is cheaper, and far landmarks never vanish.
-        scale = 4 * patience[..., None, None]
-        pull = (1 / (1 + steps / scale[..., None])).square().square()
+        scale = 4 * patience[..., None]
+        pull = (scale[..., None] / (scale[..., None] + steps)).square().square()
         mean = (weights * pull).sum(-1) / weights.sum(-1)
         return scale * (mean.clamp(min=1e-36).rsqrt().sqrt() - 1)
 
-    appeal = goals.appeal[:, :, None, None] + 1e-6
+    appeal = goals.appeal[:, :, None] + 1e-6
     times = [nearest(position(landmarks), appeal[:, :targets] * (unseen + 0.01), goals.patience[:, :targets], True)]
     if world.regions:
         times.append(nearest(goals.outlines, appeal[:, targets:], goals.patience[:, targets:], False))
-    return torch.cat([part.expand(-1, -1, *unseen.shape[2:4]) for part in times], 1)
+    return torch.cat(times, 1)

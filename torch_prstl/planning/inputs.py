@@ -40,7 +40,7 @@ def checked_pose(pose: Any, episodes: int, size: int, has_heading: bool) -> Floa
 
 
 def checked_sightings(
-    seen: Mapping[str, Any] | None, looked: Any, targets: tuple[str, ...], episodes: int, device: torch.device
+    seen: Any, looked: Any, targets: tuple[str, ...], episodes: int, device: torch.device
 ) -> tuple[Bool[Tensor, "episode target"], Bool[Tensor, "episode target"]]:
     """What was seen, and for what there was a picture at all."""
     if seen is not None and not isinstance(seen, Mapping):

@@ -1,11 +1,13 @@
 """Forbidden regions: the chance of entering one, and whether a state has a way to stay out for good."""
 
 import math
+from functools import reduce
 
 import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from torch_prstl.fusion import stored
 from torch_prstl.logic.formula import Formula
 from torch_prstl.logic.structure import mentions
 from torch_prstl.models.agent import Uav
@@ -46,26 +48,29 @@ def meeting_chances(
 
 
 def can_escape(
-    world: World, state: State, banned: Bool[Tensor, "row region"], blur: Float[Tensor, " row"], steps: Tensor
-) -> Bool[Tensor, "row ..."]:
+    world: World,
+    state: State,
+    avoided: tuple[int, ...],
+    banned: Bool[Tensor, "row region"],
+    blur: Float[Tensor, " row"],
+    steps: Tensor,
+) -> Bool[Tensor, "row candidate"]:
     """Whether the UAV could circle either way, or fly straight on for `steps`, clear of the banned regions."""
     agent = world.agent
     assert isinstance(agent, Uav)
-    x, y, heading = state
-    blur, wind = spread(blur, x), (world.wind * world.wind).sum(1).sqrt()
-    ways = []
-    for turn in (agent.turns.amax(1), agent.turns.amin(1)):
-        size = turn.abs().clamp(min=1e-4)
-        radius = spread(agent.speed / (2 * (size / 2).sin()), x)
-        inward = heading + spread(turn.sign() * (math.pi - size) / 2, x)
-        centre = x + radius * inward.cos(), y + radius * inward.sin()
-        # In wind the circle drifts; half a turn later the UAV can head away.
-        needed = radius + blur + spread(wind * math.pi / size, x)
-        ways.append([region.distance(centre) > needed for region in world.regions])
-    reach = steps * spread(agent.speed, x)
-    drift = steps * spread(world.wind, x[..., None, :]).movedim(1, 0)
-    end = x + reach * heading.cos() + drift[0], y + reach * heading.sin() + drift[1]
-    straight = spread((agent.turns == 0).any(1), x)
-    ways.append([straight & (region.clearance((x, y), end) > blur) for region in world.regions])
-    clear = torch.stack([torch.stack(way, 1) for way in ways], 1)
-    return (clear | ~spread(banned[:, None], clear)).all(2).any(1)
+    x, y, heading = (part[:, None] for part in state)
+    # Each way out is a segment with a radius, [row, way, 1]: a circle's centre, or the straight flight.
+    turns = torch.stack([agent.turns.amax(1), agent.turns.amin(1), agent.turns.abs().amin(1)], 1)[..., None]
+    straight = (torch.arange(3, device=x.device) == 2)[:, None] & (turns == 0)
+    size, speed = turns.abs().clamp(min=1e-4), spread(agent.speed, x)
+    radius = stored(torch.where(straight, 0.0, speed / (2 * (size / 2).sin())))
+    direction = heading + stored(turns.sign() * (math.pi - size) / 2)
+    cos, sin, length = direction.cos(), direction.sin(), straight * steps
+    start = stored(x + radius * cos), stored(y + radius * sin)
+    wind_x, wind_y = (spread(part, x) for part in world.wind.unbind(1))
+    end = stored(start[0] + length * (speed * cos + wind_x)), stored(start[1] + length * (speed * sin + wind_y))
+    # In wind a circle drifts; half a turn later the UAV can head away.
+    drift = torch.where(straight, 0.0, (wind_x.square() + wind_y.square()).sqrt() * math.pi / size)
+    needed = stored(radius + drift + spread(blur, x))
+    clear = [(world.regions[at].clearance(start, end) > needed) | ~banned[:, at, None, None] for at in avoided]
+    return reduce(torch.logical_and, clear).any(1)

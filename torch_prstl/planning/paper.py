@@ -6,12 +6,13 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from torch_prstl.fusion import stored
 from torch_prstl.models.agent import Uav
 from torch_prstl.models.batch import State, position, spread
 from torch_prstl.planning.beam_search import BeamSearch
-from torch_prstl.planning.forward_search import Appraisal, Clock, Legs, Scene, Survivors, rank_of
+from torch_prstl.planning.forward_search import Appraisal, Clock, Legs, Scene, Survivors, expected_sightings, rank_of
 from torch_prstl.planning.task import Plan, Situation, Task
-from torch_prstl.planning.traces import branch, prune, relaxed_scores
+from torch_prstl.planning.traces import branch, prune, relaxed_scores, since
 
 # A density has tails where particles have none. This much stands in for them, fading with distance.
 FLOOR = 1e-3
@@ -30,41 +31,34 @@ class PaperScore(NamedTuple):
 
     def appraise(self, scene: Scene, memory: Tensor, legs: Legs, clock: Clock) -> Appraisal:
         context = scene.context
-        chance = torch.cat([expected_sightings(scene, legs, context.weights[:, :, None]), legs.meeting], 1)
-        remoteness = _remoteness(scene, legs, context.weights).expand_as(chance)
+        sighting = expected_sightings(scene.world, legs.agent, legs.points, context.weights[:, :, None])
+        chance = torch.cat([sighting, legs.meeting], 1)
+        remoteness = _remoteness(scene, legs, context.weights)
         # (1 + x/8)^−8 is like exp(−x) nearby, but still tells far candidates apart.
         fade = (1 / (1 + remoteness.clamp(max=1e4) / 8)).square().square().square()
-        latest = (-torch.maximum(chance, FLOOR * fade * spread(context.sought, fade))).log1p()
-        conjuncts = relaxed_scores(self.task, branch(memory, latest, clock.time), clock.time).flatten(2)
+        latest = stored((-torch.maximum(chance, FLOOR * fade * spread(context.sought, fade))).log1p())
+        conjuncts = relaxed_scores(
+            self.task, stored(branch(memory, latest, since(clock.time, memory)[None])).flatten(2, 3), clock.time
+        )
         # Until a window opens every candidate scores 0. Then those near what is still sought come first.
-        distance = (remoteness.sqrt() * spread(context.fresh, fade)).sum(1).flatten(1)
+        distance = (remoteness.sqrt() * spread(context.fresh, fade)).sum(1)
         tie_break = torch.where((conjuncts == -torch.inf).any(1), distance * 1e-3, 0.0)
         return Appraisal(rank_of(conjuncts) - tie_break, conjuncts, latest)
 
     def remember(
         self, scene: Scene, memory: Tensor, legs: Legs, pending: Tensor, kept: Survivors, clock: Clock
     ) -> Tensor:
-        return prune(memory, pending, kept, clock.time)
+        return prune(memory, pending, kept, since(clock.time, memory)[None])
 
 
-def expected_sightings(
-    scene: Scene, legs: Legs, weights: Float[Tensor, "row target _beam particle"]
-) -> Float[Tensor, "row target beam control"]:
-    """The camera kernel: each candidate's chance of a sighting under the forecast belief."""
-    agent = tuple(part[:, None, :, :, None] for part in legs.agent)
-    points = tuple(part[:, :, None, None] for part in legs.points)
-    detection = (scene.world.detection(agent, points, rough=True) * weights[:, :, :, None]).sum(-1)
-    return scene.world.alarm(detection).clamp(max=1 - 1e-6).expand(-1, -1, *legs.meeting.shape[2:])
-
-
-def _remoteness(scene: Scene, legs: Legs, weights: Tensor) -> Float[Tensor, "row signal _beam _control"]:
+def _remoteness(scene: Scene, legs: Legs, weights: Tensor) -> Float[Tensor, "row signal candidate"]:
     """The squared distance from each belief's mean and each region, in units of the camera's reach or of a step."""
     scales = scene.scales
     unit = torch.maximum(scales.sight, scales.speed)
-    x, y = _ahead(scene, legs.agent, GAZE * scales.sight)
-    mean_x, mean_y = ((weights * part).sum(-1)[..., None, None] for part in legs.points[:2])
+    x, y = _ahead(scene, legs.ends, GAZE * scales.sight)
+    mean_x, mean_y = ((weights * part).sum(-1)[..., None] for part in legs.points[:2])
     squares = [(x[:, None] - mean_x).square() + (y[:, None] - mean_y).square()]
-    next_point = _ahead(scene, legs.agent, scales.speed)
+    next_point = _ahead(scene, legs.ends, scales.speed)
     squares += [region.distance(next_point).clamp(min=0).square()[:, None] for region in scene.world.regions]
     square = torch.cat(squares, 1)
     return square / spread(unit * unit, square)
@@ -74,7 +68,7 @@ def _ahead(scene: Scene, agent: State, distance: Tensor) -> tuple[Tensor, Tensor
     x, y = position(agent)
     if not isinstance(scene.world.agent, Uav):
         return x, y
-    return x + spread(distance, x) * agent[2].cos(), y + spread(distance, x) * agent[2].sin()
+    return stored(x + spread(distance, x) * agent[2].cos()), stored(y + spread(distance, x) * agent[2].sin())
 
 
 class PaperPlanner:

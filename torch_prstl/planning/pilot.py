@@ -4,7 +4,6 @@ import json
 import logging
 import os
 import zipfile
-from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -24,7 +23,7 @@ from torch_prstl.planning.controller import Controller
 from torch_prstl.planning.device import resolve_device
 from torch_prstl.planning.inputs import checked_pose, checked_sightings
 from torch_prstl.planning.settings import DEFAULT_PLANNER, PlannerSettings, require_count
-from torch_prstl.planning.workload import check_workload, repays_compiling
+from torch_prstl.planning.workload import check_workload, repays_compiling, require_memory
 
 logger = logging.getLogger(__name__)
 
@@ -59,6 +58,7 @@ class Pilot:
         require_count("episodes", episodes, most=limits.MAX_EPISODES)
         require_count("seed", seed, least=None)
         check_workload(self.mission, self._settings, particles)
+        require_memory(self.mission, particles, episodes, resolve_device(device))
         if compile not in (True, False, "auto"):
             raise ValueError(f"compile: must be True, False or 'auto', not {compile!r}")
         if compile == "auto":
@@ -68,7 +68,7 @@ class Pilot:
         self._notices: set[str] = set()
 
     @torch.no_grad()
-    def step(self, pose: Any, seen: Mapping[str, Any] | None, looked: Any = None) -> Int[Tensor, " episode"]:
+    def step(self, pose: Any, seen: Any, looked: Any = None) -> Int[Tensor, " episode"]:
         """Take in one step, first at t = 0, and return the index of each episode's next control.
 
         `pose` is [episodes, 3]: x, y and heading in radians. `seen` maps each target to bool [episodes].

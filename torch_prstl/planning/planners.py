@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import torch
 
 from torch_prstl.mission.schema import Agent, Mission
+from torch_prstl.models.world import sees_all_round
 from torch_prstl.planning.baselines import GreedyPlanner, LawnmowerPlanner, RandomPlanner
 from torch_prstl.planning.beam_search import BeamSearch
 from torch_prstl.planning.compiler import Compiler
@@ -36,9 +37,10 @@ def make_planner(
         return LawnmowerPlanner(task, banned)
     width, depth = search_size(mission, settings)
     if settings.name != "tour":
-        rules = Rules(PaperScore(task), depth, depth, seeks_escape=False, stops_early=settings.name == "paper")
+        rules = Rules(PaperScore(task), depth, depth, avoided=(), stops_early=settings.name == "paper")
         return PaperPlanner(BeamSearch(task, rules, width, compiler), banned)
-    seeks_escape = isinstance(mission.agent, Agent) and any(task.harms[task.targets :])
-    deepest = max(depth, min(ESCAPE_DEPTHS * depth, task.horizon)) if seeks_escape else depth
-    rules = Rules(TourScore(task), depth, deepest, seeks_escape, stops_early=True)
+    harmful = tuple(index for index, harms in enumerate(task.harms[task.targets :]) if harms)
+    avoided = harmful if isinstance(mission.agent, Agent) else ()
+    deepest = max(depth, min(ESCAPE_DEPTHS * depth, task.horizon)) if avoided else depth
+    rules = Rules(TourScore(task, depth, sees_all_round(mission)), depth, deepest, avoided, stops_early=True)
     return TourPlanner(BeamSearch(task, rules, width, compiler), banned, missions)

@@ -6,14 +6,20 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from torch_prstl.fusion import stored
 from torch_prstl.planning.goals import Goals
-from torch_prstl.planning.knobs import K
+from torch_prstl.planning.relevance import Relevance
+from torch_prstl.planning.traces import since
 
 PerCandidate = Float[Tensor, "row signal candidate"]
 
 # The chance left to a goal that the tour cannot reach in time, which keeps a slope toward it.
 FLOOR = 1e-9
-# A region's chance a step rises to 1 − exp(−CERTAIN).
+# A search holds up the tour for this many times 1/rate steps; more than 1, since the rate falls as it goes on.
+DWELL = 1.4
+FIRST_PASS = 4.0
+# A region's hazard grows by this much for each step to spare, up to CERTAIN.
+REGION_SLOPE = 0.25
 CERTAIN = 12.0
 
 
@@ -30,15 +36,16 @@ class Timetable(NamedTuple):
 
 
 def timetable(
-    goals: Goals, wanted: Tensor, useful: Tensor, hops: Tensor, false_alarm: Tensor, targets: int, remaining: Tensor
+    goals: Goals, relevant: Relevance, hops: Tensor, false_alarm: Tensor, targets: int, remaining: int
 ) -> Timetable:
+    wanted, useful = relevant.wanted, relevant.useful
     steps = torch.arange(useful.shape[-1], device=useful.device)
     is_target = torch.arange(useful.shape[1], device=useful.device) < targets
     opens = torch.where(useful, steps, len(steps)).amin(-1).float()
     # A long search is given up in the end, to leave time for the other goals.
     share = remaining / useful.any(-1).sum(-1, keepdim=True).clamp(min=1)
-    dwell = torch.where(is_target, torch.minimum(K["dwell"] / goals.rate.clamp(min=1e-9), share), 0.0)
-    slope = goals.rate * torch.where(is_target, 1.0, K["slope"])
+    dwell = torch.where(is_target, torch.minimum(DWELL / goals.rate.clamp(min=1e-9), share), 0.0)
+    slope = goals.rate * torch.where(is_target, 1.0, REGION_SLOPE)
     peak = goals.rate * torch.where(is_target, 1.0, CERTAIN)
     return Timetable(
         wanted, opens, hops, dwell, slope, peak, -(-false_alarm[:, None] * is_target).clamp(min=-1 + 1e-6).log1p()
@@ -56,7 +63,7 @@ def arrivals(
 
     `places` gives each goal's place in the tour, and `need` the chance that it still wants a visit.
     """
-    before = (places[:, :, None] < places[:, None]).float()  # [row, i, j, candidate]: i comes before j
+    before = stored((places[:, :, None] < places[:, None]).float())  # [row, i, j, candidate]: i comes before j
     need_i = need[:, :, None]
     skipped = 1 - before * need_i
     is_first = skipped.prod(1)
@@ -67,20 +74,27 @@ def arrivals(
     searching = (before * need_i * table.dwell[:, :, None, None]).sum(1)
     # Being early for one goal holds up those after it.
     early = (table.opens[..., None] - time - flight - searching).clamp(min=0)
-    return flight + (before * need_i * early[:, :, None]).amax(1), searching
+    return stored(flight + (before * need_i * early[:, :, None]).amax(1)), stored(searching)
 
 
 def tail_misses(
     table: Timetable, flight: PerCandidate, searching: PerCandidate, exit_steps: PerCandidate, time: Tensor
 ) -> Float[Tensor, "row signal candidate time"]:
     """log(1 − p) from `time` on. The hazard ramps up after arrival, the slower the less certain that is."""
-    elapsed = (torch.arange(table.wanted.shape[-1], device=flight.device) - time).float()
-    slope = table.slope[..., None] / (1 + K["ramp"] * searching)
-    rising = ((elapsed - flight[..., None]) * slope[..., None]).clamp(min=0)
-    sought = torch.minimum(rising, table.peak[..., None, None]) + floor(flight + searching)[..., None]
+    elapsed = since(time, table.wanted)
+    ramp = 1 + 2 * searching
+    slope, peak = stored(table.slope[..., None] / ramp)[..., None], table.peak[..., None, None]
+    underway = elapsed - flight[..., None]
+    rising = (underway * slope).clamp(min=0)
+    # A fresh goal's first pass is its best: a tent of extra hazard, worth FIRST_PASS steps of search.
+    half = stored(1.5 + ramp / 2)
+    height = stored(FIRST_PASS * table.peak[..., None] * (table.dwell[..., None] > 0) / half.square())
+    tent = (half[..., None] - (underway - half[..., None]).abs()).clamp(min=0) * height[..., None]
+    sought = torch.where(rising < peak, rising, peak) + tent + stored(floor(flight + searching))[..., None]
     # An unwanted region is left by the shortest way.
     unwanted = (exit_steps[..., None] - elapsed).clamp(min=0)
-    return -torch.where(table.wanted[:, :, None], sought, unwanted) - table.background[..., None, None]
+    wanted = stored(table.wanted.float())[:, :, None] > 0
+    return -torch.where(wanted, sought, unwanted) - table.background[..., None, None]
 
 
 def floor(steps: Tensor) -> Tensor:

@@ -1,7 +1,7 @@
 """What planners are given, and what they give back."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import torch
 from jaxtyping import Float, Int
@@ -67,6 +67,7 @@ class Plan(NamedTuple):
     notes: Int[Tensor, "row note"]
 
 
+@runtime_checkable
 class Planner(Protocol):
     def first_notes(self) -> list[int]: ...
 

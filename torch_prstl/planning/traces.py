@@ -5,19 +5,22 @@ import math
 import torch
 from jaxtyping import Float
 from torch import Tensor
+from torch.nn.functional import pad
 
-from torch_prstl.logic.chain import ChainAlgebra
-from torch_prstl.logic.chance import Chance, Lazy, from_log_miss
+from torch_prstl.fusion import stored
+from torch_prstl.logic.chain import Chain, ChainAlgebra, memoryless
+from torch_prstl.logic.chance import Chance, Lazy, complement, from_log_miss
 from torch_prstl.logic.evaluate import Evaluator
-from torch_prstl.logic.formula import Threshold
+from torch_prstl.logic.formula import Formula, Implies, Name, Threshold
 from torch_prstl.logic.product import ProductAlgebra, meets
 from torch_prstl.logic.structure import caps
+from torch_prstl.logic.windows import SUM, fold
 from torch_prstl.planning.forward_search import Survivors, take_beams
-from torch_prstl.planning.knobs import S
 from torch_prstl.planning.task import Task
 
 Traces = Float[Tensor, "row signal *candidate time"]
 Scores = Float[Tensor, "row conjunct *candidate"]
+Ahead = Float[Tensor, "#signal time"]  # steps after the one being added
 
 # What a broken P threshold is still worth, and what a met one may still lose.
 LENIENCE = 1e-4
@@ -31,9 +34,7 @@ def relaxed_scores(task: Task, misses: Traces, last: Tensor) -> Scores:
 def forecast_scores(task: Task, misses: Traces) -> Scores:
     """The log chance of each conjunct on traces that reach the horizon, allowing for overlapping windows."""
     product = _LenientAlgebra(_signals(task, misses), misses[:, 0])
-    if not S["chain"]:
-        return _scores(task, product)
-    evaluator = Evaluator(ChainAlgebra(product), task.horizon + 1)
+    evaluator = _Forecaster(product, task.horizon + 1)
     return torch.stack([evaluator.values(conjunct).chance.yes()[..., 0] for conjunct in task.conjuncts], 1)
 
 
@@ -57,23 +58,56 @@ class _LenientAlgebra(ProductAlgebra):
         return Chance(yes, no)
 
 
+class _Forecaster(Evaluator[Chain]):
+    """Reads each future chance of a sighting as what it is: the chance given that none came before."""
+
+    def __init__(self, product: ProductAlgebra, length: int) -> None:
+        super().__init__(ChainAlgebra(product), length)
+        self.product = product
+
+    def values(self, node: Formula, first: int = 0, count: int = 1) -> Chain:
+        node = _without_certainty(node)
+        if not (isinstance(node, Implies) and count > 1):
+            return super().values(node, first, count)
+        trigger = _without_certainty(node.left)
+        if not isinstance(trigger, Name):
+            return super().values(node, first, count)
+        # In `G (tom -> F jerry)` the duty falls due once, at the first sighting to come.
+        hazard = self.product.name(trigger.name, first, count)
+        uncertain = torch.where(hazard.no() == -torch.inf, 0.0, hazard.no())
+        unseen = fold(SUM, pad(uncertain, (count, 0)), count, count)
+        falls_due = Lazy(lambda: hazard.yes() + unseen)
+        onset = Chance(falls_due, Lazy(lambda: complement(falls_due())))
+        neglected = self.values(node.right, first, count).chance.negated()
+        return memoryless(self.product.conjoin([onset, neglected]).negated())
+
+
+def _without_certainty(node: Formula) -> Formula:
+    """No forecast of a noisy camera meets `P=1 [tom]`, but a sighting will. So it has the chance of `tom`."""
+    certain = isinstance(node, Threshold) and node.bound == 1 and node.relation in ("=", ">=")
+    return node.children[0] if certain and isinstance(node.children[0], Name) else node
+
+
 def branch(
-    misses: Float[Tensor, "row signal beam time"], latest: Float[Tensor, "row signal beam control"], time: Tensor
-) -> Float[Tensor, "row signal beam control time"]:
-    """Each beam's trace, with each control's value at `time`."""
-    return torch.where(_is(time, misses), latest[..., None], misses[:, :, :, None])
+    misses: Float[Tensor, "row signal beam time"], latest: Float[Tensor, "row signal candidate"], ahead: Ahead
+) -> Float[Tensor, "row signal beam _control time"]:
+    """Each beam's trace, with each control's latest value."""
+    beams = misses.shape[2]
+    latest = latest.unflatten(2, (beams, latest.shape[2] // beams, 1))
+    return torch.where(ahead[:, None, None] == 0, latest, misses[:, :, :, None])
 
 
 def prune(
     misses: Float[Tensor, "row signal beam time"],
-    latest: Float[Tensor, "row signal beam control"],
+    latest: Float[Tensor, "row signal candidate"],
     kept: Survivors,
-    time: Tensor,
+    ahead: Ahead,
 ) -> Float[Tensor, "row signal beam time"]:
     """The survivors' traces."""
-    newest = take_beams(latest.flatten(2), kept.candidate)
-    return torch.where(_is(time, misses), newest[..., None], take_beams(misses, kept.parent))
+    newest = stored(take_beams(latest, kept.candidate))
+    return torch.where(ahead[:, None] == 0, newest[..., None], take_beams(misses, kept.parent))
 
 
-def _is(time: Tensor, misses: Tensor) -> Tensor:
-    return torch.arange(misses.shape[-1], device=misses.device) == time
+def since(time: Tensor, steps: Tensor) -> Float[Tensor, " time"]:
+    """Each step's time less `time`. As floats, which compiled loops compare much faster than int64."""
+    return stored((torch.arange(steps.shape[-1], device=steps.device) - time).float())

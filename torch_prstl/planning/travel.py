@@ -7,12 +7,17 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from torch_prstl.fusion import stored
 from torch_prstl.models.agent import Uav
 from torch_prstl.models.batch import State, position, spread
 from torch_prstl.models.camera import Camera
 from torch_prstl.models.regions import Point
 from torch_prstl.models.world import World
-from torch_prstl.planning.knobs import K
+
+# A point counts as in view at this share of the sight.
+GOOD_VIEW = 0.7
+# Turning toward a near point also carries the agent past it.
+TURN_COST = 1.5
 
 PerRow = Float[Tensor, " row"]
 
@@ -26,6 +31,10 @@ class Scales(NamedTuple):
     half_angle: PerRow
     footprint: PerRow
     area: Float[Tensor, "row 2 2"]  # x and y, each low and high
+
+    def sweep(self) -> PerRow:
+        """The fresh ground that one step can clear. A slow agent mostly looks again at what it has just seen."""
+        return torch.minimum(self.footprint, self.speed * 2 * self.sight * self.half_angle.clamp(max=1))
 
 
 def measure_scales(world: World, start: State, area: Float[Tensor, "row 2 2"]) -> Scales:
@@ -56,6 +65,15 @@ def _stride(world: World, start: State) -> PerRow:
     return longest
 
 
+def steps_outside(scales: Scales, agent: State) -> Float[Tensor, "row candidate"]:
+    """How far beyond the area's edges the agent is."""
+    beyond = [
+        (scales.area[:, axis, :1] - part).clamp(min=0) + (part - scales.area[:, axis, 1:]).clamp(min=0)
+        for axis, part in enumerate(position(agent))
+    ]
+    return (beyond[0] + beyond[1]) / scales.speed[:, None]
+
+
 def steps_to(world: World, scales: Scales, agent: State, point: Point, by_camera: bool) -> Tensor:
     """Steps until the point is in view or, if not `by_camera`, underneath. Obstacles are not counted."""
     x, y = position(agent)
@@ -64,15 +82,15 @@ def steps_to(world: World, scales: Scales, agent: State, point: Point, by_camera
     inverse = 1 / distance
     tailwind = (dx * spread(world.wind[:, 0], dx) + dy * spread(world.wind[:, 1], dx)) * inverse
     speed = spread(scales.speed, dx)
-    gap = distance - spread(scales.sight * K["reach"], dx) if by_camera else distance
+    gap = distance - spread(scales.sight * GOOD_VIEW, dx) if by_camera else distance
     flight = gap / torch.maximum(speed + tailwind, 0.1 * speed)
     if not isinstance(world.agent, Uav):
         return flight.clamp(min=0)
-    away = (1 - (dx * agent[2].cos() + dy * agent[2].sin()) * inverse).clamp(min=0)
+    away = (1 - (dx * stored(agent[2].cos()) + dy * stored(agent[2].sin())) * inverse).clamp(min=0)
     chord = (2 * away).sqrt()
     bearing = chord * (1 + away * (1 / 24 + away * 0.12))  # arccos, within 3%
-    per_turn = spread(1 / scales.turn, dx)
+    per_turn = spread(stored(1 / scales.turn), dx)
     # A far point costs the arc less the ground made good on it; a near one costs the turn itself.
-    far = flight + K["arc"] * bearing * away * 0.5 * per_turn
-    near = K["near"] * (bearing - spread(scales.half_angle, dx) if by_camera else bearing) * per_turn
+    far = flight + bearing * away * 0.5 * per_turn
+    near = TURN_COST * (bearing - spread(scales.half_angle, dx) if by_camera else bearing) * per_turn
     return torch.maximum(far, near).clamp(min=0)

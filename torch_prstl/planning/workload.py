@@ -1,11 +1,14 @@
 """How large a job is: its limits, its memory, and whether compiling pays."""
 
+import torch
+
 from torch_prstl import limits
 from torch_prstl.logic.formula import walk
 from torch_prstl.mission.schema import Agent, Circle, Mission
-from torch_prstl.planning.knobs import S
+from torch_prstl.planning.device import free_bytes
 from torch_prstl.planning.settings import PlannerSettings, require_count
 
+TOUR_LOOKAHEAD = 12
 MOST_EXHAUSTIVE_ROUTES = 3**9
 MOST_BYTES_PER_EPISODE = 32 * 2**30
 # Camera evaluations that an uncompiled CPU does in about the time of a first compilation.
@@ -23,7 +26,7 @@ def search_size(mission: Mission, planner: PlannerSettings) -> tuple[int, int]:
     if planner.name not in SEARCHERS:
         return 1, 1
     horizon = max(mission.formula.horizon, 1)
-    depth = min(horizon, planner.lookahead or (S["look"] if planner.name == "tour" else horizon))
+    depth = min(horizon, planner.lookahead or (TOUR_LOOKAHEAD if planner.name == "tour" else horizon))
     if planner.name != "exhaustive":
         return planner.beams, depth
     controls = control_count(mission)
@@ -47,6 +50,21 @@ def check_workload(mission: Mission, planner: PlannerSettings, particles: int) -
         )
 
 
+def require_memory(mission: Mission, particles: int, episodes: int, device: torch.device) -> None:
+    """Refuse a pilot whose beliefs and traces alone would not fit."""
+    needed, free = episodes * _resident_bytes(mission, particles), free_bytes(device)
+    if needed > free:
+        raise ValueError(
+            f"these beliefs need {needed / 2**30:,.1f} GB, and {free / 2**30:,.1f} GB is free on {device}; "
+            "lower episodes or particles"
+        )
+
+
+def _resident_bytes(mission: Mission, particles: int) -> int:
+    records = (mission.formula.horizon + 1) * (16 + 4 * (len(mission.targets) + len(mission.regions)))
+    return 4 * (24 * len(mission.targets) * particles + records)
+
+
 def elements_per_step(mission: Mission, planner: PlannerSettings, particles: int) -> int:
     """The size of the largest tensors in one step of one episode's search."""
     signals = len(mission.targets) + len(mission.regions)
@@ -60,8 +78,7 @@ def elements_per_step(mission: Mission, planner: PlannerSettings, particles: int
 
 def bytes_per_episode(mission: Mission, planner: PlannerSettings, particles: int) -> int:
     """An upper estimate: uncompiled, with every episode's search under way at once."""
-    records = (mission.formula.horizon + 1) * (16 + 4 * (len(mission.targets) + len(mission.regions)))
-    return 4 * (6 * elements_per_step(mission, planner, particles) + 24 * len(mission.targets) * particles + records)
+    return 4 * 6 * elements_per_step(mission, planner, particles) + _resident_bytes(mission, particles)
 
 
 def repays_compiling(mission: Mission, planner: PlannerSettings, particles: int, episodes: int) -> bool:

@@ -1,0 +1,151 @@
+import itertools
+
+import pytest
+import torch
+from flying import CPU, box, circle, fly, mission, polygon, route, start, start_pose, target
+
+import torch_prstl as prstl
+from torch_prstl.models.world import build_world
+from torch_prstl.planning.advice import advise
+
+CUL_DE_SAC = polygon((30, 40), (75, 40), (75, 60), (30, 60), (30, 54), (70, 54), (70, 46), (30, 46))
+L_FENCE = polygon((0, 0), (100, 0), (100, 30), (30, 30), (30, 100), (0, 100), outside=True)
+
+
+def first_plan(flown, planner, **options):
+    pilot = prstl.Pilot(flown, planner, particles=256, **options)
+    return int(pilot.step(start_pose(flown), dict.fromkeys(flown.targets, False))), float(pilot.probability), pilot
+
+
+def test_exhaustive_search_finds_the_optimum_and_so_does_a_wide_beam():
+    flown = mission("F[0,5] a & F[0,5] b", start(30, 50, 0), targets={"a": target(48, 42, 6), "b": target(55, 68, 6)})
+    control, score, pilot = first_plan(flown, "exhaustive")
+    world, routes = build_world([flown], CPU), torch.tensor(list(itertools.product(range(3), repeat=5)))
+    state, signals = tuple(torch.full((1, len(routes), 1), part) for part in start_pose(flown)), {}
+    looks = [state := world.advance(state, step[None, :, None]) for step in routes.T]
+    for name in flown.targets:
+        points, weights = pilot.belief(name)
+        chances = [world.detection(look, points[:, None].unbind(-1))[0] @ weights[0] for look in looks]
+        signals[name] = torch.stack([torch.zeros(len(routes)), *chances], -1)
+    scores = prstl.probability(flown.formula, signals)[:, 0]
+    assert score == pytest.approx(float(scores.max()), abs=2e-3)
+    assert control == routes[scores.argmax(), 0]
+    assert first_plan(flown, "paper", beams=81)[:2] == (control, pytest.approx(score))
+    assert first_plan(flown, "paper", beams=1)[1] < score
+
+
+def test_the_search_stops_early_and_within_its_lookahead():
+    flown = mission("F[0,30] tom", targets={"tom": target(75, 70, 8)})
+    assert fly(flown, "paper", 1, beams=1).candidates.item() == 3 * fly(flown, "paper", 1, beams=1).plans.item()
+    shallow = fly(flown, "paper", 1, lookahead=2)
+    assert shallow.candidates.item() <= (3 + 9) * shallow.plans.item()
+
+
+@pytest.mark.parametrize("planner", ["paper", "tour", "greedy"])
+def test_steers_toward_a_target_that_no_particle_shows(planner, unchecked_shapes):
+    flown = mission("F[0,60] tom", {**start(0, 0, 180), "area.x": [0, 400]}, targets={"tom": target(280, 50)})
+    assert fly(flown, planner, 2).success.all()
+
+
+@pytest.mark.parametrize("planner", ["paper", "tour"])
+def test_meets_a_window_that_opens_late(planner):
+    flown = mission("F[18,22] base", start(10, 10, 200), targets={}, regions={"base": circle(70, 60, 8)})
+    assert fly(flown, planner, 1).success.all()
+
+
+@pytest.mark.parametrize(
+    ("formula", "changes", "regions"),
+    [
+        ("F[0,30] goal & G[0,30] !wall", start(20, 50, 0), {"goal": circle(80, 50), "wall": box(50, 10, 50.1, 90)}),
+        ("F[0,25] goal & G[0,25] !wall", start(10, 50, 0), {"goal": circle(88, 50), "wall": CUL_DE_SAC}),
+        ("F[0,32] goal & G[0,32] !out", start(15, 90, -90), {"goal": circle(85, 15), "out": L_FENCE}),
+        (
+            "F[0,16] goal & G[0,16] !(north | south)",
+            start(10, 50, 0),
+            {"goal": circle(90, 50), "north": box(30, 53, 70, 200), "south": box(30, -100, 70, 47)},
+        ),
+        ("F[0,26] east & F[0,26] west", start(45, 50, 90), {"east": circle(90, 50), "west": circle(10, 50)}),
+        ("F[0,12] far & F[0,30] near", start(30, 50, 90), {"far": circle(85, 50), "near": circle(10, 50)}),
+        ("F[0,30] (a & F[0,12] b)", start(20, 20, 0), {"a": circle(80, 70), "b": circle(45, 30)}),
+        ("(!door U[0,30] key) & F[0,30] door", start(20, 50, 0), {"door": circle(50, 50, 8), "key": circle(85, 50)}),
+        ("F[0,15] G[0,8] pen", start(10, 10, 0), {"pen": circle(60, 50, 14)}),
+        ("G[8,20] !zone", start(50, 50, 0), {"zone": circle(60, 50, 25)}),
+        ("G[0,20] (F[0,18] a & F[0,18] b)", start(50, 50, 0), {"a": circle(30, 50, 8), "b": circle(70, 50, 8)}),
+    ],
+    ids=[
+        "thin wall",
+        "cul-de-sac",
+        "fence",
+        "corridor",
+        "both ways",
+        "deadline",
+        "order",
+        "until",
+        "stay",
+        "leave",
+        "patrol",
+    ],
+)
+def test_the_tour_solves_missions_of_regions(formula, changes, regions):
+    assert fly(mission(formula, changes, targets={}, regions=regions), episodes=1).success.all()
+
+
+def test_the_tour_stays_out_of_a_dead_end_that_holds_the_target():
+    sections = {"targets": {"tom": target(66, 50, 1)}, "regions": {"wall": CUL_DE_SAC}}
+    poses = route(mission("F[0,25] tom & G[0,25] !wall", start(10, 50, 0), **sections))
+    world = build_world([mission(**sections)], CPU)
+    assert not world.touches(poses[None, :-1].unbind(-1), poses[None, 1:].unbind(-1)).any()
+
+
+def test_the_tour_visits_both_modes_of_a_belief():
+    parts = [{"weight": 1, "mean": [x, 50], "std": 2} for x in (10, 90)]
+    flown = mission("F[0,35] tom", start(50, 50, 90), targets={"tom": {"prior": {"kind": "mixture", "parts": parts}}})
+    x = route(flown)[:, 0]
+    assert x.min() < 28
+    assert x.max() > 72
+
+
+@pytest.mark.parametrize("formula", ["Pmin [F[0,10] guard]", "G[0,10] !guard"])
+def test_the_tour_stays_unseen(formula):
+    assert fly(mission(formula, start(20, 50, 0), targets={"guard": target(65, 50, 4)}), episodes=8).success.all()
+
+
+def test_tightening_a_threshold_changes_the_route():
+    sections = {"targets": {"tom": target(85, 50, 3), "guard": target(55, 50, 4)}}
+    risks = []
+    for bound in (0.99, 0.02):
+        flown = mission(f"F[0,11] tom & P<{bound} [F[0,11] guard]", start(15, 50, 0), **sections)
+        turns = route(flown)[:, 2].diff().sin().mul(2).round().long()
+        risk = mission("F[0,11] guard", start(15, 50, 0), **sections)
+        risks.append(float(prstl.route_probability(risk, turns[None] % 3, samples=4000)[0]))
+    assert risks[0] > 0.3
+    assert risks[1] < 0.1
+
+
+def test_the_lawnmower_covers_the_area_in_lanes():
+    poses = route(mission("F[0,100] tom", start(0, 5, 0)), "lawnmower", particles=16)
+    spots = torch.cartesian_prod(*[torch.linspace(10, 90, 9)] * 2)
+    assert torch.cdist(spots, poses[:, :2]).amin(1).max() < 13
+
+
+def test_the_tour_beats_the_paper_on_surveillance(unchecked_shapes):
+    flown = prstl.load_mission("surveillance")
+    tour, paper = (fly(flown, planner, 16, particles=64).success.sum() for planner in ("tour", "paper"))
+    assert tour >= paper + 3
+
+
+@pytest.mark.parametrize(
+    ("formula", "sections", "expected"),
+    [
+        ("F[0,20] tom", {}, None),
+        ("F[0,3] tom", {}, "tom is out of reach"),
+        ("F[0,20] zone", {"regions": {"zone": circle(50, 50)}}, "never mentions the target tom"),
+        ("F[0,20] tom & F[0,2] zone", {"regions": {"zone": circle(50, 50)}}, "zone is out of reach"),
+        ("F[0,20] tom & G[0,9] !zone", {"regions": {"zone": circle(30, 10)}}, "starts where zone is true"),
+        ("!tom U[2,20] tom", {}, "G[0,1] !tom & (!tom U[2,20] tom)"),
+    ],
+)
+def test_advice(formula, sections, expected):
+    advice = advise(mission(formula, **sections))
+    assert len(advice) == (expected is not None)
+    assert all(expected in line for line in advice)
