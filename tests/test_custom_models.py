@@ -74,3 +74,18 @@ def test_eagles_problem():
 
 def test_the_example_loop_finds_both_people(tmp_path):
     assert runpy.run_path(str(EXAMPLES / "own_loop.py"))["fly"](tmp_path)
+
+
+def test_a_users_discrete_static_target_is_never_moved():
+    class Cells:
+        def sample(self, noise):
+            return (noise[..., :2] * 3).floor() - 200
+
+    class Column:
+        def likelihood(self, agent, target):
+            return (target[..., 0] != -200).float()
+
+    pilot = prstl.Pilot(mission(camera=Column(), targets={"tom": {"prior": Cells()}}), "random", particles=90)
+    for _ in range(2):
+        pilot.step([0, 0, 0], {"tom": False})
+    assert pilot.belief("tom")[0][0].unique(dim=0).tolist() == [[-200, -200], [-200, -199], [-200, -198]]

@@ -1,5 +1,6 @@
 import logging
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -130,3 +131,12 @@ def test_a_hopeless_pilot_says_so_and_keeps_out(goal, caplog):
     assert "no route" in caplog.text
     poses += drive(pilot, poses[-1], 24)
     assert not any(45 <= x <= 65 and 20 <= y <= 80 for x, y, _ in poses)
+
+
+def test_a_pilot_saved_in_format_1_still_opens():
+    pilot = prstl.Pilot.load(Path(__file__).parent / "stored" / "pilot_1.npz", hunt())
+    points, weights = pilot.belief("tom")
+    assert pilot.time == 3
+    assert (weights[0] @ points[0]).tolist() == pytest.approx([60, 50], abs=3)
+    pilot.step([45, 45, 0], {"tom": True})
+    assert pilot.succeeded.all()

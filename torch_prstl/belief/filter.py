@@ -96,3 +96,10 @@ def systematic(weights: Float[Tensor, "row target particle"], offset: Tensor | f
     marks = (torch.arange(count, device=weights.device) + offset) / count
     marks = (marks.clamp(1e-9, 1 - 1e-6) * total[..., -1:]).contiguous()
     return torch.searchsorted(total, marks).clamp(max=weights.shape[-1] - 1)
+
+
+def thinned(belief: Belief, count: int) -> Belief:
+    """The same belief as `count` particles of equal weight."""
+    chosen = systematic(belief.weights, 0.5, count)
+    points = tuple(part.gather(-1, chosen) for part in belief.points)
+    return Belief(points, torch.full_like(points[0], 1 / count))

@@ -37,8 +37,7 @@ def _scatter(world: World, points: State, is_copy: Tensor, evidence: Evidence, s
     """Part the copies of a particle, as far as their own motion will not. Users' states may be discrete, and stay."""
     walk = world.motion
     if isinstance(walk, MixedMotion):
-        builtin = [model is None and size >= 2 for model, size in zip(walk.models, walk.dimensions, strict=True)]
-        is_copy, walk = is_copy & is_copy.new_tensor(builtin)[:, None], walk.walk
+        is_copy, walk = is_copy & is_copy.new_tensor(walk.built_in)[:, None], walk.walk
     assert isinstance(walk, Walk)
     reach = (spacing.square() - walk.speed.square()).clamp(min=0).sqrt()
     shift = (2 * noise[..., :2] - 1) * (3**0.5 * reach[..., None])

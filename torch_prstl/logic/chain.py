@@ -84,7 +84,7 @@ def memoryless(chance: Chance) -> Chain:
 
 
 def _linked(chance: Chance, true: Link) -> Chain:
-    """Complete a chain by Bayes' rule: P(true there | false here) = P(true there) P(false here | true there) / P(false here)."""
+    """Complete a chain by Bayes' rule: P(A | not B) = P(A) P(not B | A) / P(not B), for neighbours A and B."""
     holds, fails = Lazy(lambda: chance.yes().exp()), Lazy(lambda: stored(one_minus(chance.yes())))
 
     def stays_false(here: slice, there: slice, stays_true: Lazy) -> Tensor:

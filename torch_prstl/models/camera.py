@@ -44,16 +44,15 @@ class Camera(NamedTuple):
         """`rough` lets compiled code err by up to 1e-4 for speed, which suits forecasts."""
         dx, dy = target[0] - agent[0], target[1] - agent[1]
         square = dx * dx + dy * dy
-        ahead = dx * stored(agent[2].cos()) + dy * stored(agent[2].sin())
-        in_angle = ahead * ahead.abs() >= spread(self.edge, dx) * square
-        reach = self.range * self.range
+        ahead = torch.addcmul(dx * stored(agent[2].cos()), dy, stored(agent[2].sin()))
+        facing, edge = ahead.abs().mul_(ahead), spread(self.edge, dx) * square
+        reach, alpha = self.range * self.range, spread(self.alpha, dx)
         if rough and torch.compiler.is_compiling():
-            reach = stored(torch.minimum(reach, FADED / self.decay))
-            fade = _fade(square * spread(self.decay * (-1 / FADED), dx))
-        else:
-            # The clamp keeps exp off its slow path for denormal results.
-            fade = (square * spread(-self.decay, dx)).clamp(min=-80).exp()
-        return torch.where(in_angle, torch.where(square <= spread(reach, dx), fade, 0.0) * spread(self.alpha, dx), 0.0)
+            in_view = (facing >= edge) & (square <= spread(stored(torch.minimum(reach, FADED / self.decay)), dx))
+            return torch.where(in_view, _fade(square * spread(self.decay * (-1 / FADED), dx)) * alpha, 0.0)
+        # The clamp keeps exp off its slow path for denormals. Comparing in place gives floats, far faster than masks.
+        fade = (square * spread(-self.decay, dx)).clamp_(min=-80).exp_().mul_(alpha)
+        return facing.ge_(edge).mul_(fade.mul_(square.le_(spread(reach, dx))))
 
     def footprint(self) -> Float[Tensor, " row"]:
         """The likelihood integrated over the ground: the area that one look clears."""

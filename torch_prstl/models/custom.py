@@ -52,6 +52,7 @@ class MixedMotion(NamedTuple):
     walk: Walk
     models: tuple[Any, ...]
     dimensions: tuple[int, ...]
+    built_in: tuple[bool, ...]  # neither the prior nor the motion is the user's
     draws: int
 
     def step(self, points: State, noise: Tensor) -> State:

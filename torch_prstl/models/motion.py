@@ -45,7 +45,10 @@ class Walk(NamedTuple):
             motion, cover = target.motion, target.cover
             moves = [motion.speed, *motion.drift] if isinstance(motion, schema.RandomWalk) else [0.0] * 3
             switches = [cover.share / (1 - cover.share) / cover.steps, 1 / cover.steps] if cover else [0.0, 1.0]
-            return [*moves, *mission.area.x, *mission.area.y, *switches]
+            # A user's prior need not lie in the area, and what stands still must not be moved into it.
+            pinned = isinstance(target.prior, schema.Custom) and isinstance(motion, schema.Static)
+            bounds = [-math.inf, math.inf] * 2 if pinned else [*mission.area.x, *mission.area.y]
+            return [*moves, *bounds, *switches]
 
         table = torch.tensor([[numbers(mission, each) for each in mission.targets.values()] for mission in missions])
         columns = table.float().reshape(len(missions), len(missions[0].targets), 1, 9).movedim(-1, 0).contiguous()

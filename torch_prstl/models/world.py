@@ -81,11 +81,12 @@ def build_world(missions: Sequence[Mission], device: torch.device) -> World:
 
 def _motion(missions: Sequence[Mission]) -> MotionModel:
     walk, targets = Walk.of(missions), missions[0].targets.values()
-    if not any(isinstance(part, schema.Custom) for target in targets for part in (target.prior, target.motion)):
+    built_in = tuple(not any(isinstance(part, schema.Custom) for part in (one.prior, one.motion)) for one in targets)
+    if all(built_in):
         return walk
     models = tuple(target.motion.model if isinstance(target.motion, schema.Custom) else None for target in targets)
     draws = max([walk.draws, *(draws_of(model) for model in models if model is not None)])
-    return MixedMotion(walk, models, target_dimensions(missions[0]), draws)
+    return MixedMotion(walk, models, target_dimensions(missions[0]), built_in, draws)
 
 
 def start_states(missions: Sequence[Mission]) -> Float[Tensor, "row state"]:

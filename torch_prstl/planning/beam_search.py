@@ -13,9 +13,12 @@ from torch_prstl.planning.forward_search import Beams, Clock, Outcome, Rules, Sc
 from torch_prstl.planning.task import Situation, Task
 
 # Asking which searches are settled stalls a GPU, so it is asked less often there.
+CPU_STEPS_PER_CHECK = 1
 GPU_STEPS_PER_CHECK = 4
 # Scores may forecast a few points of their own, however few particles there are.
 FEWEST_FORECAST_DRAWS = 64
+# Deep searches reuse the noise of shallower steps, which bounds its memory.
+NOISE_DEPTHS = 64
 
 
 class BeamSearch:
@@ -31,7 +34,7 @@ class BeamSearch:
         result = map_tensors(torch.clone, beams.outcome)
         places = torch.arange(len(banned), device=banned.device)
         deepest = min(self.rules.deepest, self.task.horizon - time)
-        steps_per_check = 1 if banned.device.type == "cpu" else GPU_STEPS_PER_CHECK
+        steps_per_check = CPU_STEPS_PER_CHECK if banned.device.type == "cpu" else GPU_STEPS_PER_CHECK
         for depth in range(1, deepest + 1):
             clock = self.clock(situation, time, depth)
             beams = self.compiler.call(extend, self.rules, (scene, self.compiler.pack(beams)), clock)
@@ -66,8 +69,7 @@ class BeamSearch:
     def clock(self, situation: Situation, time: int, depth: int) -> Clock:
         """Forecasts share one table of noise: no episode pays for random numbers, and successive plans agree."""
         keys = situation.keys
-        # Deep searches reuse the table's rows, which bounds its memory.
-        row = depth % 64
+        row = depth % NOISE_DEPTHS
         if row not in self.noise:
             _, targets, particles = situation.belief.weights.shape
             shape = (targets, max(particles, FEWEST_FORECAST_DRAWS), situation.world.motion.draws)

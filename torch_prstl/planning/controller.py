@@ -26,6 +26,8 @@ from torch_prstl.planning.workload import check_workload, elements_per_step
 CPU_ELEMENTS = 6_000_000
 # Compiled code never holds the largest of them, over [candidate, particle].
 COMPILED_CPU_ELEMENTS = 24_000_000
+# Freeing one block of this size makes glibc keep freed memory, instead of faulting it in again at every step.
+LARGE_BLOCK = 31 << 20
 
 
 class Progress(NamedTuple):
@@ -63,16 +65,20 @@ class Controller:
         budget = COMPILED_CPU_ELEMENTS if compile else CPU_ELEMENTS
         fitting = max(2, budget // elements_per_step(self.mission, settings, particles))
         self.rows_at_once = 1 << (fitting.bit_length() - 1) if device.type == "cpu" else len(keys)
+        torch.empty(LARGE_BLOCK, dtype=torch.uint8)
         self.routes: dict[int, Tensor] = {}
         count = len(keys)
         self.progress = Progress(
             start,
             start.new_zeros(count, len(self.task.signals), self.task.horizon + 1),
             keys.new_tensor(self.planner.first_notes()).repeat(count, 1),
-            *(start.new_zeros(count, dtype=torch.bool) for _ in range(2)),
-            start.new_zeros(count, len(self.task.conjuncts)),
-            self.belief.spread(),
-            *(keys.new_zeros(count) for _ in range(3)),
+            succeeded=start.new_zeros(count, dtype=torch.bool),
+            failed=start.new_zeros(count, dtype=torch.bool),
+            conjuncts=start.new_zeros(count, len(self.task.conjuncts)),
+            spread=self.belief.spread(),
+            recoveries=keys.new_zeros(count),
+            plans=keys.new_zeros(count),
+            candidates=keys.new_zeros(count),
         )
 
     @property
@@ -132,7 +138,7 @@ class Controller:
         return rows.tensor_split(-(-len(rows) // self.rows_at_once)) if len(rows) else ()
 
     def plan(self, active: Bool[Tensor, " row"], watched: Sequence[int] = ()) -> Int[Tensor, " row"]:
-        """The next controls of the `active` rows; 0 for the others. `routes` keeps the candidates of those `watched`."""
+        """The next controls of the `active` rows, and 0 for the others. `routes` keeps the `watched` rows' plans."""
         progress = self.progress
         control, self.routes = self.keys.new_zeros(len(self.keys)), {}
         if self.time >= self.task.horizon:

@@ -49,7 +49,9 @@ class Fields(NamedTuple):
 class Detours:
     """Shortest paths between all nodes, computed once for each arrangement of obstacles that a batch meets."""
 
-    def __init__(self, missions: Sequence[schema.Mission], starts: Float[Tensor, "row 2"], device: torch.device):
+    def __init__(
+        self, missions: Sequence[schema.Mission], starts: Float[Tensor, "row 2"], device: torch.device
+    ) -> None:
         layouts: dict[_Layout, int] = {}
         each = [_Layout.of(mission, start) for mission, start in zip(missions, starts.tolist(), strict=True)]
         self.layout_of = torch.tensor([layouts.setdefault(one, len(layouts)) for one in each], device=device)

@@ -17,7 +17,7 @@ from torch_prstl.planning.task import Situation
 from torch_prstl.planning.travel import Scales, steps_to
 
 FEWEST_LANDMARKS = 32
-PARTICLES_PER_LANDMARK = 32
+PARTICLES_PER_LANDMARK = 16
 # A planned look sees this many times what a look at a random landmark would.
 AIM = 1.6
 # With more, a goal's pull would lead to the middle of a wide belief even after that has been searched.

@@ -62,7 +62,7 @@ class TrialSchedule:
 
 def relevance(task: Task, past: Float[Tensor, "row signal time"], trials: Trials) -> Relevance:
     """Compare a future of rare, even chances with the same future plus one certain sighting."""
-    count, signals, length = past.shape
+    _, signals, length = past.shape
     steps = torch.arange(length, device=past.device)
     future = steps > trials.now
     plain = torch.where(future, -min(PLAIN_HAZARD, 3 / length), torch.where(past > 0, -torch.inf, 0.0))

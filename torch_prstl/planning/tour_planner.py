@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from torch_prstl.belief.filter import Belief
+from torch_prstl.belief.filter import Belief, thinned
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.batch import position, spread
 from torch_prstl.models.world import start_states
@@ -25,6 +25,7 @@ from torch_prstl.planning.travel import Scales
 # Up to this many goals, every order is tried at every step.
 FULLY_ORDERED = 4
 MOST_ORDERS = 64
+FEWEST_THINNED = 512
 
 
 class TourPlanner:
@@ -47,9 +48,10 @@ class TourPlanner:
     def plan(self, situation: Situation, time: int) -> Plan:
         task, world = self.task, situation.world
         trials = self.trials.at(time)
-        relevant = relevance(task, situation.past, trials)
+        relevant = self.search.compiler.call(relevance, task, self.search.compiler.pack(situation.past), trials)
         banned = self.banned | relevant.fatal[:, task.targets :]
         past, need, decisive = situation.past_misses(), relevant.useful.any(-1).float(), relevant.decisive
+        situation = situation._replace(belief=_thinned(situation.belief))
         if self.score.peeks:
             situation, past, need, decisive = self._take_next_look(situation, past, need, decisive, time)
         landmarks, outlines, worths = landmarks_of(situation, task.horizon - time)
@@ -113,6 +115,14 @@ class TourPlanner:
         targets = self.task.targets
         metres[:, :targets] *= fields.metres[:, :targets] < UNREACHABLE / 2
         return fields._replace(metres=metres)
+
+
+def _thinned(belief: Belief) -> Belief:
+    """Half as many particles, of equal weight. Each beam has its own weights, which this pays for."""
+    count = belief.weights.shape[-1] // 2
+    if count < FEWEST_THINNED:
+        return belief
+    return thinned(belief, count)
 
 
 def _hops(scales: Scales, goals: Goals, detours: Fields | None) -> Float[Tensor, "row signal signal"]:

@@ -5,16 +5,14 @@ import math
 import torch
 from jaxtyping import Float
 from torch import Tensor
-from torch.nn.functional import pad
 
 from torch_prstl.fusion import stored
 from torch_prstl.logic.chain import Chain, ChainAlgebra, memoryless
-from torch_prstl.logic.chance import Chance, Lazy, complement, from_log_miss
+from torch_prstl.logic.chance import Chance, Lazy, from_log_miss, log_one_minus, one_minus
 from torch_prstl.logic.evaluate import Evaluator
 from torch_prstl.logic.formula import Formula, Implies, Name, Threshold
 from torch_prstl.logic.product import ProductAlgebra, meets
 from torch_prstl.logic.structure import caps
-from torch_prstl.logic.windows import SUM, fold
 from torch_prstl.planning.forward_search import Survivors, take_beams
 from torch_prstl.planning.task import Task
 
@@ -73,13 +71,14 @@ class _Forecaster(Evaluator[Chain]):
         if not isinstance(trigger, Name):
             return super().values(node, first, count)
         # In `G (tom -> F jerry)` the duty falls due once, at the first sighting to come.
-        hazard = self.product.name(trigger.name, first, count)
-        uncertain = torch.where(hazard.no() == -torch.inf, 0.0, hazard.no())
-        unseen = fold(SUM, pad(uncertain, (count, 0)), count, count)
-        falls_due = Lazy(lambda: hazard.yes() + unseen)
-        onset = Chance(falls_due, Lazy(lambda: complement(falls_due())))
-        neglected = self.values(node.right, first, count).chance.negated()
-        return memoryless(self.product.conjoin([onset, neglected]).negated())
+        miss = self.product.name(trigger.name, first, count).no()
+        uncertain = torch.where(miss == -torch.inf, 0.0, miss)
+        unseen_before = (uncertain.cumsum(-1) - uncertain).clamp(max=0)
+        neglected = stored(unseen_before + self.values(node.right, first, count).chance.no())
+        seen = one_minus(miss)
+        fails = seen * neglected.exp()
+        holds = Lazy(lambda: log_one_minus(fails, miss.exp() + seen * one_minus(neglected)))
+        return memoryless(Chance(holds, Lazy(lambda: fails.log())))
 
 
 def _without_certainty(node: Formula) -> Formula:

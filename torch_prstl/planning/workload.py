@@ -12,7 +12,7 @@ TOUR_LOOKAHEAD = 12
 MOST_EXHAUSTIVE_ROUTES = 3**9
 MOST_BYTES_PER_EPISODE = 32 * 2**30
 # Camera evaluations that an uncompiled CPU does in about the time of a first compilation.
-PAIRS_WORTH_COMPILING = 1e10
+PAIRS_WORTH_COMPILING = 4e9
 
 SEARCHERS = ("tour", "paper", "exhaustive")
 

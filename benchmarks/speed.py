@@ -1,0 +1,221 @@
+"""The speed benchmark: planners, the camera kernel, formula evaluation and scaling, beside the alternatives.
+
+    pip install ".[bench]"
+    python benchmarks/speed.py [--device auto] [--only planners latency kernel formulas scaling]
+
+Peers that are not installed are left out. Needs Linux or macOS, and a C compiler.
+"""
+
+import argparse
+import ctypes
+import importlib.util
+import multiprocessing
+import os
+import platform
+import statistics
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import torch
+from flight_timing import Timing, fly, fly_numpy, peak_megabytes
+
+import torch_prstl as prstl
+from torch_prstl.belief.filter import initial_belief
+from torch_prstl.mission.schema import Mission
+from torch_prstl.models.noise import episode_keys
+from torch_prstl.models.world import build_world, start_states
+from torch_prstl.planning.compiler import Compiler
+from torch_prstl.planning.device import resolve_device
+from torch_prstl.planning.forward_search import expected_sightings
+from torch_prstl.planning.settings import PlannerSettings
+
+CPU = torch.device("cpu")
+MISSIONS = ("search", "surveillance")
+EAGER_SECONDS = 2.0
+
+
+def median_seconds(work: Callable[[], object], device: torch.device = CPU, repeats: int = 9) -> float:
+    times = []
+    for _ in range(repeats + 1):
+        began = time.perf_counter()
+        work()
+        if device.type == "cuda":
+            torch.cuda.synchronize(device)
+        times.append(time.perf_counter() - began)
+    return statistics.median(times[1:])
+
+
+def planners(device: torch.device) -> None:
+    print("Plans a second, with the ratio to NumPy and microseconds a candidate. * only the first steps were timed.")
+    for name in MISSIONS:
+        mission = prstl.load_mission(name)
+        base = fly_numpy(mission, 4)
+        print(f"{name}, NumPy: {base.rate:.1f} ({base.microseconds:.0f} µs)")
+        if importlib.util.find_spec("pytorch_mppi"):
+            print(f"{name}, pytorch-mppi: {1 / _mppi_seconds(mission, base.candidates // base.plans, device):.1f}")
+        for planner in ("paper", "tour"):
+            for compile in (False, True):
+                cells = []
+                for episodes in (1, 64, 512):
+                    limit = float("inf") if compile else EAGER_SECONDS
+                    flights = [
+                        fly(mission, PlannerSettings(planner), range(episodes), device, compile, seconds=limit)
+                        for _ in range(3 if compile and episodes < 512 else 1)
+                    ]
+                    one = sorted(flights, key=lambda timing: timing.rate)[len(flights) // 2]
+                    mark = "" if one.whole else "*"
+                    cells.append(
+                        f"{episodes}: {one.rate:,.0f}{mark} ({one.rate / base.rate:.1f}x, {one.microseconds:.1f} µs)"
+                    )
+                print(f"{name}, {planner}, {'compiled' if compile else 'eager'}: " + "   ".join(cells), flush=True)
+
+
+def _mppi_seconds(mission: Mission, rollout_steps: int, device: torch.device) -> float:
+    """One MPPI command of 30 rollouts, as long as the NumPy planner's mean search, on the same belief and camera."""
+    from pytorch_mppi import MPPI
+
+    world = build_world([mission], device)
+    belief = initial_belief([mission], episode_keys([0], [0], device), 1024)
+    noise, speed = torch.rand(*belief.weights.shape[1:], 1, device=device), mission.agent.speed
+
+    def dynamics(state: torch.Tensor, turn: torch.Tensor) -> torch.Tensor:
+        return state + torch.stack([speed * state[:, 2].cos(), speed * state[:, 2].sin(), turn[:, 0]], 1)
+
+    def cost(state: torch.Tensor, _: torch.Tensor) -> torch.Tensor:
+        points = world.motion.step(belief.points, noise)
+        return -expected_sightings(world, state.T[:, None, :, None].unbind(), points, belief.weights[:, :, None])[
+            0
+        ].sum(0)
+
+    limit = world.agent.turns.abs().amax(1)
+    sizes = {"num_samples": 30, "horizon": rollout_steps // 30}
+    mppi = MPPI(dynamics, cost, 3, limit[:, None] ** 2, device=device, u_min=-limit, u_max=limit, **sizes)
+    return median_seconds(lambda: mppi.command(start_states([mission])[0].to(device)), device)
+
+
+def latency(device: torch.device) -> None:
+    print("Milliseconds a plan for one episode at a time, over 6 episodes.")
+    for name in MISSIONS:
+        mission = prstl.load_mission(name)
+        steps = {"NumPy": fly_numpy(mission, 6).steps}
+        for planner in ("paper", "tour"):
+            flights = [fly(mission, PlannerSettings(planner), range(k, k + 1), device, True) for k in range(6)]
+            steps[planner] = [step for flight in flights for step in flight.steps]
+        for planner, seconds in steps.items():
+            median, worst = 1e3 * np.percentile(seconds, [50, 99])
+            print(f"{name}, {planner}: median {median:.1f}, 99th percentile {worst:.1f}", flush=True)
+
+
+def _camera_kernel(_: None, rows: tuple, __: None) -> torch.Tensor:
+    return expected_sightings(*rows)
+
+
+def kernel(_: torch.device) -> None:
+    print("The camera kernel on one CPU thread, in millions of candidate-particle pairs a second.")
+    beliefs, beams, fan, particles = 48, 10, 3, 1024
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    world = build_world([prstl.load_mission("search")] * beliefs, CPU)
+    x, y = 100 * torch.rand(2, beliefs, 1, particles)
+    weights, poses = torch.full((beliefs, 1, 1, particles), 1 / particles), 100 * torch.rand(beliefs, beams, fan, 3)
+    out, camera = torch.empty(beliefs, 1, beams * fan), world.camera
+    with tempfile.TemporaryDirectory() as scratch:
+        flags = ["-O3", "-march=native", "-ffast-math", "-funroll-loops", "-shared", "-fPIC"]
+        flags += ["-mprefer-vector-width=512"] * (platform.machine() == "x86_64")
+        source = Path(__file__).with_name("camera_loop.c")
+        subprocess.run(["cc", *flags, source, "-lm", "-o", f"{scratch}/loop.so"], check=True)
+        loop = ctypes.CDLL(f"{scratch}/loop.so").sightings
+    arrays = [ctypes.c_void_p(tensor.data_ptr()) for tensor in (x, y, weights, poses, out)]
+    numbers = [ctypes.c_float(part[0]) for part in (camera.alpha, camera.range**2, camera.edge, camera.decay)]
+    limit = median_seconds(lambda: loop(*arrays, beliefs, beams * fan, particles, *numbers), repeats=199)
+    pairs = beliefs * beams * fan * particles / 1e6
+    print(f"C loop: {pairs / limit:,.0f}")
+    for compiler in (Compiler(False), Compiler(True)):
+        rows = compiler.pack((world, poses.unbind(-1), (x, y), weights))
+        torch.testing.assert_close(compiler.call(_camera_kernel, None, rows, None), out, atol=2e-3, rtol=0)
+        seconds = median_seconds(lambda c=compiler, r=rows: c.call(_camera_kernel, None, r, None), repeats=199)
+        print(f"{'compiled' if compiler.ran else 'eager'}: {pairs / seconds:,.0f} ({limit / seconds:.0%} of C)")
+    torch.set_num_threads(threads)
+
+
+def formulas(device: torch.device) -> None:
+    print("G[0,30] F[0,40] a at every step of 1,024 traces, in ms. The peers compute robustness, not probability.")
+    formula, ours = prstl.parse("G[0,30] F[0,40] a"), {}
+    for length in (71, 710, 7100):
+        traces = torch.rand(1024, length, device=device)
+        ours[length] = median_seconds(lambda a=traces: prstl.probability(formula, {"a": a}), device)
+        print(f"torch_prstl, {length} steps: {1e3 * ours[length]:.1f}")
+    traces, peers = torch.rand(1024, 71, device=device), {}
+    if importlib.util.find_spec("stlcgpp"):
+        from stlcgpp.formula import Always, Eventually, Predicate
+
+        masked = Always(Eventually(Predicate("a", lambda a: a) > 0.5, interval=[0, 40]), interval=[0, 30])
+        peers["stlcgpp"] = lambda: torch.vmap(masked)(traces)
+    if importlib.util.find_spec("sentil"):
+        import sentil
+
+        text = sentil.Formula.parse("always[0,30](eventually[0,40](a > 0.5))")
+        each = [sentil.Trace(np.arange(71.0), {"a": row}) for row in traces.double().cpu().numpy()]
+        peers["sentil"] = lambda: [text.robustness_signal(trace) for trace in each]
+    for name, work in peers.items():
+        seconds = median_seconds(work, device)
+        print(f"{name}, 71 steps: {1e3 * seconds:.1f} ({seconds / ours[71]:.1f} times ours)")
+
+
+def _scaled_flight(device: torch.device, tenfold: str) -> tuple[Timing, float]:
+    sizes = {"episodes": 64, "particles": 1024, "beams": 10, "horizon": 1}
+    sizes = {name: size * (10 if name == tenfold else 1) for name, size in sizes.items()}
+    formula = "F[0,{0}] tom & G[0,{0}] (P=1 [tom] -> F[0,{1}] jerry)".format(
+        60 * sizes["horizon"], 30 * sizes["horizon"]
+    )
+    mission = prstl.load_mission({**prstl.load_mission("search").to_dict(), "formula": formula})
+    planner = PlannerSettings("paper", sizes["beams"], lookahead=8)
+    timing = fly(mission, planner, range(sizes["episodes"]), device, True, sizes["particles"], most_steps=5)
+    return timing, peak_megabytes(device)
+
+
+def scaling(device: torch.device) -> None:
+    print("Five steps of search with the paper's planner, compiled: 64 episodes, lookahead 8, then ten times one size.")
+    results = {}
+    for tenfold in ("nothing", "episodes", "particles", "beams", "horizon"):
+        # A fresh process has a peak of its own; the first only fills the compiler's cache.
+        for _ in range(1 if tenfold == "episodes" else 2):
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                timing, peak = pool.submit(_scaled_flight, device, tenfold).result()
+        results[tenfold] = step = statistics.median(timing.steps)
+        print(
+            f"{tenfold}: {1e3 * step:,.0f} ms a step ({step / results['nothing']:.1f}x), peak {peak:,.0f} MB",
+            flush=True,
+        )
+
+
+def hardware(device: torch.device) -> str:
+    info = Path("/proc/cpuinfo")
+    models = [line for line in (info.read_text() if info.exists() else "").splitlines() if "model name" in line]
+    processor = models[0].partition(": ")[2] if models else platform.processor()
+    gpu = torch.cuda.get_device_name(device) if device.type == "cuda" else "no GPU used"
+    vectors = torch.backends.cpu.get_cpu_capability()
+    return f"{processor}, {os.cpu_count()} cores, {vectors}; {gpu}; torch {torch.__version__}"
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (planners, latency, kernel, formulas, scaling)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--device", default="auto")
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    options = parser.parse_args()
+    device = resolve_device(options.device)
+    print(hardware(device))
+    for name in options.only:
+        print()
+        with torch.no_grad():
+            parts[name](device)
+
+
+if __name__ == "__main__":
+    main()
