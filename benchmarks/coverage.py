@@ -13,8 +13,10 @@ import torch
 from scipy.spatial import KDTree
 
 import torch_prstl as prstl
-from torch_prstl.experiment.simulate import blind_route
 from torch_prstl.mission.schema import Mission
+from torch_prstl.models.batch import join
+from torch_prstl.models.noise import episode_keys
+from torch_prstl.planning.controller import Controller
 from torch_prstl.planning.device import resolve_device
 from torch_prstl.planning.settings import PlannerSettings
 
@@ -37,6 +39,18 @@ def spiral(swath: float) -> np.ndarray:
     return swath * turns[:, None] * np.c_[np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)]
 
 
+@torch.no_grad()
+def blind_routes(missions: list[Mission], particles: int) -> np.ndarray:
+    """[map, point, 2], all flown in one batch."""
+    keys = episode_keys([0] * len(missions), [0] * len(missions), resolve_device("auto"))
+    controller = Controller(missions, keys, PlannerSettings(), particles, compile=True)
+    poses, looked = [controller.progress.pose.clone()], keys.new_ones(len(missions), 1, dtype=torch.bool)
+    for _ in range(controller.task.horizon):
+        controller.observe(poses[-1], ~looked, looked)
+        poses.append(join(controller.world.advance(poses[-1].unbind(1), controller.plan(looked[:, 0]))))
+    return torch.stack(poses, 1)[..., :2].double().cpu().numpy()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("maps", nargs="+", type=Path)
@@ -44,15 +58,13 @@ def main() -> None:
     parser.add_argument("--particles", type=int, default=65_536)
     parser.add_argument("--routes", type=Path, help="a folder to save the routes in")
     options = parser.parse_args()
-    data, metres, results = prstl.load_mission("lost_person").to_dict(), 1000 * options.kilometres, []
+    data, metres, missions, results = prstl.load_mission("lost_person").to_dict(), 1000 * options.kilometres, [], []
     data["formula"] = f"F[0,{round(metres / data['agent']['speed'])}] person"
     for path in options.maps:
         data["targets"]["person"]["prior"]["path"] = str(path.resolve())
-        mission, device = prstl.load_mission(data), resolve_device("auto")
-        poses = blind_route(
-            mission, PlannerSettings(), particles=options.particles, seed=0, device=device, compile=True
-        )
-        routes = poses[:, :2].to(torch.float64).numpy(), spiral(2 * mission.camera.range)
+        missions.append(prstl.load_mission(data))
+    for path, mission, route in zip(options.maps, missions, blind_routes(missions, options.particles), strict=True):
+        routes = route, spiral(2 * mission.camera.range)
         if options.routes:
             np.save(options.routes / path.name, routes[0])
         results.append([swept_mass(mission, np.load(path), route, metres) for route in routes])

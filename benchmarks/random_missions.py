@@ -1,15 +1,17 @@
 """Is the default planner ever significantly worse than `paper` or `greedy`? Tried on random missions.
 
-python benchmarks/random_missions.py [--missions 20] [--episodes 64] [--particles 256] [--seed 0]
+python benchmarks/random_missions.py [--missions 24] [--episodes 48] [--particles 192] [--seed 0]
 """
 
 import argparse
 import random
 
+import torch
 from scipy.stats import binomtest
 
 import torch_prstl as prstl
 from torch_prstl.experiment.simulate import Episode, simulate
+from torch_prstl.mission.schema import Mission
 from torch_prstl.planning.device import resolve_device
 from torch_prstl.planning.settings import PlannerSettings
 
@@ -66,31 +68,37 @@ def random_mission(rng: random.Random, formula: str) -> dict:
     }
 
 
+def successes(mission: Mission, planner: str, numbers: range, particles: int) -> torch.Tensor:
+    episodes, device = [Episode(mission, 0, number) for number in numbers], resolve_device("auto")
+    return simulate(episodes, PlannerSettings(planner), particles=particles, device=device, compile=False).success
+
+
+def beats(rival: torch.Tensor, tour: torch.Tensor) -> bool:
+    """By a one-sided sign test on the paired episodes, at 5%."""
+    better, differ = int((rival & ~tour).sum()), int((rival != tour).sum())
+    return differ > 0 and binomtest(better, differ, alternative="greater").pvalue < 0.05
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    for name, default in {"missions": 20, "episodes": 64, "particles": 256, "seed": 0}.items():
+    for name, default in {"missions": 24, "episodes": 48, "particles": 192, "seed": 0}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()
-    rng, device = random.Random(options.seed), resolve_device("auto")
-    totals, losses = dict.fromkeys(["tour", "paper", "greedy"], 0.0), 0
-    print(" tour paper greedy  formula (! marks a paired sign test with p < 0.05 against tour)")
+    rng, rates, confirmed = random.Random(options.seed), [], 0
+    first, fresh = range(options.episodes), range(options.episodes, 9 * options.episodes)
+    print("tour paper greedy")
     for index in range(options.missions):
         mission = prstl.load_mission(random_mission(rng, FORMULAS[index % len(FORMULAS)]))
-        episodes = [Episode(mission, options.seed, number) for number in range(options.episodes)]
-        wins, cells = {}, []
-        for name in totals:
-            flights = simulate(
-                episodes, PlannerSettings(name), particles=options.particles, device=device, compile=False
-            )
-            wins[name] = flights.success
-            better, differ = int((wins[name] & ~wins["tour"]).sum()), int((wins[name] != wins["tour"]).sum())
-            significant = differ > 0 and binomtest(better, differ, alternative="greater").pvalue < 0.05
-            rate = float(wins[name].float().mean())
-            totals[name], losses = totals[name] + rate, losses + significant
-            cells.append(f"{rate:5.2f}{'!' if significant else ' '}")
-        print("".join(cells), mission.formula, flush=True)
-    print("".join(f"{total / options.missions:5.2f} " for total in totals.values()), "mean")
-    print(f"tour is significantly worse in {losses} of {2 * options.missions} comparisons")
+        wins = {name: successes(mission, name, first, options.particles) for name in ("tour", "paper", "greedy")}
+        rates.append([float(each.float().mean()) for each in wins.values()])
+        print("{:.2f}  {:.2f}  {:.2f} ".format(*rates[-1]), mission.formula, flush=True)
+        # One test in twenty fires by chance, so a loss is tried again on eight times as many fresh episodes.
+        for name in (name for name in wins if beats(wins[name], wins["tour"])):
+            rival, tour = (successes(mission, each, fresh, options.particles) for each in (name, "tour"))
+            confirmed += beats(rival, tour)
+            print(f"  {name} led; on fresh episodes it has {rival.float().mean():.2f}, tour {tour.float().mean():.2f}")
+    print("{:.2f}  {:.2f}  {:.2f}  mean".format(*torch.tensor(rates).mean(0)))
+    print(f"Confirmed losses of tour: {confirmed} in {2 * options.missions} comparisons")
 
 
 if __name__ == "__main__":

@@ -65,9 +65,9 @@ def mission(cell: int) -> dict:
     }
 
 
-def plan(cell: int, beams: int = 200, particles: int = 8192) -> tuple[list[int], list[int]]:
+def plan(cell: int, particles: int = 16_384) -> tuple[list[int], list[int]]:
     """The controls chosen, and the cells looked at, while the target stays unseen."""
-    pilot = prstl.Pilot(mission(cell), beams=beams, particles=particles, device="cpu", compile=False)
+    pilot = prstl.Pilot(mission(cell), particles=particles, device="cpu", compile=False)
     searcher = Searcher(cell)
     state, controls, cells = torch.tensor([searcher.start]).float(), [], []
     for _ in range(LOOKS):

@@ -65,7 +65,7 @@ def test_a_model_that_returns_the_wrong_shape_is_named():
 
 def test_eagles_problem():
     eagle = runpy.run_path(str(EXAMPLES / "eagle.py"))
-    controls, cells = eagle["plan"](1, beams=60, particles=4096)
+    controls, cells = eagle["plan"](1)
     exact = eagle["exact_chance"](cells)
     estimate, error = prstl.route_probability(eagle["mission"](1), [controls], samples=20_000)
     assert 0.775 <= exact <= 0.77865

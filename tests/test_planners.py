@@ -130,7 +130,7 @@ def test_the_lawnmower_covers_the_area_in_lanes():
 
 def test_the_tour_beats_the_paper_on_surveillance(unchecked_shapes):
     flown = prstl.load_mission("surveillance")
-    tour, paper = (fly(flown, planner, 16, particles=64).success.sum() for planner in ("tour", "paper"))
+    tour, paper = (fly(flown, planner, 20, particles=256).success.sum() for planner in ("tour", "paper"))
     assert tour >= paper + 3
 
 

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_prstl.belief.filter import Belief
 from torch_prstl.planning.travel import Scales
 
-PARTICLES_PER_CELL = 8
+PARTICLES_PER_CELL = 12
 GRAINS = 2**30
 # What is left of a landmark's worth below the water level.
 LEAST_WORTH = 0.03

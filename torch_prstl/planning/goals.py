@@ -17,9 +17,11 @@ from torch_prstl.planning.task import Situation
 from torch_prstl.planning.travel import Scales, steps_to
 
 FEWEST_LANDMARKS = 32
-PARTICLES_PER_LANDMARK = 16
+PARTICLES_PER_LANDMARK = 32
 # A planned look sees this many times what a look at a random landmark would.
 AIM = 1.6
+# A landmark's pull fades over this share of a search's length, 1/rate.
+PATIENCE = 0.5
 # With more, a goal's pull would lead to the middle of a wide belief even after that has been searched.
 MOST_PATIENCE = 6.0
 
@@ -66,7 +68,7 @@ def survey(
     # However well a target is known, the agent must come round again after each pass.
     ceiling = (scales.sight * scales.turn / (math.tau * scales.speed)).clamp(max=1)[:, None]
     rate = torch.where(is_target, rate * ceiling / (rate + ceiling), exposed.any(-1).float())
-    patience = torch.where(is_target, (0.5 / rate.clamp(min=1e-9)).clamp(1, MOST_PATIENCE), 0.5)
+    patience = torch.where(is_target, (PATIENCE / rate.clamp(min=1e-9)).clamp(1, MOST_PATIENCE), 0.5)
     densest = coverage.argmax(-1, keepdim=True)
     return Goals(
         outlines, exposed * worths, (x.gather(-1, densest)[..., 0], y.gather(-1, densest)[..., 0]), rate, patience
@@ -108,16 +110,23 @@ def travel_times(
     targets = landmarks[0].shape[1]
     agent = tuple(part[:, None, :, None] for part in agent)
 
-    def nearest(points: Point, weights: Tensor, patience: Tensor, by_camera: bool) -> Tensor:
+    def pull(points: Point, patience: Tensor, by_camera: bool) -> Tensor:
         steps = steps_to(world, scales, agent, (points[0][:, :, None], points[1][:, :, None]), by_camera)
         # (1 + x/4)^−4 stands in for exp(−x): it is cheaper, and far landmarks never vanish.
-        scale = 4 * patience[..., None]
-        pull = (scale[..., None] / (scale[..., None] + steps)).square().square()
-        mean = (weights * pull).sum(-1) / weights.sum(-1)
-        return scale * (mean.clamp(min=1e-36).rsqrt().sqrt() - 1)
+        scale = 4 * patience[..., None, None]
+        return (scale / (scale + steps)).square().square()
 
-    appeal = goals.appeal[:, :, None] + 1e-6
-    times = [nearest(position(landmarks), appeal[:, :targets] * (unseen + 0.01), goals.patience[:, :targets], True)]
+    def nearest(pulls: Tensor, weights: Tensor, patience: Tensor) -> Tensor:
+        mean = (weights * pulls).sum(-1) / weights.sum(-1)
+        return 4 * patience[..., None] * (mean.clamp(min=1e-36).rsqrt().sqrt() - 1)
+
+    appeal, patience = goals.appeal[:, :, None] + 1e-6, goals.patience[:, :targets]
+    pulls = pull(position(landmarks), patience, True)
+    to_any, to_unseen = (nearest(pulls, appeal[:, :targets] * share, patience) for share in (1.0, unseen + 0.01))
+    # Searching a near mode leaves only far ones. That must cost less than the search gains, or it would be put off.
+    gained = -(unseen.mean(-1) + 1e-6).log() / goals.rate[:, :targets, None].clamp(min=1e-9)
+    times = [torch.minimum(to_unseen, to_any + 0.5 * gained.clamp(min=0))]
     if world.regions:
-        times.append(nearest(goals.outlines, appeal[:, targets:], goals.patience[:, targets:], False))
+        patience = goals.patience[:, targets:]
+        times.append(nearest(pull(goals.outlines, patience, False), appeal[:, targets:], patience))
     return torch.cat(times, 1)

@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from torch_prstl.belief.filter import Belief, thinned
+from torch_prstl.belief.filter import Belief
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.batch import position, spread
 from torch_prstl.models.world import start_states
@@ -25,7 +25,6 @@ from torch_prstl.planning.travel import Scales
 # Up to this many goals, every order is tried at every step.
 FULLY_ORDERED = 4
 MOST_ORDERS = 64
-FEWEST_THINNED = 512
 
 
 class TourPlanner:
@@ -51,7 +50,6 @@ class TourPlanner:
         relevant = self.search.compiler.call(relevance, task, self.search.compiler.pack(situation.past), trials)
         banned = self.banned | relevant.fatal[:, task.targets :]
         past, need, decisive = situation.past_misses(), relevant.useful.any(-1).float(), relevant.decisive
-        situation = situation._replace(belief=_thinned(situation.belief))
         if self.score.peeks:
             situation, past, need, decisive = self._take_next_look(situation, past, need, decisive, time)
         landmarks, outlines, worths = landmarks_of(situation, task.horizon - time)
@@ -82,7 +80,7 @@ class TourPlanner:
             return places
         orders = self.moves.T[places]
         flight, searching = arrivals(table, orders, need[..., None].expand_as(orders), travel.expand_as(orders), now)
-        tail = tail_misses(table, flight, searching, exits, now)
+        tail = tail_misses(table, flight, searching, exits.expand_as(orders), now)
         rank = rank_of(forecast_scores(self.task, torch.where(self.trials.steps > now, tail, past[:, :, None])))
         rank = rank - TIE_BREAK * (need[..., None] * flight).sum(1)
         return orders.gather(2, rank.argmax(1)[:, None, None].expand(-1, places.shape[1], 1))[..., 0]
@@ -115,14 +113,6 @@ class TourPlanner:
         targets = self.task.targets
         metres[:, :targets] *= fields.metres[:, :targets] < UNREACHABLE / 2
         return fields._replace(metres=metres)
-
-
-def _thinned(belief: Belief) -> Belief:
-    """Half as many particles, of equal weight. Each beam has its own weights, which this pays for."""
-    count = belief.weights.shape[-1] // 2
-    if count < FEWEST_THINNED:
-        return belief
-    return thinned(belief, count)
 
 
 def _hops(scales: Scales, goals: Goals, detours: Fields | None) -> Float[Tensor, "row signal signal"]:
