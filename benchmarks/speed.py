@@ -148,7 +148,7 @@ def formulas(device: torch.device) -> None:
     formula, ours = prstl.parse("G[0,30] F[0,40] a"), {}
     for length in (71, 710, 7100):
         traces = torch.rand(1024, length, device=device)
-        ours[length] = median_seconds(lambda a=traces: prstl.probability(formula, {"a": a}), device)
+        ours[length] = median_seconds(lambda a=traces: prstl.probability(formula, {"a": a}), device, repeats=25)
         print(f"torch_prstl, {length} steps: {1e3 * ours[length]:.1f}")
     traces, peers = torch.rand(1024, 71, device=device), {}
     if importlib.util.find_spec("stlcgpp"):

@@ -82,6 +82,7 @@ def test_thresholds_are_exact_in_float32(text, expected):
 
 def test_results_reach_0_and_1_only_when_certain():
     assert evaluate("F[0,99] a", torch.float32, a=[0.5] * 100)[0] < 1
+    assert evaluate("G[0,5] F[0,990] a", torch.float32, a=[0.5] * 1000)[0] < 1
     assert evaluate("G[0,999] a", torch.float32, a=[0.5] * 1000)[0] > 0
     assert evaluate("F[0,9] a", torch.float32, a=[1e-25] * 10)[0].item() == pytest.approx(1e-24, rel=1e-4, abs=0)
 

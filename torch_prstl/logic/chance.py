@@ -1,5 +1,6 @@
 """A probability carried as log p and log(1 − p), so that neither end of [0, 1] loses precision."""
 
+import math
 from collections.abc import Callable
 
 import torch
@@ -39,10 +40,7 @@ class Chance:
     def probability(self) -> Tensor:
         """p, which is exactly 0 or 1 only where it truly is."""
         yes = self.yes()
-        limits = torch.finfo(yes.dtype)
-        inside = yes.exp().clamp(limits.tiny, 1 - limits.eps / 2)
-        certain = self.no() == -torch.inf if self.no_faint else yes == 0
-        return torch.where(certain, 1.0, torch.where(yes == -torch.inf, 0.0, inside))
+        return torch.maximum(_exp_above_zero(yes).clamp_(max=1 - torch.finfo(yes.dtype).eps / 2), yes.clone().eq_(0))
 
 
 def from_probability(p: Tensor) -> Chance:
@@ -69,8 +67,14 @@ def from_product(yes: Lazy, sum_of_misses: Callable[[], Tensor], no_faint: bool)
 
 
 def complement(log_p: Tensor) -> Tensor:
-    """log(1 − p) from log p."""
-    return log_one_minus(log_p.exp(), one_minus(log_p))
+    """log(1 − p) from log p. It is exactly 0 only where p is, so certainty can be read from either side."""
+    return log_one_minus(_exp_above_zero(log_p), one_minus(log_p))
+
+
+def _exp_above_zero(log_p: Tensor) -> Tensor:
+    """p, which never underflows to 0. Comparing in place gives floats, which are far faster than masks."""
+    least = math.log(torch.finfo(log_p.dtype).tiny) + 1
+    return log_p.clamp(min=least).exp_().mul_(log_p.clone().gt_(-torch.inf))
 
 
 def one_minus(log_p: Tensor) -> Tensor:

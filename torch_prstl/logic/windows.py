@@ -51,10 +51,9 @@ def fold(monoid: Monoid, steps: Steps, width: int, count: int) -> Steps:
     # van Herk: a window is the end of one block and the start of the next. Nothing is subtracted or
     # divided, so zeros and infinities are safe.
     blocks = -(-count // width)
-    ends = fit(steps, blocks * width, monoid.neutral).unflatten(-1, (blocks, width))
-    ends = monoid.scan(ends.flip(-1), -1).flip(-1)
-    starts = fit(steps[..., width:], blocks * width, monoid.neutral).unflatten(-1, (blocks, width))
-    starts = pad(monoid.scan(starts[..., :-1], -1), (1, 0), value=monoid.neutral)
+    padded = fit(steps, (blocks + 1) * width, monoid.neutral).unflatten(-1, (blocks + 1, width))
+    ends = monoid.scan(padded[..., :-1, :].flip(-1), -1).flip(-1)
+    starts = pad(monoid.scan(padded[..., 1:, :-1], -1), (1, 0), value=monoid.neutral)
     return monoid.combine(ends, starts).flatten(-2)[..., :count]
 
 
