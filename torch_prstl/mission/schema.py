@@ -153,6 +153,8 @@ class Mission(Site):
             if name not in known:
                 mend = suggest(name, known) if known else "add it under targets or regions"
                 raise KeyProblem("formula", f"{name!r} is neither a target nor a region; {mend}")
+        if not known:
+            raise KeyProblem("targets", "a mission needs at least one target or region; add one")
 
     def _check_precision(self) -> None:
         coordinates: dict[str, tuple[float, ...]] = {"area": (*self.area.x, *self.area.y)}
