@@ -149,3 +149,11 @@ def test_advice(formula, sections, expected):
     advice = advise(mission(formula, **sections))
     assert len(advice) == (expected is not None)
     assert all(expected in line for line in advice)
+
+
+@pytest.mark.parametrize("planner", ["tour", "paper", "greedy"])
+def test_does_not_circle_in_the_middle_of_a_wide_belief(planner, unchecked_shapes):
+    changes = {**start(500, 500, 0), "area": {"x": [0, 1000], "y": [0, 1000]}, "camera.fov_deg": 360, "camera.range": 9}
+    flown = mission("F[0,40] tom", {**changes, "agent.speed": 12}, targets={"tom": {"prior": {"kind": "uniform"}}})
+    places = route(flown, planner, particles=8192)[:, :2]
+    assert len((places / 12).floor().unique(dim=0)) > 28

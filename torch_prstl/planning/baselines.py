@@ -45,7 +45,9 @@ class GreedyPlanner:
         sighting = (world.detection(agent, points) * belief.weights[:, :, None]).sum(-1)
         meeting = _second_legs(situation, after)
         chance = torch.cat([sighting.expand(-1, -1, meeting.shape[2]), meeting.amax(-1)], 1)
-        travel = [(steps_to(world, scales, agent, position(points), True) * belief.weights[:, :, None]).sum(-1)]
+        # A soft minimum over the particles: their mean would lead to the middle of a belief, searched or not.
+        pull = (1 / (1 + steps_to(world, scales, agent, position(points), True) / 4)).square().square()
+        travel = [4 * ((pull * belief.weights[:, :, None]).sum(-1).clamp(min=1e-36).rsqrt().sqrt() - 1)]
         for region in world.regions:
             x, y = (part[:, None, None] for part in region.outline(16))
             travel.append(steps_to(world, scales, agent, (x, y), False).amin(-1))

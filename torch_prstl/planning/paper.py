@@ -1,10 +1,12 @@
 """The paper's planner: candidates are ranked by Prob′ of the run so far."""
 
+import math
 from typing import NamedTuple
 
 import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torch_prstl.fusion import stored
 from torch_prstl.models.agent import Uav
@@ -22,7 +24,7 @@ GAZE = 0.6
 
 class Context(NamedTuple):
     weights: Float[Tensor, "row target particle"]
-    sought: Float[Tensor, "row signal"]  # 1 if a signal can help the mission
+    sought: Float[Tensor, "row signal"]  # the share of FLOOR that a signal gets; 0 if it cannot help the mission
     fresh: Float[Tensor, "row signal"]  # 1 if it is sought and has not been true yet
 
 
@@ -82,7 +84,10 @@ class PaperPlanner:
     def plan(self, situation: Situation, time: int) -> Plan:
         count = len(situation.past)
         sought = self.sought.expand(count, -1)
-        context = Context(situation.belief.weights, sought, sought * (1 - situation.past.amax(-1)))
+        # Over a wide belief a real look is worth little, and the floor must stay well below that.
+        look = situation.scales.footprint[:, None] / (math.tau * situation.belief.spread().square())
+        share = pad((0.1 * look / FLOOR).clamp(max=1), (0, len(situation.world.regions)), value=1)
+        context = Context(situation.belief.weights, sought * share, sought * (1 - situation.past.amax(-1)))
         misses = situation.past_misses()[:, :, None].expand(-1, -1, self.search.width, -1)
         outcome = self.search.run(situation, time, self.banned.expand(count, -1, -1), context, misses)
         return Plan(outcome.control, outcome.conjuncts, outcome.candidates, outcome.routes, situation.notes)
