@@ -72,6 +72,7 @@ def test_a_plan_syncs_a_few_times_however_many_episodes(planner, episodes, monke
 
 
 @pytest.mark.parametrize(("planner", "graphs"), [("paper", 2), ("tour", 3)])
+@pytest.mark.compiles
 def test_compiled_flights(planner, graphs, monkeypatch):
     """One test for each planner, since each pays for a compilation."""
     compiled, compile_one = [], compiler._compile
@@ -95,6 +96,7 @@ def test_compiled_flights(planner, graphs, monkeypatch):
 
 
 @pytest.mark.parametrize("planner", ["paper", "tour"])
+@pytest.mark.compiles
 def test_a_search_step_of_every_feature_is_one_graph(planner, monkeypatch):
     traced = []
 
@@ -110,6 +112,7 @@ def test_a_search_step_of_every_feature_is_one_graph(planner, monkeypatch):
     assert len(traced) == 1
 
 
+@pytest.mark.compiles
 def test_without_a_compiler_it_says_so_once_and_flies_on(caplog, tmp_path, monkeypatch):
     monkeypatch.setenv("TORCHINDUCTOR_CACHE_DIR", str(tmp_path))
     with torch._inductor.config.patch({"cpp.cxx": (None, "no-such-compiler")}), caplog.at_level(logging.WARNING):
@@ -122,6 +125,7 @@ def test_without_a_compiler_it_says_so_once_and_flies_on(caplog, tmp_path, monke
 @pytest.mark.cuda
 @pytest.mark.parametrize("planner", ["paper", "tour", "greedy", "lawnmower", "random"])
 @pytest.mark.parametrize("compile", [False, True])
+@pytest.mark.compiles
 def test_a_gpu_flies_as_the_cpu_does(planner, compile):
     gpu, cpu = (
         fly(everything(), planner, 32, compile=compile, device=torch.device("cuda")),
