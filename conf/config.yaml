@@ -12,14 +12,14 @@ planner:
   lookahead: null  # the deepest search, in steps; null leaves it to the planner
 episodes: 32
 seed: 0
-particles: 1024
+particles: auto  # for each target; auto gives 1024, or more for a prior that is many views wide
 ignore: []  # effects that the pilot is not told of: wind, cover, false_alarm
 compile: auto  # true, false
 
 device: auto  # cpu, cuda, cuda:1, or a list to share the work
 allow_code: false  # lets a mission build the models that it names with _target_
 
-check: false  # describe and draw the mission without flying
+check: false  # describe the mission and draw its first route, without flying
 export: false  # write the route for an autopilot
 replay: null  # the number of an episode to animate
 cell: null  # the sweep's cell that replay takes it from

@@ -77,6 +77,8 @@ def without_pictures(monkeypatch):
     film = SimpleNamespace(stills={}, sheet=blank.getvalue(), animation=blank.getvalue())
     monkeypatch.setattr("torch_prstl.report.replay.draw_episode", lambda *_: film)
     monkeypatch.setattr("torch_prstl.report.run.draw_satisfaction", lambda *_: blank.getvalue())
+    for module in ("run", "sweep"):
+        monkeypatch.setattr(f"torch_prstl.report.{module}.draw_calibration", lambda *_: blank.getvalue())
     monkeypatch.setattr("torch_prstl.report.sweep.draw_sweep", lambda *_: blank.getvalue())
 
 

@@ -2,4 +2,4 @@
 settings: {episodes: 256}
 grid:
   mission: [surveillance, search, retrieve, lost_person, windy, forest, false_alarms]
-  planner: [tour, paper, greedy, lawnmower, random]
+  planner: [tour, paper, greedy, lawnmower, spiral, random]

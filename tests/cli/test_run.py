@@ -1,4 +1,5 @@
 import math
+import re
 from contextlib import nullcontext
 from itertools import accumulate
 
@@ -6,12 +7,30 @@ import pytest
 from running import MISSION, facts, run, summary, watch_batches
 
 from torch_prstl.cli.command import main
+from torch_prstl.report.pictures import episode
 
 
 def test_a_mission_without_targets_that_ends_at_once(tmp_path):
     assert run(tmp_path / "out", formula="!pond", targets={}) == 0
     assert summary(tmp_path / "out")["success_rate"] == 1
     assert math.isfinite(summary(tmp_path / "out")["plans_per_second"])
+
+
+@pytest.mark.parametrize(
+    ("formula", "said", "title"),
+    [
+        ("F[0,9] pond", "found, of 7 steps", "Priors, regions and the first route"),
+        ("F[0,5] pond", "none found", "No route found"),
+    ],
+)
+def test_check_says_whether_it_found_a_route_and_draws_it(formula, said, title, tmp_path, monkeypatch, capsys):
+    figures = []
+    monkeypatch.setattr(episode, "png", lambda figure: figures.append(figure.axes[0]) or b"")
+    assert run(tmp_path / "out", "check=true", formula=formula, targets={}) == 0
+    assert facts(capsys.readouterr().out)["route"][0].startswith(said)
+    route = next(line.get_xydata() for line in figures[0].lines if len(line.get_xdata()) > 5)
+    assert (figures[0].get_title(), route[0].tolist()) == (title, [10, 10])
+    assert (math.dist(route[-1], (50, 10)) <= 5) == said.startswith("found")
 
 
 def test_check_describes_and_warns_without_flying(tmp_path, monkeypatch, capsys):
@@ -22,7 +41,9 @@ def test_check_describes_and_warns_without_flying(tmp_path, monkeypatch, capsys)
         == 0
     )
     said = capsys.readouterr()
-    assert facts(said.out) == {
+    found = facts(said.out)
+    assert re.fullmatch(r"found, of 6 steps while nothing is seen; .* forecast as 0\.[3-6]\d", *found.pop("route"))
+    assert found == {
         "formula": ["F[0,4] tom & G[0,6] !pond"],
         "horizon": ["6 steps"],
         "targets": ["tom, 猫"],

@@ -105,9 +105,11 @@ def test_noise_is_uniform_and_independent_across_every_part_of_its_key():
 
 
 def test_missions_share_a_batch_when_only_numbers_differ():
-    numbers = {"camera.alpha": 0.5, "camera.false_alarm": 0.1, "agent.speed": 3, "wind.gust": 1}
+    numbers = {"camera.alpha": 0.5, "agent.speed": 3, "wind.gust": 1}
     assert batch_key(mission(changes=numbers, targets={"tom": target(5, 5, speed=2)})) == batch_key(mission())
     assert batch_key(mission(changes={"agent.turns_deg": [0, 9]})) != batch_key(mission())
+    rare, common = (batch_key(mission(changes={"camera.false_alarm": rate})) for rate in (0.01, 0.1))
+    assert rare == common != batch_key(mission())
     assert batch_key(mission("F[0,8] tom")) != batch_key(mission())
 
 

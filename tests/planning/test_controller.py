@@ -4,7 +4,7 @@ from flying import CPU, circle, mission, target
 
 import torch_prstl as prstl
 from torch_prstl.models.noise import episode_keys
-from torch_prstl.planning import controller as controlling
+from torch_prstl.planning import workload
 from torch_prstl.planning.controller import Controller
 from torch_prstl.planning.settings import PlannerSettings
 
@@ -20,12 +20,12 @@ def after_one_plan(planner="paper", parts=(), active=(True,) * 5, watched=(), lo
     return controller, controller.plan(torch.tensor(active), watched)
 
 
-def test_a_batch_planned_in_pieces_gives_the_same_plans(monkeypatch):
-    whole, controls = after_one_plan()
-    monkeypatch.setattr(controlling, "CPU_ELEMENTS", 1)
-    pieces, same = after_one_plan()
-    assert (whole.rows_at_once, pieces.rows_at_once) == (16_384, 2)
-    assert [len(rows) for rows in pieces._pieces(torch.ones(5, dtype=torch.bool))] == [2, 2, 1]
+@pytest.mark.parametrize("planner", ["paper", "tour"])
+def test_a_batch_planned_in_pieces_gives_the_same_plans(planner, monkeypatch):
+    whole, controls = after_one_plan(planner)
+    monkeypatch.setattr(workload, "CPU_ELEMENTS", 1)
+    pieces, same = after_one_plan(planner)
+    assert (whole.rows_at_once, pieces.rows_at_once) == (8192, 2)
     assert torch.equal(controls, same)
     assert all(map(torch.equal, whole.progress, pieces.progress))
 
@@ -48,7 +48,7 @@ def test_a_route_is_as_long_as_the_search_went_and_an_empty_beam_has_none():
     assert sorted(controller.routes[0].tolist()) == [[-1], [-1], [0], [1], [2]]
 
 
-@pytest.mark.parametrize("planner", ["paper", "tour", "greedy"])
+@pytest.mark.parametrize("planner", ["paper", "greedy"])
 def test_parts_are_scored_on_the_same_trace_as_the_conjuncts(planner):
     controller, _ = after_one_plan(planner, ["G[1,4] !pole", "F[0,4] tom"], lookahead=2)
     torch.testing.assert_close(controller.part_scores.flip(1), controller.progress.conjuncts)

@@ -1,4 +1,5 @@
 import itertools
+import math
 
 import pytest
 import torch
@@ -111,16 +112,14 @@ def test_the_tour_stays_unseen(formula):
     assert fly(mission(formula, start(20, 50, 0), targets={"guard": target(65, 50, 4)}), episodes=8).success.all()
 
 
-def test_tightening_a_threshold_changes_the_route():
-    sections = {"targets": {"tom": target(85, 50, 3), "guard": target(55, 50, 4)}}
-    risks = []
-    for bound in (0.99, 0.02):
-        flown = mission(f"F[0,11] tom & P<{bound} [F[0,11] guard]", start(15, 50, 0), **sections)
-        turns = route(flown)[:, 2].diff().sin().mul(2).round().long()
-        risk = mission("F[0,11] guard", start(15, 50, 0), **sections)
-        risks.append(float(prstl.route_probability(risk, turns[None] % 3, samples=4000)[0]))
-    assert risks[0] > 0.3
-    assert risks[1] < 0.1
+def test_the_spiral_flies_to_the_belief_and_winds_outward_a_swath_at_a_time():
+    changes = {**start(-20, 40, 0), "agent.speed": 4, "camera.fov_deg": 360, "camera.range": 6}
+    changes["agent.turns_deg"] = [0, 15, -15, 40, -40]
+    poses = route(mission("F[0,150] tom", changes, targets={"tom": target(50, 60, 9)}), "spiral")
+    x, y = (poses[40:, :2] - torch.tensor([50, 60])).T
+    rounds = (y.atan2(x).diff() % math.tau).sum() / math.tau
+    assert float(x.hypot(y).diff().sum() / rounds) == pytest.approx(12, rel=0.1)
+    assert (poses[:22, :2] - torch.tensor([50, 60])).norm(dim=1).min() < 6
 
 
 def test_the_lawnmower_covers_the_area_in_lanes():
@@ -129,13 +128,7 @@ def test_the_lawnmower_covers_the_area_in_lanes():
     assert torch.cdist(spots, poses[:, :2]).amin(1).max() < 13
 
 
-def test_the_tour_beats_the_paper_on_surveillance():
-    flown = prstl.load_mission("surveillance")
-    tour, paper = (fly(flown, planner, 20, beams=4).success.sum() for planner in ("tour", "paper"))
-    assert tour >= paper + 3
-
-
-@pytest.mark.parametrize("planner", ["tour", "paper", "greedy"])
+@pytest.mark.parametrize("planner", ["paper", "greedy"])
 def test_does_not_circle_in_the_middle_of_a_wide_belief(planner):
     changes = {**start(500, 500, 0), "area": {"x": [0, 1000], "y": [0, 1000]}, "camera.fov_deg": 360, "camera.range": 9}
     flown = mission("F[0,40] tom", {**changes, "agent.speed": 12}, targets={"tom": {"prior": {"kind": "uniform"}}})

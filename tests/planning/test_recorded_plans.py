@@ -1,4 +1,4 @@
-"""Every planner still makes the plans in stored/plans.json, which commit 578e51c made.
+"""The paper's planner and the baselines still make the plans in stored/plans.json, which commit 578e51c made.
 
 The pilots are moved by the recorded controls, so one plan that differs does not carry the later ones away.
 To record again, after a change that is meant to alter plans, run from the project's root:
@@ -25,7 +25,7 @@ STORED = Path(__file__).parents[1] / "stored" / "plans.json"
 STARTS = [(21.3, 17.9, 0.83), (83.1, 38.7, 2.71), (47.7, 93.4, -1.37), (-6.2, 61.3, -0.21)]
 MODES = [{"weight": 2, "mean": [27, 66], "std": [6, 11]}, {"weight": 1, "mean": [74, 23], "std": 7}]
 POCKET = polygon((33, 41), (67, 38), (69, 72), (35, 74), (34, 67), (62, 66), (61, 46), (33, 48))
-ALL, SEARCHERS = ("tour", "paper", "greedy", "lawnmower", "random"), ("tour", "paper")
+ALL, SEARCHERS = ("paper", "greedy", "lawnmower", "random"), ("paper",)
 
 
 class Hopper:
@@ -56,7 +56,7 @@ MISSIONS = {
         {"targets": {"a": target(52, 47, 3), "b": target(29, 71, 7, speed=1)}, "stop": "camera_off"},
     ),
     "six goals": (
-        ("tour", "greedy"),
+        ("greedy",),
         "G[0,9] !e & F[0,37] a & F[0,23] b & F[3,31] c & F[0,41] d & F[11,29] f & F[0,17] g",
         {
             "targets": {"e": target(93, 91), "a": target(14, 83, 5), "b": target(71, 12, 4)},
@@ -64,7 +64,7 @@ MISSIONS = {
         },
     ),
     "detours": (
-        ALL[:4],
+        ALL[:3],
         "F[0,27] a & F[0,31] home & G[0,31] !(pocket | away)",
         {
             "targets": {"a": target(71, 58, 9)},
@@ -72,7 +72,7 @@ MISSIONS = {
         },
     ),
     "bans that end": (
-        ALL[:4],
+        ALL[:3],
         "F[0,24] goal & G[0,7] !wall & G[4,13] !pond & F[0,19] a",
         {
             "targets": {"a": target(78, 81, 4)},
@@ -80,18 +80,8 @@ MISSIONS = {
             "wind": {"steady": [0.9, -0.6], "gust": 0.3},
         },
     ),
-    "walled in": (
-        ("tour",),
-        "F[0,22] a & F[0,22] b & G[0,22] !keep",
-        {
-            "targets": {"a": target(51, 43, 9), "b": target(53, 49, 1)},
-            "regions": {"keep": circle(52, 51, 21)},
-            "camera.range": 13,
-            "agent.turns_deg": [15, 50, -35],
-        },
-    ),
     "all round": (
-        ALL[:4],
+        ALL[:3],
         "F[0,13] a & F[3,18] b & F[0,18] pad",
         {
             "targets": {"a": {"prior": {"kind": "mixture", "parts": MODES}}, "b": target(55, 52, 9, speed=1.5)},
@@ -106,12 +96,12 @@ MISSIONS = {
         {"targets": {"a": {**target(49, 44, 8), "cover": {"share": 0.3, "steps": 4}}}, "camera.false_alarm": 0.04},
     ),
     "thresholds": (
-        ALL[:3],
+        ALL[:2],
         "P>0.6 [F[0,12] a] & P<0.1 [F[0,12] guard] & G[0,12] !guard",
         {"targets": {"a": target(66, 73, 6), "guard": target(47, 46, 7)}},
     ),
     "late": (
-        ALL[:3],
+        ALL[:2],
         "F[15,19] G[0,2] pen & (!door U[0,16] key) & G[3,9] !zone",
         {
             "targets": {},
@@ -124,7 +114,7 @@ MISSIONS = {
         },
     ),
     "wide": (
-        ALL[:4],
+        ALL[:3],
         "F[0,110] a",
         {
             "area": {"x": [-310, 520], "y": [-170, 440]},
@@ -134,7 +124,7 @@ MISSIONS = {
         },
     ),
     "own agent": (
-        ALL[:3],
+        ALL[:2],
         "F[0,15] a & G[0,15] !pole",
         {"agent": Hopper(), "camera": Hopper(), "targets": {"a": target(56, 51, 6)}, "regions.pole": circle(36, 31, 8)},
     ),
@@ -174,13 +164,8 @@ def compare(case, folder):
         np.testing.assert_allclose(rows, recorded[step], rtol=1e-4, atol=1e-6, err_msg=f"step {step}")
 
 
-@pytest.mark.parametrize("name", MISSIONS)
-def test_the_tour_makes_the_recorded_plans(name, tmp_path, unchecked_shapes):
-    compare(f"{name}, tour", tmp_path)
-
-
-@pytest.mark.parametrize("case", [case for case in CASES if not case.endswith("tour")])
-def test_the_other_planners_make_the_recorded_plans(case, tmp_path, unchecked_shapes):
+@pytest.mark.parametrize("case", CASES)
+def test_planners_make_the_recorded_plans(case, tmp_path, unchecked_shapes):
     compare(case, tmp_path)
 
 

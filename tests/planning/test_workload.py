@@ -41,10 +41,9 @@ def test_exhaustive_search_stops_at_19_683_routes():
     ("planner", "particles", "elements"),
     [
         ("paper", 1000, 30 * (3000 + 700 + 20)),
-        ("tour", 1000, 30 * (3000 + 700 + 20 + 125)),
+        ("tour", 1000, 30 * (3000 + 8 * 5 + 4 * (4 * 5 * 3) + 64)),
         ("lawnmower", 10, 3 * (30 + 700 + 20)),
         ("greedy", 10, 13 * 5 * 700),
-        ("tour", 10, 13 * 5 * 700),
     ],
 )
 def test_a_step_holds_particles_traces_and_edges_for_each_candidate_or_else_the_trials(planner, particles, elements):
@@ -68,7 +67,7 @@ def test_an_episode_may_need_32_gb():
         workload.check_workload(errand(), PlannerSettings("random", 100_001), 1)
 
 
-@pytest.mark.parametrize(("planner", "episodes"), [("paper", 31), ("tour", 59)])
+@pytest.mark.parametrize(("planner", "episodes"), [("paper", 31), ("tour", 68)])
 def test_compiling_pays_from_four_billion_camera_evaluations(planner, episodes):
     # 49 plans an episode, each 24 or 12 steps deep, of about 110,000 elements.
     settings = PlannerSettings(planner)

@@ -133,7 +133,9 @@ def test_the_start_is_drawn_with_its_view_and_forbidden_regions_in_grey(monkeypa
     mission = load_mission(
         MISSION | {"regions": regions, "agent": MISSION["agent"] | {"start": {"x": 80, "y": 5, "heading_deg": 100}}}
     )
-    episode.draw_mission(mission, np.random.default_rng(0).normal((15, 45), 3, (1, 2000, 2)))
+    episode.draw_mission(
+        mission, np.random.default_rng(0).normal((15, 45), 3, (1, 2000, 2)), np.array([[80, 5, np.radians(100)]]), True
+    )
     (axes,) = figures[0].axes
     (cone,) = (patch for patch in axes.patches if isinstance(patch, Wedge))
     assert (*cone.center, cone.r, cone.theta1, cone.theta2) == pytest.approx((80, 5, 20, 70, 130))
@@ -143,7 +145,7 @@ def test_the_start_is_drawn_with_its_view_and_forbidden_regions_in_grey(monkeypa
     assert labels["base"][3] > 2 * max(labels["base"][2], labels["base"][4])
     outline = axes.collections[0].get_paths()[0].vertices
     assert outline.mean(0) == pytest.approx((15, 45), abs=1)
-    assert [text.get_text() for text in figures[0].legends[0].texts] == [" tom"]
+    assert {text.get_text().strip() for text in figures[0].legends[0].texts} == {"tom", "route"}
 
 
 def test_an_episode_is_drawn_where_it_happened():

@@ -122,6 +122,9 @@ def test_the_summary_and_the_closing_table(ran):
         "episodes": ["24"],
         "success (95% interval)": with_interval(wins),
         "without false alarms": with_interval(true_wins),
+        "score": [
+            f"{ran.flights.satisfaction[:, 0].mean():.3f} at step 0; calibration error {found['calibration_error']:.3f}"
+        ],
         "failed by": [f"{count} × {part}" for part, count in causes],
         "time to finish": [f"{np.mean(steps):.1f} steps on average"],
         "planning time": [f"{found['planning_seconds']:.2f} s on cpu, not compiled"],
@@ -178,12 +181,28 @@ def test_tensorboards_curves(ran):
         "summary/success_low": found["success_interval"][:1],
         "summary/success_high": found["success_interval"][1:],
         "summary/time_to_finish": [found["mean_steps"]],
+        "summary/calibration_error": [found["calibration_error"]],
     }
-    assert set(ran.board.Tags()["scalars"]) == {*expected, "progress/planning_seconds"}
+    assert set(ran.board.Tags()["scalars"]) == {*expected, "progress/planning_seconds", "calibration/success_by_score"}
     for tag, values in expected.items():
         assert curve(ran.board, tag) == pytest.approx(np.asarray(values), abs=1e-5), tag
     settings = hparams(ran.folder / "tensorboard")
     assert (settings["episodes"].number_value, settings["planner"].string_value) == (EPISODES, "paper")
+
+
+def test_scores_are_set_against_outcomes_for_the_steps_before_each_verdict(ran):
+    flights, bins = ran.flights, {}
+    for scores, steps, success in zip(flights.satisfaction.tolist(), flights.steps, flights.success, strict=True):
+        for score in scores[:steps]:
+            bins.setdefault(min(int(10 * score), 9), []).append((score, float(success)))
+    means = np.array([np.mean(bins[at], 0) for at in sorted(bins)])
+    error = np.average(abs(means[:, 0] - means[:, 1]), weights=[len(bins[at]) for at in sorted(bins)])
+    assert len(bins) > 3
+    assert summary(ran.folder)["calibration_error"] == pytest.approx(error)
+    points = [(point.step, point.value) for point in ran.board.Scalars("calibration/success_by_score")]
+    np.testing.assert_allclose(points, np.c_[(100 * means[:, 0]).astype(int), means[:, 1]], atol=1e-6)
+    chart = ran.board.Images("calibration/chart")[0].encoded_image_string
+    assert chart == (ran.folder / "calibration.png").read_bytes()
 
 
 def test_the_chart_shows_the_mean_its_spread_and_single_episodes(ran):

@@ -1,4 +1,5 @@
 import logging
+from functools import partial
 
 import pytest
 import torch
@@ -7,11 +8,10 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.overrides import TorchFunctionMode
 
 import torch_prstl as prstl
-from torch_prstl.planning import planners
 from torch_prstl.planning.search import beam_search
 from torch_prstl.runtime import compiler, graph_cache
 from torch_prstl.runtime.compiler import Compiler
-from torch_prstl.runtime.tensors import map_tensors
+from torch_prstl.runtime.tensors import join, map_tensors
 
 pytestmark = pytest.mark.usefixtures("unchecked_shapes")
 
@@ -61,16 +61,17 @@ class SyncCounter(TorchFunctionMode):
         return function(*arguments, **(keywords or {}))
 
 
-@pytest.mark.parametrize("planner", ["paper", "tour"])
+@pytest.mark.parametrize(("planner", "fewest", "most"), [("paper", 6, 8), ("tour", 6, 6)])
 @pytest.mark.parametrize("episodes", [1, 9])
-def test_a_plan_syncs_a_few_times_however_many_episodes(planner, episodes, monkeypatch):
+def test_a_step_syncs_a_few_times_however_many_episodes(planner, fewest, most, episodes, monkeypatch):
     monkeypatch.setattr(beam_search, "CPU_STEPS_PER_CHECK", beam_search.GPU_STEPS_PER_CHECK)
     pilot = prstl.Pilot(chase(), planner, episodes, 32, lookahead=12)
     pose, seen = torch.tensor([start_pose(chase())] * episodes), {"tom": torch.zeros(episodes, dtype=torch.bool)}
+    pose = join(pilot._controller.world.advance(pose.unbind(1), pilot.step(pose, seen)))
     with SyncCounter() as syncs:
         pilot.step(pose, seen)
-    # The pose's check, unfinished rows twice, worn beliefs, two notices; then at most depths 4 and 8.
-    assert 6 <= syncs.count <= 8
+    # The pose's check, unfinished rows, worn beliefs, rows to plan for, two notices; then at most depths 4 and 8.
+    assert fewest <= syncs.count <= most
 
 
 @pytest.mark.compiles
@@ -96,7 +97,7 @@ def test_compiled_flights(monkeypatch):
         assert torch.equal(alone.satisfaction[0], batch.satisfaction[17])
         assert torch.equal(alone.poses[0], batch.poses[17])
     # Neither episodes that finish, nor other numbers, nor a new process that finds the graphs on disk compile again.
-    assert compiled == ["filter_step", "extend", "relevance", "extend"]
+    assert compiled == ["filter_step", "extend", "extend"]
 
 
 @pytest.mark.compiles
@@ -104,18 +105,19 @@ def test_a_search_step_of_every_feature_is_one_graph(monkeypatch):
     traced = []
 
     def trace(self, function, *arguments):
-        if function.__name__ == "extend":
+        if function.__name__ != "filter_step":
             function = torch.compile(
                 function, fullgraph=True, dynamic=False, backend=lambda graph, _: traced.append(graph) or graph
             )
         return function(*arguments)
 
-    monkeypatch.setattr(Compiler, "call", trace)
-    monkeypatch.setattr(planners, "ESCAPE_DEPTHS", 1)
     for planner in ("paper", "tour"):
         pilot = prstl.Pilot(everything(), planner, 2, 32, lookahead=1)
+        monkeypatch.setattr(pilot._controller.compiler, "call", partial(trace, pilot._controller.compiler))
+        pilot._controller.time += planner == "tour"  # its first route is never compiled
+        pilot._controller.navigator.notes.get("route_stuck", torch.empty(0)).fill_(True)
         pilot.step([start_pose(everything())] * 2, {"a": False, "b": False})
-    assert len(traced) == 2
+    assert len(traced) == 3
 
 
 @pytest.mark.compiles
@@ -129,7 +131,7 @@ def test_without_a_compiler_it_says_so_once_and_flies_on(caplog, tmp_path, monke
 
 
 @pytest.mark.cuda
-@pytest.mark.parametrize("planner", ["paper", "tour", "greedy", "lawnmower", "random"])
+@pytest.mark.parametrize("planner", ["paper", "tour", "greedy", "lawnmower", "spiral", "random"])
 @pytest.mark.parametrize("compile", [False, True])
 @pytest.mark.compiles
 def test_a_gpu_flies_as_the_cpu_does(planner, compile):

@@ -24,7 +24,7 @@ def test_an_episode_flies_the_same_alone_as_in_a_batch(planner, unchecked_shapes
     assert not torch.equal(batch.poses[5], batch.poses[4])
 
 
-def test_rows_with_different_numbers_fly_as_they_would_alone():
+def test_rows_with_different_numbers_fly_as_they_would_alone(unchecked_shapes):
     other = errand({"camera.alpha": 0.5, "agent.speed": 4, "regions.pole.radius": 6, "agent.turns_deg": [0, 60, -30]})
     episodes = [Episode(errand(), 0, 0), Episode(other, 0, 0)]
     mixed = simulate(episodes, PlannerSettings(), particles=128, device=CPU, compile=False)
@@ -82,7 +82,7 @@ def test_a_formula_without_a_future_is_judged_at_once():
 @pytest.mark.parametrize(
     ("name", "effect", "sizes"),
     [
-        ("windy", "wind", {"episodes": 24, "particles": 96, "beams": 2, "lookahead": 6}),
+        ("windy", "wind", {"episodes": 24, "particles": 96, "beams": 2, "lookahead": 6, "planner": "paper"}),
         ("forest", "cover", {"episodes": 48, "particles": 128, "beams": 4}),
         ("false_alarms", "false_alarm", {"episodes": 96, "particles": 96, "beams": 2, "lookahead": 3}),
     ],

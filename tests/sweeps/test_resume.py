@@ -194,5 +194,5 @@ def test_a_run_cut_into_batches_is_the_same_run(tmp_path, monkeypatch):
     assert rows(tmp_path / "cut/episodes.csv") == rows(tmp_path / "whole/episodes.csv")
     cut, whole = (events(tmp_path / name / "tensorboard") for name in ("cut", "whole"))
     assert cut.Tags() == whole.Tags()
-    for tag in set(whole.Tags()["scalars"]) - {"progress/planning_seconds"}:
+    for tag in set(whole.Tags()["scalars"]) - {"progress/planning_seconds", "calibration/success_by_score"}:
         assert curve(cut, tag) == pytest.approx(curve(whole, tag), abs=1e-5)

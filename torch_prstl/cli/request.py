@@ -21,7 +21,15 @@ from torch_prstl.sweeps.storage.claim import as_begun, claim, require_own, store
 from torch_prstl.sweeps.storage.record import Record
 
 _RENAMED = {inner: typed for typed, inner in FILE_KEYS.items()} | {"planner.name": "planner"}
-_OUTPUTS = ("config.yaml", "summary.json", "episodes.csv", "results/*", "revisions/*.yaml", "tensorboard/*")
+_OUTPUTS = (
+    "config.yaml",
+    "summary.json",
+    "episodes.csv",
+    "calibration.png",
+    "results/*",
+    "revisions/*.yaml",
+    "tensorboard/*",
+)
 _RUN_OUTPUTS = ("episode.png", "episode.gif", "satisfaction.png")
 _SWEEP_OUTPUTS = ("sweep.csv", "sweep.md", "sweep.png")
 _EXPORTS = ("route.plan", "route.waypoints", "route.geojson")

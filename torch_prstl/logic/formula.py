@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
@@ -26,6 +27,8 @@ __all__ = [
     "Until",
     "walk",
 ]
+
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "=": operator.eq}
 
 
 class Formula:
@@ -227,6 +230,9 @@ class Threshold(Formula):
     @property
     def children(self) -> tuple[Formula, ...]:
         return (self.inner,)
+
+    def admits(self, chance: float) -> bool:
+        return bool(_COMPARISONS[self.relation](chance, self.bound))
 
     def __str__(self) -> str:
         return f"P{self.relation}{Decimal(repr(self.bound)).normalize():f} [{self.inner}]"

@@ -62,6 +62,10 @@ class Camera(NamedTuple):
         """The distance within which a look is worth much."""
         return torch.minimum(self.range, 1.5 / self.decay.sqrt())
 
+    def reach(self) -> Float[Tensor, " row"]:
+        """The distance beyond which a look is worth next to nothing."""
+        return torch.minimum(self.range, 2 / self.decay.sqrt())
+
 
 def _fade(z: Tensor) -> Tensor:
     """exp(16 z) for z from −1 to 0."""

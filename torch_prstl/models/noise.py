@@ -1,6 +1,7 @@
 """Randomness as a function of (seed, episode, step, stream), so that an episode does not depend on its batch."""
 
 import hashlib
+import itertools
 import math
 from collections.abc import Sequence
 from enum import IntEnum
@@ -62,3 +63,12 @@ def evenly(keys: Keys, stream: int, groups: int, count: int, draws: int) -> Floa
     strides = noise.new_tensor([1 / count, 1 / PLASTIC_NUMBER, 1 / PLASTIC_NUMBER**2])[:draws]
     noise[..., :3] = ((noise[..., :1, :3] + index * strides) % 1).clamp(1e-12, 1 - 1e-7)
     return noise
+
+
+def lattice(noise: Float[Tensor, "group count draw"], step: int) -> Float[Tensor, "group count draw"]:
+    """Richtmyer's sequence from the first of `noise`: each step and draw strides by the root of its own prime."""
+    draws = noise.shape[-1]
+    primes = (number for number in itertools.count(2) if all(number % by for by in range(2, math.isqrt(number) + 1)))
+    strides = noise.new_tensor(list(itertools.islice(primes, step * draws, (step + 1) * draws)), dtype=torch.float64)
+    index = torch.arange(noise.shape[1], device=noise.device)[:, None]
+    return ((noise[:, :1] + index * strides.sqrt()) % 1).clamp(1e-7, 1 - 1e-7).float()

@@ -26,6 +26,9 @@ class Region(Protocol):
     def clearance(self, start: Point, end: Point) -> Tensor:
         """The least distance from a leg to the region; negative if the leg enters it."""
 
+    def margin(self, start: Point, end: Point) -> Tensor:
+        """How far the leg would have to move to meet the region; or, as a negative, to miss it."""
+
     def outline(self, count: int) -> Point:
         """Points evenly along the boundary, [row, count]."""
 
@@ -68,6 +71,9 @@ class Disc(NamedTuple):
         centre = per_row(self.x, end[0]), per_row(self.y, end[1])
         return _square_gap(centre, start, end).sqrt() - per_row(self.radius, end[0])
 
+    def margin(self, start: Point, end: Point) -> Tensor:
+        return self.clearance(start, end)
+
     def outline(self, count: int) -> Point:
         angle = torch.arange(count, device=self.x.device) * (2 * torch.pi / count)
         radius = self.radius[:, None]
@@ -86,12 +92,7 @@ class Polygon(NamedTuple):
     def distance(self, point: Point) -> Tensor:
         tail, head = self._corners(point[0])
         point = point[0][:, None], point[1][:, None]
-        side = _side(tail, head, point)
-        upward = (tail[1] <= point[1]) & (head[1] > point[1]) & (side > 0)
-        downward = (tail[1] > point[1]) & (head[1] <= point[1]) & (side < 0)
-        within = (upward.float() - downward.float()).sum(1) != 0
-        gap = _square_gap(point, tail, head).amin(1).sqrt()
-        return torch.where(~within if self.outside else within, -gap, gap)
+        return self._signed(_square_gap(point, tail, head), _side(tail, head, point), point[1], tail, head)
 
     def clearance(self, start: Point, end: Point) -> Tensor:
         ends = torch.minimum(self.distance(start), self.distance(end))
@@ -102,6 +103,28 @@ class Polygon(NamedTuple):
         # A wall may have no depth at all, so a crossing counts as deep as the leg is long.
         length = ((end[0] - start[0]).square() + (end[1] - start[1]).square()).sqrt()
         return torch.minimum(ends, torch.where(crosses, -length, _square_gap(tail, start, end).sqrt()).amin(1))
+
+    def margin(self, start: Point, end: Point) -> Tensor:
+        # Both ends of the leg, and then of the edge, are taken at once: fewer operations make small searches faster.
+        x, y = torch.stack(torch.broadcast_tensors(*start, *end), 1).unflatten(1, (2, 2)).unbind(2)
+        tail, head = self._corners(x)
+        points = x[:, None], y[:, None]
+        start, end = ((points[0][:, :, at : at + 1], points[1][:, :, at : at + 1]) for at in (0, 1))
+        corners = torch.cat([tail[0], head[0]], 2), torch.cat([tail[1], head[1]], 2)
+        to_edges, to_corners = _square_gap(points, tail, head), _square_gap(corners, start, end).amin(2)
+        sides = _side(tail, head, points)
+        ends = self._signed(to_edges, sides, points[1], tail, head).amin(1)
+        crosses = (sides.prod(2) < 0) & (_side(start, end, corners).prod(2) < 0)
+        # A crossing is undone by moving an end of either segment across the other.
+        gaps = torch.where(crosses, -torch.minimum(to_corners, to_edges.amin(2)).sqrt(), to_corners.sqrt())
+        return torch.minimum(ends, gaps.amin(1))
+
+    def _signed(self, square_gaps: Tensor, sides: Tensor, y: Tensor, tail: Point, head: Point) -> Tensor:
+        upward = (tail[1] <= y) & (head[1] > y) & (sides > 0)
+        downward = (tail[1] > y) & (head[1] <= y) & (sides < 0)
+        within = (upward.float() - downward.float()).sum(1) != 0
+        gap = square_gaps.amin(1).sqrt()
+        return torch.where(~within if self.outside else within, -gap, gap)
 
     def outline(self, count: int) -> Point:
         dx, dy = self.x1 - self.x0, self.y1 - self.y0

@@ -40,6 +40,8 @@ class World(NamedTuple):
 
     def detection(self, agent: State, target: State, rough: bool = False) -> Tensor:
         """The chance of a true sighting."""
+        if target[0].numel() == 0:  # with nothing to see, the camera need not suit the agent
+            return torch.broadcast_tensors(target[0], *agent)[0]
         if not self.covered:
             return self.camera.likelihood(agent, target, rough)
         return self.camera.likelihood(agent, target[:-1], rough) * (1 - target[-1])
@@ -109,6 +111,10 @@ def sees_all_round(mission: Mission) -> bool:
     return isinstance(mission.agent, schema.Agent) and isinstance(camera, schema.Camera) and camera.fov_deg >= 360
 
 
+def has_false_alarms(mission: Mission) -> bool:
+    return getattr(mission.camera, "false_alarm", 0.0) > 0
+
+
 def batch_key(mission: Mission) -> Hashable:
     """Missions with equal keys differ only in numbers, and can be rows of one batch."""
 
@@ -126,6 +132,7 @@ def batch_key(mission: Mission) -> Hashable:
         len(mission.agent.turns_deg) if isinstance(mission.agent, schema.Agent) else own(mission.agent),
         own(mission.camera),
         has_cover(mission),
+        has_false_alarms(mission),
         sees_all_round(mission),
         tuple((name, own(target.prior), own(target.motion)) for name, target in mission.targets.items()),
         tuple((name, corners(region), region.outside) for name, region in mission.regions.items()),

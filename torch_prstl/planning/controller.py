@@ -10,23 +10,19 @@ from torch import Tensor
 from torch_prstl.belief.filter import Belief, Evidence, filter_step, initial_belief
 from torch_prstl.belief.renewal import recover, resample
 from torch_prstl.logic.formula import Formula
-from torch_prstl.logic.structure import forbidden_regions
+from torch_prstl.logic.remainders import restricts
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import Keys
 from torch_prstl.models.world import build_world, start_states
 from torch_prstl.planning.judge import judge
-from torch_prstl.planning.planners import make_planner
+from torch_prstl.planning.planners import make_navigator
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.planning.task import Situation, Task
 from torch_prstl.planning.travel import measure_scales
-from torch_prstl.planning.workload import check_workload, elements_per_step
+from torch_prstl.planning.workload import check_workload, rows_at_once
 from torch_prstl.runtime.compiler import Compiler
-from torch_prstl.runtime.tensors import take_rows
+from torch_prstl.runtime.tensors import pieces, take_rows
 
-# A CPU plans for as many episodes at once as keep a step's tensors near its cache; a GPU takes them all.
-CPU_ELEMENTS = 6_000_000
-# Compiled code never holds the largest of them, over [candidate, particle].
-COMPILED_CPU_ELEMENTS = 24_000_000
 # Freeing one block of this size makes glibc keep freed memory, instead of faulting it in again at every step.
 LARGE_BLOCK = 31 << 20
 
@@ -36,7 +32,6 @@ class Progress(NamedTuple):
 
     pose: Float[Tensor, "row state"]
     past: Float[Tensor, "row signal time"]
-    notes: Int[Tensor, "row note"]
     succeeded: Bool[Tensor, " row"]
     failed: Bool[Tensor, " row"]
     conjuncts: Float[Tensor, "row conjunct"]  # the latest plan's log scores
@@ -66,23 +61,21 @@ class Controller:
         self.task, self.time = Task.of(self.mission), -1
         self.compiler = Compiler(compile)
         self.world = build_world(missions, device)
-        self.planner = make_planner(settings, missions, device, self.compiler)
+        self.navigator = make_navigator(settings, missions, self.world, particles, parts, self.compiler)
         self.belief = initial_belief(missions, keys, particles)
         start = start_states(missions).to(device)
         area = start.new_tensor([[mission.area.x, mission.area.y] for mission in missions])
         self.scales = measure_scales(self.world, start.unbind(1), area)
-        self.guards_regions = bool(forbidden_regions(self.mission.formula, self.mission.regions))
-        budget = COMPILED_CPU_ELEMENTS if compile else CPU_ELEMENTS
-        fitting = max(2, budget // elements_per_step(self.mission, settings, particles))
-        self.rows_at_once = 1 << (fitting.bit_length() - 1) if device.type == "cpu" else len(keys)
+        self.guards_regions = restricts(self.mission.formula, tuple(self.mission.regions))
+        self.rows_at_once = rows_at_once(16 * max(self.task.targets, 1) * particles, compile, device)
         torch.empty(LARGE_BLOCK, dtype=torch.uint8)
         self.routes: dict[int, Tensor] = {}
         count = len(keys)
+        self.looked = start.new_ones(count, self.task.targets, dtype=torch.bool)
         self.parts, self.part_scores = tuple(parts), start.new_zeros(count, len(parts))  # logs
         self.progress = Progress(
             start,
             start.new_zeros(count, len(self.task.signals), self.task.horizon + 1),
-            keys.new_tensor(self.planner.first_notes()).repeat(count, 1),
             succeeded=start.new_zeros(count, dtype=torch.bool),
             failed=start.new_zeros(count, dtype=torch.bool),
             conjuncts=start.new_zeros(count, len(self.task.conjuncts)),
@@ -110,11 +103,12 @@ class Controller:
         before = pose if time == 0 else progress.pose
         touched = self.world.touches(before.unbind(1), pose.unbind(1))
         progress.pose.copy_(pose)
+        self.looked = looked
         if time > self.task.horizon:
             return
         going = ~self.finished
-        progress.past[:, :, time] = torch.cat([seen & looked, touched], 1) & going[:, None]
-        for rows in self._pieces(going):
+        progress.past[:, :, time] = torch.cat([seen & looked, touched], 1)
+        for rows in pieces(going.nonzero()[:, 0], self.rows_at_once):
             self._filter(self.compiler.pad(rows), Evidence(pose.unbind(1), seen, looked))
             progress.succeeded[rows], progress.failed[rows] = judge(self.mission, progress.past[rows], time)
 
@@ -143,38 +137,20 @@ class Controller:
         for whole, part in zip(wholes, (*belief.points, belief.weights, spread), strict=True):
             whole.index_copy_(0, rows, part)
 
-    def _pieces(self, chosen: Bool[Tensor, " row"]) -> tuple[Tensor, ...]:
-        """The chosen rows, in pieces of nearly one size."""
-        rows = chosen.nonzero()[:, 0]
-        return rows.tensor_split(-(-len(rows) // self.rows_at_once)) if len(rows) else ()
-
     def plan(self, active: Bool[Tensor, " row"], watched: Sequence[int] = ()) -> Int[Tensor, " row"]:
         """The next controls of the `active` rows, and 0 for the others. `routes` keeps the `watched` rows' plans."""
-        progress = self.progress
-        control, self.routes = self.keys.new_zeros(len(self.keys)), {}
+        progress, self.routes = self.progress, {}
         if self.time >= self.task.horizon:
-            return control
-        numbers = torch.arange(len(control), device=control.device)
-        whole = Situation(
-            self.world,
-            self.scales,
-            progress.pose.unbind(1),
-            self.belief,
-            progress.past,
-            self.keys,
-            numbers,
-            progress.notes,
+            return self.keys.new_zeros(len(self.keys))
+        numbers = torch.arange(len(active), device=active.device)
+        known = self.world, self.scales, progress.pose.unbind(1), self.belief, progress.past, self.looked
+        course = self.navigator.steer(
+            Situation(*known, self.keys, numbers, self.keys[:, :0]), active, self.time, watched
         )
-        for some in self._pieces(active):
-            plan = self.planner.plan(take_rows(whole, self.compiler.pad(some)), self.time)
-            count = len(some)
-            control[some], progress.notes[some] = plan.control[:count], plan.notes[:count]
-            progress.conjuncts[some] = plan.conjuncts[:count]
-            if self.parts:
-                scores = plan.conjuncts if self.parts == self.task.conjuncts else plan.score(self.parts)
-                self.part_scores[some] = scores[:count]
-            progress.plans[some] += 1
-            progress.candidates[some] += plan.candidates[:count]
-            if watched:
-                self.routes |= {row: plan.routes[at] for at, row in enumerate(some.tolist()) if row in watched}
-        return control
+        progress.conjuncts.copy_(torch.where(active[:, None], course.conjuncts, progress.conjuncts))
+        if self.parts:
+            self.part_scores = torch.where(active[:, None], course.parts, self.part_scores)
+        progress.plans.add_(active)
+        progress.candidates.add_(course.candidates)
+        self.routes = course.routes
+        return course.control * active

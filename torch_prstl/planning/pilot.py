@@ -6,7 +6,7 @@ import os
 import zipfile
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -21,6 +21,7 @@ from torch_prstl.mission.schema import Agent
 from torch_prstl.models.noise import episode_keys
 from torch_prstl.planning.controller import Controller
 from torch_prstl.planning.pilot_inputs import checked_pose, checked_sightings
+from torch_prstl.planning.resolution import resolution_of
 from torch_prstl.planning.settings import DEFAULT_PLANNER, PlannerSettings
 from torch_prstl.planning.workload import check_workload, repays_compiling, require_memory
 from torch_prstl.runtime.device import resolve_device
@@ -29,7 +30,7 @@ from torch_prstl.runtime.tensors import join
 
 logger = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # The tour planner's score falls below this when no route that it can find has a real chance.
 HOPELESS = 1e-7
 
@@ -47,7 +48,7 @@ class Pilot:
         mission: Any,
         planner: str = DEFAULT_PLANNER,
         episodes: int = 1,
-        particles: int = 1024,
+        particles: int | Literal["auto"] = "auto",
         seed: int = 0,
         *,
         beams: int = 10,
@@ -59,6 +60,7 @@ class Pilot:
         self._settings, self._seed = PlannerSettings(planner, beams, lookahead), seed
         require_count("episodes", episodes, most=limits.MAX_EPISODES)
         require_count("seed", seed, least=None)
+        particles = resolution_of(self.mission).particles if particles == "auto" else particles
         check_workload(self.mission, self._settings, particles)
         require_memory(self.mission, particles, episodes, resolve_device(device))
         if compile not in (True, False, "auto"):
@@ -155,6 +157,8 @@ class Pilot:
                 name = settings.pop("name")
                 pilot = cls(mission, name, **header["sizes"], **settings, device=device, compile=header["compile"])
                 for key, tensor in pilot._state().items():
+                    if header["format_version"] == 1 and key.startswith("route_"):
+                        continue  # the tour held no route then, so it makes one at its next step
                     tensor.copy_(torch.from_numpy(archive[key]).view_as(tensor))
                 pilot._controller.time = int(header["time"]) - 1
         except (OSError, EOFError, zipfile.BadZipFile, KeyError, TypeError, ValueError, RuntimeError) as error:
@@ -164,7 +168,12 @@ class Pilot:
     def _state(self) -> dict[str, Tensor]:
         belief = self._controller.belief
         points = {f"particles_{axis}": part for axis, part in enumerate(belief.points)}
-        return {**self._controller.progress._asdict(), **points, "weights": belief.weights}
+        return {
+            **self._controller.progress._asdict(),
+            **self._controller.navigator.notes,
+            **points,
+            "weights": belief.weights,
+        }
 
     def _notice(self, concerned: Bool[Tensor, " episode"], message: str) -> None:
         if message not in self._notices and concerned.any():

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from torch_prstl.inputs.errors import require_count
 
-PLANNERS = ("tour", "paper", "exhaustive", "greedy", "lawnmower", "random")
+PLANNERS = ("tour", "paper", "exhaustive", "greedy", "lawnmower", "spiral", "random")
 DEFAULT_PLANNER = "tour"
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from torch_prstl.belief.filter import Belief
@@ -51,6 +51,7 @@ class Situation(NamedTuple):
     state: State  # each coordinate [row]
     belief: Belief
     past: Float[Tensor, "row signal time"]  # 0 or 1, and 0 from the next step on
+    looked: Bool[Tensor, "row target"]  # there was a picture at this step
     keys: Keys
     number: Int[Tensor, " row"]  # its place in the pilot's batch
     notes: Int[Tensor, "row note"]  # what the planner left for itself at the step before
@@ -74,3 +75,24 @@ class Planner(Protocol):
     def first_notes(self) -> list[int]: ...
 
     def plan(self, situation: Situation, time: int) -> Plan: ...
+
+
+class Course(NamedTuple):
+    """One step's decision for a whole batch. Rows that were not active hold no meaning."""
+
+    control: Int[Tensor, " row"]
+    conjuncts: Float[Tensor, "row conjunct"]  # log scores, which add up to the mission's
+    parts: Float[Tensor, "row part"]
+    candidates: Int[Tensor, " row"]
+    routes: dict[int, Tensor]  # of the rows that are watched, as in a `Plan`
+
+
+@runtime_checkable
+class Navigator(Protocol):
+    """What the controller flies by: the tour, or a `Planner` under `Stepwise`."""
+
+    notes: dict[str, Tensor]  # all that it remembers, changed in place; a saved pilot holds them
+
+    def steer(
+        self, situation: Situation, active: Bool[Tensor, " row"], time: int, watched: Sequence[int]
+    ) -> Course: ...

@@ -17,6 +17,8 @@ from torch_prstl.runtime.tensors import State, per_row, position, stored
 GOOD_VIEW = 0.7
 # Turning toward a near point also carries the agent past it.
 TURN_COST = 1.5
+# A user's agent is measured over this many steps, since it may start from rest.
+FIRST_STEPS = 4
 
 PerRow = Float[Tensor, " row"]
 
@@ -41,7 +43,7 @@ def measure_scales(world: World, start: State, area: Float[Tensor, "row 2 2"]) -
     if isinstance(world.agent, Uav):
         speed, turn = world.agent.speed, world.agent.turns.abs().amax(1)
     else:
-        speed, turn = _stride(world, start), torch.full_like(start[0], math.pi)
+        speed, turn = _stride(world, start, FIRST_STEPS), torch.full_like(start[0], math.pi)
     speed = torch.maximum(speed, 1e-6 * (area[:, 0, 1] - area[:, 0, 0]))
     if isinstance(world.camera, Camera):
         view = world.camera.sight(), world.camera.half_angle, world.camera.footprint()
@@ -53,15 +55,40 @@ def measure_scales(world: World, start: State, area: Float[Tensor, "row 2 2"]) -
     return Scales(speed, turn.clamp(min=1e-3), sight.clamp(min=1e-6), half_angle, footprint.clamp(min=1e-12), area)
 
 
-def _stride(world: World, start: State) -> PerRow:
-    """The longest step within a few repeats of each control; the agent may start from rest."""
+def measure_strides(
+    world: World, scales: Scales, start: State, horizon: int
+) -> tuple[Float[Tensor, "row state"], PerRow]:
+    """The size of a step in each coordinate, and the greatest speed over the ground."""
+    if isinstance(world.agent, Uav):
+        sizes = world.agent.turns.abs()
+        finest = torch.where(sizes > 0, sizes, math.pi).amin(1).clamp(min=scales.turn / 4)
+        others, fastest = [finest], scales.speed
+    else:
+        changes = _changes(world, start, FIRST_STEPS)[2:]
+        others = [torch.where(change > 0, change, 1.0) for change in changes]
+        fastest = torch.maximum(scales.speed, _stride(world, start, min(horizon, 64)))
+    return torch.stack([scales.speed] * min(2, len(start)) + others, 1), fastest + world.wind.norm(dim=1)
+
+
+def _repeats(world: World, start: State, steps: int) -> State:
+    """Each coordinate's change, [row, step × control], while each control is repeated."""
     controls = torch.arange(world.agent.controls, device=start[0].device)[None]
-    state, longest = tuple(part[:, None] for part in start), torch.zeros_like(start[0])
-    for _ in range(4):
-        before, state = position(state), world.agent.step(state, controls)
-        x, y = position(state)
-        longest = torch.maximum(longest, ((x - before[0]).square() + (y - before[1]).square()).sqrt().amax(1))
-    return longest
+    states = [tuple(part[:, None].expand(-1, world.agent.controls) for part in start)]
+    for _ in range(max(steps, 1)):
+        states.append(world.agent.step(states[-1], controls))
+    return tuple(torch.stack(part, 1).diff(dim=1).flatten(1) for part in zip(*states, strict=True))
+
+
+def _changes(world: World, start: State, steps: int) -> State:
+    # The median of those that change at all passes over the jump of an angle that wraps.
+    sizes = (part.abs() for part in _repeats(world, start, steps))
+    return tuple(torch.where(size > 0, size, torch.nan).nanmedian(1).values for size in sizes)
+
+
+def _stride(world: World, start: State, steps: int) -> PerRow:
+    """The longest step within so many repeats of each control."""
+    x, y = position(_repeats(world, start, steps))
+    return (x.square() + y.square()).sqrt().amax(1)
 
 
 def steps_outside(scales: Scales, agent: State) -> Float[Tensor, "row candidate"]:

@@ -14,6 +14,10 @@ MOST_EXHAUSTIVE_ROUTES = 3**9
 MOST_BYTES_PER_EPISODE = 32 * 2**30
 # Camera evaluations that an uncompiled CPU does in about the time of a first compilation.
 PAIRS_WORTH_COMPILING = 4e9
+# A CPU plans for as many episodes at once as keep a step's tensors near its cache; a GPU takes them all.
+CPU_ELEMENTS = 6_000_000
+# Compiled code never holds the largest of them, over [candidate, particle].
+COMPILED_CPU_ELEMENTS = 24_000_000
 
 SEARCHERS = ("tour", "paper", "exhaustive")
 
@@ -66,15 +70,28 @@ def _resident_bytes(mission: Mission, particles: int) -> int:
     return 4 * (24 * len(mission.targets) * particles + records)
 
 
+def rows_at_once(elements_per_row: int, compiled: bool, device: torch.device) -> int:
+    fitting = max(2, (COMPILED_CPU_ELEMENTS if compiled else CPU_ELEMENTS) // elements_per_row)
+    return 1 << (fitting.bit_length() - 1) if device.type == "cpu" else limits.MAX_EPISODES
+
+
+def elements_per_candidate(mission: Mission, particles: int) -> int:
+    """The size of the tour's largest tensors for one candidate."""
+    edges = sum(1 if isinstance(one, Circle) else sum(map(len, one.rings)) for one in mission.regions.values())
+    lookups = (len(mission.targets) + 1) * (len(mission.targets) + len(mission.regions)) * len(mission.targets)
+    return len(mission.targets) * particles + 8 * edges + 4 * lookups * (particles > 0) + 64
+
+
 def elements_per_step(mission: Mission, planner: PlannerSettings, particles: int) -> int:
     """The size of the largest tensors in one step of one episode's search."""
+    if planner.name == "tour":
+        return planner.beams * control_count(mission) * elements_per_candidate(mission, particles)
     signals = len(mission.targets) + len(mission.regions)
     edges = sum(1 if isinstance(one, Circle) else sum(map(len, one.rings)) for one in mission.regions.values())
     traces = (signals + sum(1 for _ in walk(mission.formula)) // 4) * (mission.formula.horizon + 1)
     candidates = search_size(mission, planner)[0] * control_count(mission)
-    touring = planner.name == "tour"
-    trials = 13 * signals * traces if touring or planner.name == "greedy" else 0
-    return max(candidates * (len(mission.targets) * particles + traces + 4 * edges + touring * signals**3), trials)
+    trials = 13 * signals * traces if planner.name == "greedy" else 0
+    return max(candidates * (len(mission.targets) * particles + traces + 4 * edges), trials)
 
 
 def bytes_per_episode(mission: Mission, planner: PlannerSettings, particles: int) -> int:
@@ -83,7 +100,7 @@ def bytes_per_episode(mission: Mission, planner: PlannerSettings, particles: int
 
 
 def repays_compiling(mission: Mission, planner: PlannerSettings, particles: int, episodes: int) -> bool:
-    if planner.name not in SEARCHERS:
+    if planner.name not in SEARCHERS or (planner.name == "tour" and not mission.targets):
         return False
     steps = mission.formula.horizon // 2 * min(search_size(mission, planner)[1], 24)
     return episodes * steps * elements_per_step(mission, planner, particles) > PAIRS_WORTH_COMPILING

@@ -1,15 +1,21 @@
-"""Describes and draws a mission without flying it."""
+"""Describes a mission, and draws it with the first route that the tour finds, without flying it."""
 
 import logging
 from pathlib import Path
 
+import torch
+
 from torch_prstl.belief.filter import prior_points
 from torch_prstl.logic.structure import forbidden_regions
+from torch_prstl.mission.schema import Mission
+from torch_prstl.planning.pilot import HOPELESS
+from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.report.outputs import set_aside
 from torch_prstl.report.pictures.canvas import is_drawn_here
 from torch_prstl.report.pictures.episode import draw_mission
 from torch_prstl.runtime.console import print_facts
 from torch_prstl.runtime.files import atomic
+from torch_prstl.simulation.simulator import first_route
 from torch_prstl.sweeps.batches import Schedule
 from torch_prstl.sweeps.config.grid import cell_name
 from torch_prstl.sweeps.config.study import Study
@@ -20,8 +26,11 @@ _LOG = logging.getLogger(__name__)
 
 def check(study: Study, schedule: Schedule, allow_code: bool, folder: Path) -> None:
     """Of a sweep, every cell is checked and the first is described. The folder is left free for any later run."""
-    mission = study.cell(min(schedule.cells), allow_code).mission
-    picture, path = draw_mission(mission, prior_points(mission, _PRIOR_POINTS).numpy()), folder / "check.png"
+    cell = study.cell(min(schedule.cells), allow_code)
+    mission, tour = cell.mission, cell.planner if cell.planner.name == "tour" else PlannerSettings("tour")
+    route, score = first_route(mission, tour, particles=cell.particles, device=torch.device("cpu"))
+    picture = draw_mission(mission, prior_points(mission, _PRIOR_POINTS).numpy(), route.numpy(), score >= HOPELESS)
+    path = folder / "check.png"
     if path.exists() and not is_drawn_here(path):
         set_aside(path, folder)
     with atomic(path) as file:
@@ -32,6 +41,7 @@ def check(study: Study, schedule: Schedule, allow_code: bool, folder: Path) -> N
         "horizon": f"{mission.formula.horizon} steps",
         "targets": ", ".join(mission.targets) or "none",
         "regions": ", ".join(name + " (forbidden)" * (name in forbidden) for name in mission.regions) or "none",
+        "route": _route_facts(mission, len(route) - 1, score),
         "warnings": len(schedule.advice) or "none",
     }
     if study.grid:
@@ -42,3 +52,11 @@ def check(study: Study, schedule: Schedule, allow_code: bool, folder: Path) -> N
     if schedule.refused:
         index, cause = min(schedule.refused.items())
         raise ValueError(f"{len(schedule.refused):,} cells are refused, first {cell_name(study.grid, index)}: {cause}")
+
+
+def _route_facts(mission: Mission, steps: int, score: float) -> str:
+    if score < HOPELESS:
+        return "none found that can complete the mission; see docs/planning.md, When a mission fails"
+    if not mission.targets:
+        return f"found, of {steps} steps" + f"; gusts leave it a chance of {score:.2f}" * (mission.wind.gust > 0)
+    return f"found, of {steps} steps while nothing is seen; the chance of success is forecast as {score:.2f}"

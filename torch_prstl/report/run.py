@@ -9,8 +9,9 @@ import numpy as np
 import torch
 
 from torch_prstl.export.autopilot import route_files
+from torch_prstl.report.calibration import Calibration
 from torch_prstl.report.outputs import Outputs
-from torch_prstl.report.pictures.charts import draw_satisfaction
+from torch_prstl.report.pictures.charts import draw_calibration, draw_satisfaction
 from torch_prstl.report.pictures.episode import Film
 from torch_prstl.report.replay import ROUTE_FIGURES, appraise, draw, episode_facts, recover, unjudged
 from torch_prstl.report.summary import EXPLAINING_COLUMNS, Summary, episode_rows
@@ -40,6 +41,10 @@ class RunReport:
         assert stored is not None
         summary.add(results, self._cell.seed)
         data, facts = summary.data(), {"episodes": f"{results.episodes:,}", "success (95% interval)": summary.rate()}
+        if calibration := Calibration.of(results):
+            first = float(results.mean_curve("satisfaction")[0])
+            data |= {"first_score": first, "calibration_error": calibration.error}
+            facts["score"] = f"{first:.3f} at step 0; calibration error {calibration.error:.3f}"
         columns = list(COLUMNS)
         if getattr(self._cell.mission.camera, "false_alarm", 0) > 0:
             facts["without false alarms"] = truly = summary.rate("true_success")
@@ -96,6 +101,10 @@ class RunReport:
                 events.add_image(_STILLS, still, time)
             events.add_image("episode/animation", film.animation)
         events.add_image("satisfaction/chart", chart)
+        if calibration := Calibration.of(results):
+            chart = draw_calibration({self._cell.planner.name: calibration})
+            self._outputs.write("calibration.png", chart)
+            events.add_image("calibration/chart", chart)
         events.write(event_file(folder / "tensorboard", results.episodes, results.seconds))
 
     def _export(self, compile: bool) -> list[str]:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, UInt8
 
+from torch_prstl.report.calibration import Calibration
 from torch_prstl.report.intervals import Estimate, difference, rate
 from torch_prstl.report.outputs import Outputs, set_aside
-from torch_prstl.report.pictures.charts import draw_sweep
+from torch_prstl.report.pictures.charts import draw_calibration, draw_sweep
 from torch_prstl.report.rate_table import RateTable
 from torch_prstl.report.summary import EXPLAINING_COLUMNS, Summary, episode_rows
 from torch_prstl.report.tensorboard import CellEvents, Events, event_file
@@ -48,6 +49,7 @@ class SweepReport:
     def __init__(self, study: Study, store: ResultStore) -> None:
         self._study, self._store, self._outputs = study, store, Outputs(store.folder)
         self._events = CellEvents(study)
+        self._calibrations: dict[str, Calibration] = {}  # by planner, over the cells
 
     def publish(self, index: int) -> Results:
         """Shows a finished cell in TensorBoard, unless it is there already."""
@@ -65,7 +67,9 @@ class SweepReport:
         differences = {index: row.less(rows[best]) for index, row in rows.items()}
         self._write_cells(rows, differences, failures)
         if not rows:
-            for path in (self._store.folder / name for name in ("summary.json", "sweep.md", "sweep.png")):
+            for path in (
+                self._store.folder / name for name in ("summary.json", "sweep.md", "sweep.png", "calibration.png")
+            ):
                 if path.exists():
                     set_aside(path, self._store.folder, "is of an earlier attempt")
             return None
@@ -94,6 +98,10 @@ class SweepReport:
             for index in cells:
                 results, seed = self.publish(index), self._study.value(index, "seed")
                 summary.add(results, seed)
+                if calibration := Calibration.of(results):
+                    planner = self._study.value(index, "planner")
+                    earlier = self._calibrations.get(planner)
+                    self._calibrations[planner] = earlier + calibration if earlier else calibration
                 success = rate(results.total("success"), results.episodes)
                 means = results.mean("true_success"), results.mean("steps")
                 rows[index] = _Row(seed, results.episodes, success, *means, np.packbits(results.columns["success"]))
@@ -129,4 +137,8 @@ class SweepReport:
         self._outputs.write("sweep.md", table.markdown())
         self._outputs.write("sweep.png", chart)
         events.add_image("sweep/success_rate", chart)
+        if self._calibrations:
+            calibration = draw_calibration(self._calibrations)
+            self._outputs.write("calibration.png", calibration)
+            events.add_image("calibration/chart", calibration)
         events.write(event_file(self._store.folder / "tensorboard" / "overview", episodes, chart))

@@ -5,6 +5,7 @@ import io
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from itertools import count
 from pathlib import Path
 
 from PIL import Image
@@ -17,6 +18,7 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from torch_prstl.logic.parts import mission_parts
 from torch_prstl.logic.structure import mission_conjuncts
 from torch_prstl.mission.schema import Mission
+from torch_prstl.report.calibration import Calibration
 from torch_prstl.report.intervals import rate
 from torch_prstl.runtime.files import atomic
 from torch_prstl.sweeps.config.grid import as_text
@@ -32,10 +34,10 @@ class Events:
     def __init__(self) -> None:
         self._steps: defaultdict[int, Summary] = defaultdict(Summary)
 
-    def add_curve(self, tag: str, values: Iterable[float], description: str = "") -> None:
-        for step, value in enumerate(values):
+    def add_curve(self, tag: str, values: Iterable[float], description: str = "", steps: Iterable[int] = ()) -> None:
+        for at, (step, value) in enumerate(zip(steps or count(), values, strict=False)):
             entry = self._steps[step].value.add(tag=tag, simple_value=value)
-            if description and step == 0:
+            if description and at == 0:
                 entry.metadata.summary_description = description
 
     def add_image(self, tag: str, encoded: bytes, step: int = 0) -> None:
@@ -93,6 +95,11 @@ class CellEvents:
             events.add_curve(f"summary/{tag}", [value])
         events.add_curve("satisfaction/mean", results.mean_curve("satisfaction"), "The plan's score, then the verdict")
         events.add_curve("progress/finished", results.mean_curve("finished"), "The share of episodes that have ended")
+        if calibration := Calibration.of(results):
+            events.add_curve("summary/calibration_error", [calibration.error])
+            scores, rates, _ = calibration.points()
+            about = "Of the steps with this score, in percent, the share whose episodes succeeded"
+            events.add_curve("calibration/success_by_score", rates, about, (100 * scores).astype(int).tolist())
         return events
 
 

@@ -41,7 +41,7 @@ def padded_size(rows: int) -> int:
 class Compiler:
     """Runs functions `f(static, rows, shared)` compiled, or eagerly if that is off or there is no compiler.
 
-    Every tensor in `rows` has the row as its first dimension; all other sizes are static. Callers `pack` them.
+    Every tensor in `rows` has a first dimension of free length; all other sizes are static. Callers `pack` them.
     """
 
     def __init__(self, enabled: bool) -> None:
@@ -54,9 +54,9 @@ class Compiler:
         return self.enabled and bool(self.graphs)
 
     def pad(self, rows: Tensor) -> Tensor:
-        """Row indices, with the last repeated up to a size that compiled code takes."""
+        """Row indices, or rows, with the last repeated up to a size that compiled code takes."""
         spare = padded_size(len(rows)) - len(rows) if self.enabled else 0
-        return torch.cat([rows, rows[-1:].expand(spare)]) if spare else rows
+        return torch.cat([rows, rows[-1:].expand(spare, *rows.shape[1:])]) if spare else rows
 
     def pack(self, rows: Tree) -> Tree:
         """Compiled code is specialised to strides, even those of dimensions of size 0 or 1: give it standard ones."""

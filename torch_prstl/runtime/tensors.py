@@ -1,6 +1,6 @@
 """Helpers for batches whose first dimension, the row, is an episode."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import torch
@@ -22,8 +22,22 @@ def map_tensors(change: Callable[[Tensor], Any], tree: Tree) -> Tree:
     return tree._make(parts) if hasattr(tree, "_make") else tuple(parts)  # type: ignore[return-value]
 
 
+def zip_tensors(combine: Callable[[list[Tensor]], Tensor], trees: Sequence[Tree]) -> Tree:
+    """Apply `combine` to the tensors that stand in the same place in each of `trees`."""
+    first: Any = trees[0]
+    if not isinstance(first, tuple):
+        return combine(list(trees)) if isinstance(first, Tensor) else first  # type: ignore[arg-type, return-value]
+    parts = [zip_tensors(combine, each) for each in zip(*trees, strict=True)]
+    return first._make(parts) if hasattr(first, "_make") else tuple(parts)  # type: ignore[return-value]
+
+
 def take_rows(tree: Tree, rows: Tensor) -> Tree:
     return map_tensors(lambda tensor: tensor.index_select(0, rows), tree)
+
+
+def pieces(rows: Tensor, most: int) -> tuple[Tensor, ...]:
+    """Row indices in pieces of nearly one size, of at most `most` each."""
+    return rows.tensor_split(-(-len(rows) // most)) if len(rows) else ()
 
 
 def per_row(parameter: Tensor, like: Tensor) -> Tensor:

@@ -54,9 +54,10 @@ class Recorder:
         score, conjuncts, parts, spread, poses, controls = (
             torch.stack(curve, 1)[rows, held] for curve in zip(*self.curves, strict=True)
         )
-        conjuncts, _ = self._concluded(task.conjuncts, conjuncts.transpose(1, 2))
-        parts, violated = self._concluded(controller.parts, parts.transpose(1, 2))
-        genuine = torch.cat([self.genuine, progress.past[:, task.targets :]], 1)
+        past = progress.past * (times <= self.steps[:, None, None])
+        conjuncts, _ = self._concluded(task.conjuncts, conjuncts.transpose(1, 2), past)
+        parts, violated = self._concluded(controller.parts, parts.transpose(1, 2), past)
+        genuine = torch.cat([self.genuine, past[:, task.targets :]], 1)
         tensors: dict[str, Any] = {
             "success": progress.succeeded,
             "true_success": progress.succeeded & succeeds(mission, genuine),
@@ -68,8 +69,8 @@ class Recorder:
             "spread": spread.transpose(1, 2),
             "poses": poses,
             "controls": controls[:, :-1],
-            "seen": progress.past[:, : task.targets] > 0,
-            "touched": progress.past[:, task.targets :] > 0,
+            "seen": past[:, : task.targets] > 0,
+            "touched": past[:, task.targets :] > 0,
             "plans": progress.plans,
             "candidates": progress.candidates,
             "recoveries": progress.recoveries,
@@ -84,14 +85,17 @@ class Recorder:
         )
 
     def _concluded(
-        self, formulas: Sequence[Formula], scores: Float[Tensor, "row formula time"]
+        self,
+        formulas: Sequence[Formula],
+        scores: Float[Tensor, "row formula time"],
+        past: Float[Tensor, "row signal time"],
     ) -> tuple[Float[Tensor, "row formula time"], Bool[Tensor, "row formula"]]:
         """The scores with each formula's verdict from the episode's end on, and which formulas were violated.
 
         One that was still open keeps its last score.
         """
         mission, progress, ends = self.controller.mission, self.controller.progress, self.steps[:, None, None]
-        verdicts = [settled(mission, formula, progress.past, ends) for formula in formulas]
+        verdicts = [settled(mission, formula, past, ends) for formula in formulas]
         satisfied, violated = (torch.stack(side, 1) for side in zip(*verdicts, strict=True))
         final = torch.where(progress.succeeded[:, None] | satisfied, 1.0, scores[..., -1] * ~violated)
         ended = torch.arange(scores.shape[-1], device=ends.device) >= ends

@@ -94,6 +94,22 @@ def simulate(
 
 
 @torch.no_grad()
+def first_route(
+    mission: Mission, planner: PlannerSettings, *, particles: int, device: torch.device
+) -> tuple[Float[Tensor, "point state"], float]:
+    """The poses that the pilot means to fly from the start while nothing is seen, and its score for them."""
+    controller = Controller([mission], episode_keys([0], [0], device), planner, particles, compile=False)
+    poses = [controller.progress.pose.clone()]
+    nothing = torch.zeros(1, controller.task.targets, dtype=torch.bool, device=device)
+    controller.observe(poses[0], nothing, ~nothing)
+    controller.plan(~controller.finished, [0])
+    for control in controller.routes[0][0].tolist() if controller.routes else ():
+        if control >= 0:
+            poses.append(join(controller.world.advance(poses[-1].unbind(1), controller.keys.new_tensor([control]))))
+    return torch.cat(poses).cpu(), float(controller.score())
+
+
+@torch.no_grad()
 def blind_routes(
     missions: Sequence[Mission],
     planner: PlannerSettings,

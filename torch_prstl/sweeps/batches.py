@@ -13,6 +13,7 @@ from torch_prstl.inputs.errors import explain
 from torch_prstl.inputs.limits import MAX_SWEEP_EPISODES
 from torch_prstl.models.world import batch_key
 from torch_prstl.planning.advice import advise
+from torch_prstl.planning.resolution import resolution_of
 from torch_prstl.planning.workload import bytes_per_episode, check_workload, repays_compiling
 from torch_prstl.sweeps.config.study import Cell, Study
 from torch_prstl.sweeps.provenance import Code, code_of
@@ -108,7 +109,8 @@ def make_schedule(study: Study, allow_code: bool) -> Schedule:
             refused[index] = explain(error)
             continue
         digests[index] = cell_digest(cell)
-        key = (batch_key(cell.mission), cell.planner, cell.particles, cell.ignore, cell.compile)
+        raster = resolution_of(cell.mission.without(*cell.ignore))[1:] if cell.planner.name == "tour" else None
+        key = (batch_key(cell.mission), raster, cell.planner, cell.particles, cell.ignore, cell.compile)
         if key not in groups:
             groups[key] = _Group(cell, code_of(cell.mission))
         group = groups[key]

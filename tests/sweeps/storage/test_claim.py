@@ -4,9 +4,11 @@ import shutil
 
 import numpy as np
 import pytest
+import yaml
 from running import (
     MISSION,
     column,
+    command,
     contents,
     curve,
     events,
@@ -21,6 +23,8 @@ from running import (
     write_yaml,
 )
 
+from torch_prstl.cli import request
+from torch_prstl.cli.command import main
 from torch_prstl.sweeps.batches import make_schedule
 from torch_prstl.sweeps.config.sweep_file import read_sweep
 from torch_prstl.sweeps.storage import claim
@@ -122,7 +126,7 @@ def test_a_mistyped_number_of_episodes_can_be_taken_back(folder, finished, monke
     with monkeypatch.context() as patch:
         watch_batches(patch, lambda _: 1 / 0)
         assert resume(folder, "episodes=40") == 1
-    assert {path.name for path in folder.glob("kept/*")} == {"summary.json", "sweep.md", "sweep.png"}
+    assert {path.name for path in folder.glob("kept/*")} == {"summary.json", "sweep.md", "sweep.png", "calibration.png"}
     assert not (folder / "summary.json").exists()
     assert [resume(folder, "episodes=5"), resume(folder, "episodes=6")] == [1, 0]
     assert tables(folder) == tables(finished)
@@ -232,3 +236,15 @@ def test_a_record_that_cannot_be_used_is_refused(folder, capsys, old, new, messa
     record.write_text(record.read_text().replace(old, new))
     assert resume(folder) == 1
     assert message in capsys.readouterr().err
+
+
+def test_a_run_begun_when_the_default_was_1024_particles_goes_on_with_them(tmp_path, monkeypatch):
+    wide = {"area": {"x": [0, 900], "y": [0, 900]}, "targets": {"tom": {"prior": {"kind": "uniform"}}}}
+    arguments = [word for word in command(tmp_path / "out", "planner=random", **wide) if "particles=" not in word]
+    make_study = request.make_study
+    with monkeypatch.context() as patch:
+        patch.setattr(request, "make_study", lambda defaults, *rest: make_study(defaults | {"particles": 1024}, *rest))
+        main(arguments)
+    main([*arguments, "episodes=8"])
+    assert yaml.safe_load((tmp_path / "out/config.yaml").read_text())["particles"] == 1024
+    assert summary(tmp_path / "out")["episodes"] == 8

@@ -1,5 +1,6 @@
 """Planners for comparison. They make no forecast, so their score is Prob′ of the run so far."""
 
+import math
 from functools import partial
 
 import torch
@@ -11,8 +12,12 @@ from torch_prstl.planning.planners.relevance import TrialSchedule, relevance
 from torch_prstl.planning.search.keep_out import margin, meeting_chances
 from torch_prstl.planning.search.traces import relaxed_scores
 from torch_prstl.planning.task import Plan, Situation, Task
-from torch_prstl.planning.travel import steps_to
+from torch_prstl.planning.travel import Scales, steps_to
 from torch_prstl.runtime.tensors import State, per_row, position
+
+# Notes are whole numbers, so lengths and angles are kept in this many parts.
+FINE = 2**16
+SPIRAL_LEAD = 2.2  # steps
 
 
 class RandomPlanner:
@@ -74,8 +79,7 @@ class LawnmowerPlanner:
     def plan(self, situation: Situation, time: int) -> Plan:
         scales = situation.scales
         (west, east), (south, north) = scales.area.permute(1, 2, 0)
-        swath = 2 * scales.sight * scales.half_angle.clamp(max=torch.pi / 2).sin()
-        lanes = ((north - south) / swath).ceil().clamp(1, 1e6).long()
+        lanes = ((north - south) / _swath(scales)).ceil().clamp(1, 1e6).long()
         pitch = (north - south) / lanes
         x, y = position(situation.state)
         lane, eastward = situation.notes[:, 0], situation.notes[:, 1] > 0
@@ -93,6 +97,44 @@ class LawnmowerPlanner:
         ranks = -steps_to(situation.world, scales, after, carrot, False)
         ranks = ranks - 1e3 * _risk(self.banned, _second_legs(situation, after), time)
         return _best(self.task, situation, time, ranks, torch.stack([lane, eastward.long()], 1))
+
+
+class SpiralPlanner:
+    """Flies to the middle of the beliefs, and from there an anticlockwise spiral whose rounds lie one swath apart."""
+
+    def __init__(self, task: Task, banned: Bool[Tensor, "region time"]) -> None:
+        self.task, self.banned = task, banned
+
+    def first_notes(self) -> list[int]:
+        """The centre's x and y and the angle flown round it, each in `FINE` parts; and whether it has got there."""
+        return [0, 0, 0, 0]
+
+    def plan(self, situation: Situation, time: int) -> Plan:
+        world, scales, notes = situation.world, situation.scales, situation.notes
+        if time == 0:
+            middle = torch.stack(situation.belief.mean(), -1).mean(1) if self.task.targets else scales.area.mean(-1)
+            notes = torch.cat([(middle.double() * FINE).long(), notes[:, 2:]], 1)
+        x0, y0, flown = (notes[:, :3].double() / FINE).float().unbind(1)
+        x, y = position(situation.state)
+        swath = _swath(scales)
+        begun = (notes[:, 3] > 0) | ((x - x0).hypot(y - y0) <= swath / 2 + scales.speed)
+        # The angle follows the agent's bearing, but never runs ahead of an agent that is still a round further in.
+        radius = (x - x0).hypot(y - y0)
+        angle = flown + ((y - y0).atan2(x - x0) - flown + torch.pi) % math.tau - torch.pi
+        angle = angle - math.tau * (angle > math.tau * (radius / swath + 0.75))
+        # Pure pursuit of the point on the spiral that is a little further on.
+        ahead = angle + (SPIRAL_LEAD * scales.speed / radius).clamp(max=torch.pi / 2)
+        out = begun * swath * (ahead / math.tau).clamp(min=0.5)
+        carrot = (x0 + out * ahead.cos())[:, None], (y0 + out * ahead.sin())[:, None]
+        after = _one_step(situation)
+        ranks = -steps_to(world, scales, after, carrot, False)
+        ranks = ranks - 1e3 * _risk(self.banned, _second_legs(situation, after), time)
+        flown = (begun * angle.clamp(min=-math.tau).double() * FINE).long()
+        return _best(self.task, situation, time, ranks, torch.cat([notes[:, :2], flown[:, None], begun[:, None]], 1))
+
+
+def _swath(scales: Scales) -> Float[Tensor, " row"]:
+    return 2 * scales.sight * scales.half_angle.clamp(max=torch.pi / 2).sin()
 
 
 def _controls(situation: Situation) -> Int[Tensor, " control"]:

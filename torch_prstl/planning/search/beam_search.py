@@ -6,8 +6,8 @@ import torch
 from jaxtyping import Bool
 from torch import Tensor
 
-from torch_prstl.models.noise import Stream, uniform
-from torch_prstl.planning.search.step import Beams, Clock, Outcome, Rules, Scene, extend
+from torch_prstl.planning.search.clocks import Clocks
+from torch_prstl.planning.search.step import Beams, Outcome, Rules, Scene, extend
 from torch_prstl.planning.task import Situation, Task
 from torch_prstl.runtime.compiler import Compiler, padded_size
 from torch_prstl.runtime.tensors import map_tensors, take_rows
@@ -15,16 +15,15 @@ from torch_prstl.runtime.tensors import map_tensors, take_rows
 # Asking which searches are settled stalls a GPU, so it is asked less often there.
 CPU_STEPS_PER_CHECK = 1
 GPU_STEPS_PER_CHECK = 4
-# Scores may forecast a few points of their own, however few particles there are.
-FEWEST_FORECAST_DRAWS = 64
-# Deep searches reuse the noise of shallower steps, which bounds its memory.
-NOISE_DEPTHS = 64
+
+
+def steps_per_check(device: torch.device) -> int:
+    return CPU_STEPS_PER_CHECK if device.type == "cpu" else GPU_STEPS_PER_CHECK
 
 
 class BeamSearch:
-    def __init__(self, task: Task, rules: Rules, width: int, compiler: Compiler) -> None:
-        self.task, self.rules, self.width, self.compiler = task, rules, width, compiler
-        self.noise: dict[int, Tensor] = {}
+    def __init__(self, task: Task, rules: Rules, width: int, clocks: Clocks, compiler: Compiler) -> None:
+        self.task, self.rules, self.width, self.clocks, self.compiler = task, rules, width, clocks, compiler
 
     def run(
         self, situation: Situation, time: int, banned: Bool[Tensor, "row region time"], context: Any, memory: Any
@@ -33,12 +32,11 @@ class BeamSearch:
         beams = self.root(situation, memory)
         result = map_tensors(torch.clone, beams.outcome)
         places = torch.arange(len(banned), device=banned.device)
-        deepest = min(self.rules.deepest, self.task.horizon - time)
-        steps_per_check = CPU_STEPS_PER_CHECK if banned.device.type == "cpu" else GPU_STEPS_PER_CHECK
+        deepest = min(self.rules.lookahead, self.task.horizon - time)
         for depth in range(1, deepest + 1):
-            clock = self.clock(situation, time, depth)
+            clock = self.clocks.at(time, depth)
             beams = self.compiler.call(extend, self.rules, (scene, self.compiler.pack(beams)), clock)
-            if depth % steps_per_check or depth == deepest:
+            if depth % steps_per_check(banned.device) or depth == deepest:
                 continue
             going = (~beams.outcome.settled).nonzero()[:, 0]
             if len(going) == 0:
@@ -61,22 +59,10 @@ class BeamSearch:
             past.new_zeros(count, len(self.task.conjuncts)),
             torch.zeros_like(past),
             past.new_zeros(count, dtype=torch.long),
-            past.new_full((count, self.width, self.rules.deepest), -1, dtype=torch.int32),
+            past.new_full((count, self.width, self.rules.lookahead), -1, dtype=torch.int32),
         )
         agent = tuple(part[:, None].expand(-1, self.width) for part in situation.state)
-        escapes = past.new_zeros(count, situation.world.agent.controls, dtype=torch.long)
-        return Beams(agent, situation.belief.points, penalty, escapes, memory, outcome)
-
-    def clock(self, situation: Situation, time: int, depth: int) -> Clock:
-        """Forecasts share one table of noise: no episode pays for random numbers, and successive plans agree."""
-        keys = situation.keys
-        row = depth % NOISE_DEPTHS
-        if row not in self.noise:
-            _, targets, particles = situation.belief.weights.shape
-            shape = (targets, max(particles, FEWEST_FORECAST_DRAWS), situation.world.motion.draws)
-            self.noise[row] = uniform(keys.new_zeros(1, 2), row, Stream.FORECAST, shape)[0].clone()
-        counts = (time + depth, depth, self.task.horizon - time - depth)
-        return Clock._make([*(keys.new_full((), count) for count in counts), self.noise[row]])
+        return Beams(agent, situation.belief.points, penalty, memory, outcome)
 
 
 def _store(result: Outcome, places: Tensor, outcome: Outcome) -> None:

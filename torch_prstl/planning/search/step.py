@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from torch_prstl.models.world import World
-from torch_prstl.planning.search.keep_out import can_escape, margin, meeting_chances
+from torch_prstl.planning.search.keep_out import margin, meeting_chances
 from torch_prstl.planning.travel import Scales, steps_outside
 from torch_prstl.runtime.tensors import State, stored
 
@@ -74,8 +74,6 @@ class Score(Protocol):
 class Rules(NamedTuple):
     score: Score
     lookahead: int
-    deepest: int  # beyond the lookahead, the search goes on only to find an escape
-    avoided: tuple[int, ...]  # the regions from which a plan must leave an escape
     stops_early: bool
 
 
@@ -94,7 +92,6 @@ class Beams(NamedTuple):
     agent: State  # each coordinate [row, beam]
     points: State
     penalty: Float[Tensor, "row beam"]  # for forbidden regions; −inf marks an empty beam
-    escapes: Int[Tensor, "row control"]  # for each first control, the last depth with a way to stay out; else 0
     memory: Any
     outcome: Outcome
 
@@ -125,22 +122,12 @@ def extend(rules: Rules, rows: tuple[Scene, Beams], clock: Clock) -> Beams:
     kept = Survivors(best, stored(best // fan), tuple(stored(part.gather(1, best)) for part in ends))
     alive = penalty.gather(1, best) > -torch.inf
     routes = outcome.routes.gather(1, kept.parent[..., None].expand_as(outcome.routes))
-    is_new = torch.arange(1, rules.deepest + 1, device=best.device) == clock.depth
+    is_new = torch.arange(1, rules.lookahead + 1, device=best.device) == clock.depth
     routes = torch.where(alive[..., None], torch.where(is_new, (best % fan).int()[..., None], routes), -1)
     control = routes[:, 0, 0].long()
 
     agreed = ((routes[..., 0] == control[:, None]) | ~alive).all(1) & rules.stops_early
-    ready, escapes = agreed | (clock.depth >= rules.lookahead), beams.escapes
-    if rules.avoided:
-        times = torch.arange(scene.banned.shape[-1], device=best.device)
-        soon = (scene.banned & (times > clock.time) & (times <= clock.time + rules.lookahead)).any(-1)
-        free = can_escape(world, ends, rules.avoided, soon, blur, clock.remaining) & (penalty > INTRUSION / 2)
-        first = flat(torch.where(clock.depth == 1, controls, outcome.routes[..., :1]))
-        escapes = torch.where((free[:, None] & (first[:, None] == controls[:, None])).any(-1), clock.depth, escapes)
-        is_safe = escapes.gather(1, control[:, None])[:, 0] > 0
-        ready = ready & is_safe
-        control = torch.where(is_safe | (escapes.amax(1) == 0), control, escapes.argmax(1))
-
+    ready = agreed | (clock.depth >= rules.lookahead)
     conjuncts, misses = (take_beams(part, best[:, :1])[:, :, 0] for part in (appraisal.conjuncts, appraisal.misses))
     done = outcome.settled
     outcome = Outcome(
@@ -152,7 +139,7 @@ def extend(rules: Rules, rows: tuple[Scene, Beams], clock: Clock) -> Beams:
         torch.where(done[:, None, None], outcome.routes, routes),
     )
     memory = rules.score.remember(scene, beams.memory, legs, appraisal.pending, kept, clock)
-    return Beams(kept.agent, legs.points, penalty.gather(1, best), escapes, memory, outcome)
+    return Beams(kept.agent, legs.points, penalty.gather(1, best), memory, outcome)
 
 
 def forecast(world: World, points: State, clock: Clock) -> State:

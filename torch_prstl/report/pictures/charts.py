@@ -1,10 +1,13 @@
 """Charts of results, as PNG."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from torch_prstl.report.calibration import Calibration
 from torch_prstl.report.pictures.canvas import figure_for, png, shortened, spaced_indices
 from torch_prstl.report.rate_table import RateTable
 
@@ -25,6 +28,24 @@ def draw_satisfaction(
         axes.plot(time, mean, linewidth=2, label="mean")
         axes.set(xlabel="mission time (steps)", ylabel="satisfaction", ylim=(-0.03, 1.03))
         figure.legend(loc="upper center", ncols=3, frameon=False)
+        return png(figure)
+
+
+def draw_calibration(calibrations: Mapping[str, Calibration]) -> bytes:
+    """Score against outcome, for each planner."""
+    with figure_for("", 520, 520) as figure:
+        axes = figure.add_axes((0.12, 0.1, 0.84, 0.82))
+        axes.plot([0, 1], [0, 1], color="0.6", linewidth=0.8, linestyle="--")
+        for name, calibration in calibrations.items():
+            scores, rates, shares = calibration.points()
+            (line,) = axes.plot(
+                scores, rates, linewidth=0.8, label=f"{name}: off by {calibration.error:.3f} on average"
+            )
+            axes.scatter(scores, rates, s=6 + 600 * shares, color=line.get_color(), alpha=0.6, clip_on=False)
+        axes.set(xlabel="score shown at a step", ylabel="share of those episodes that succeeded")
+        axes.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03), title="Score against outcome; a larger dot holds more steps")
+        axes.legend(loc="upper left", fontsize=9)
+        axes.grid(alpha=0.3)
         return png(figure)
 
 

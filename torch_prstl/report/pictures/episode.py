@@ -16,7 +16,6 @@ from matplotlib.patches import Wedge
 from PIL import Image
 
 from torch_prstl.mission.schema import Camera, MapPrior, Mission
-from torch_prstl.models.world import start_states
 from torch_prstl.report.pictures.backdrop import SIZE, draw_backdrop, draw_belief, names_in, target_colour
 from torch_prstl.report.pictures.canvas import figure_for, png, spaced_indices
 
@@ -54,16 +53,23 @@ class Film:
     animation: bytes
 
 
-def draw_mission(mission: Mission, prior_points: Float[np.ndarray, "target point 2"]) -> bytes:
-    """The priors, the regions and the start, as a PNG."""
-    pose = start_states([mission])[0].numpy()
+def draw_mission(
+    mission: Mission,
+    prior_points: Float[np.ndarray, "target point 2"],
+    route: Float[np.ndarray, "time state"],
+    completes: bool,
+) -> bytes:
+    """The priors, the regions and the first route, as a PNG."""
+    style: dict[str, Any] = _STYLES["best plan"] | ({} if completes else {"color": "#c03020", "linestyle": ":"})
+    key = Line2D([], [], label="route" if completes else "best attempt", **style)
     with figure_for(names_in(mission), *SIZE) as figure:
-        axes = draw_backdrop(figure, mission, _planar(pose[None]), [])
+        axes = draw_backdrop(figure, mission, _planar(route), [key])
         for index, target in enumerate(mission.targets.values()):
             if not isinstance(target.prior, MapPrior):
                 draw_belief(axes, prior_points[index], np.ones(prior_points.shape[1]), mission.area, index)
-        _draw_agent(axes, mission, pose)
-        axes.set_title("Priors, regions and the start")
+        axes.plot(*_planar(route).T, **style)
+        _draw_agent(axes, mission, route[0])
+        axes.set_title("Priors, regions and the first route" if completes else "No route found")
         return png(figure)
 
 

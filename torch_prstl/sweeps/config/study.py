@@ -18,6 +18,7 @@ from torch_prstl.inputs.limits import MAX_EPISODES, MAX_PARTICLES
 from torch_prstl.inputs.text import locate
 from torch_prstl.mission.loading import build_mission, conf_folder, read_mission, shipped_missions
 from torch_prstl.mission.schema import EFFECTS, Mission
+from torch_prstl.planning.resolution import resolution_of
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.sweeps.config.changes import (
     Changes,
@@ -78,11 +79,14 @@ class Study:
         episodes, seed, particles, compile, name, beams, lookahead, ignore = (self.value(index, key) for key in keys)
         require_count("episodes", episodes, most=MAX_EPISODES)
         require_count("seed", seed, least=0)
-        require_count("particles", particles, most=MAX_PARTICLES)
+        if particles != "auto":
+            require_count("particles", particles, most=MAX_PARTICLES)
         if compile != "auto" and not isinstance(compile, bool):
             raise ValueError(f"compile: must be auto, true or false, not {shown(compile)}")
         planner = PlannerSettings(as_text(name), beams, lookahead)
-        return Cell(self._mission(index, allow_code), planner, episodes, seed, particles, _effects(ignore), compile)
+        mission = self._mission(index, allow_code)
+        particles = resolution_of(mission).particles if particles == "auto" else particles
+        return Cell(mission, planner, episodes, seed, particles, _effects(ignore), compile)
 
     def with_typed(self, typed: Mapping[str, Any]) -> "Study":
         """The same study with some keys from the command line, as far as the grid leaves them free."""

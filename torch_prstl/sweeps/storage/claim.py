@@ -21,6 +21,7 @@ from torch_prstl.sweeps.storage.format_1 import Format1Study, owned_cells
 from torch_prstl.sweeps.storage.record import NEW_FOLDER, STUDY_FILE, MultirunRecord, Record, read_record, write_record
 from torch_prstl.sweeps.storage.store import stored_episodes
 
+_OLD_PARTICLES = 1024  # the default before it was chosen from the mission
 _ATTEMPTS = 60  # NFS may go on saying for some seconds that another machine's new file is not there
 
 
@@ -40,9 +41,14 @@ def stored_study(folder: Path, typed: Mapping[str, Any]) -> Study | None:
 
 
 def as_begun(folder: Path, study: Study) -> Study:
-    """The original command of a sweep begun in format 1 means that sweep, even if today's rules read it otherwise."""
+    """The original command of a stored study means that study, even if today's rules or defaults read it otherwise."""
     record = read_record(folder)
-    if isinstance(record, Record) and isinstance(stored := record.study, Format1Study):
+    if not isinstance(record, Record):
+        return study
+    counts = record.study.settings.get("particles"), study.settings.get("particles")
+    if counts == (_OLD_PARTICLES, "auto") and "particles" not in (*record.study.typed, *study.typed):
+        study = replace(study, settings=study.settings | {"particles": _OLD_PARTICLES})
+    if isinstance(stored := record.study, Format1Study):
         episodes = {key: value for key, value in study.settings.items() if key == "episodes"}
         same = (stored.settings | episodes, stored.grid, stored.missions) == (
             study.settings,

@@ -14,6 +14,8 @@ from torch_prstl.simulation.flights import Flights
 from torch_prstl.sweeps.provenance import Code, code_name
 
 COLUMNS = ("success", "true_success", "steps", "plans", "candidates", "recoveries")
+CALIBRATION_SUMS = ("binned_steps", "binned_scores", "binned_successes")
+_SCORE_BINS = 10
 _SINGLES = 4
 _LONGEST_PART = 200  # characters
 
@@ -26,7 +28,7 @@ class Results:
     failed_parts: list[list[str]]  # for each episode, the parts of the formula that failed it
     flown_by: list[str]  # for each episode, the name of its code
     codes: dict[str, Code]  # by name
-    sums: dict[str, list[float]]  # over the episodes, at each time
+    sums: dict[str, list[float]]  # over the episodes, at each time; the `CALIBRATION_SUMS` by score instead
     counts: dict[str, int]  # the episodes in each sum, since older results lack some curves
     singles: list[list[float]]  # the satisfaction of the cell's first few episodes
     seconds: float  # like the next, these episodes' share of their batch's
@@ -98,6 +100,10 @@ def record_of(
         "finished": finished.sum(0).double(),
         "planning_seconds": flights.planning_seconds * share,
     }
+    scores, successes = satisfaction[~finished], flights.success[rows, None].expand_as(finished)[~finished].double()
+    bins = (scores * _SCORE_BINS).long().clamp(0, _SCORE_BINS - 1)
+    for name, weights in zip(CALIBRATION_SUMS, (torch.ones_like(scores), scores, successes), strict=True):
+        sums[name] = bins.bincount(weights, _SCORE_BINS)
     for name, curves in (("conjunct", flights.conjuncts), ("spread", flights.spread)):
         sums |= {f"{name}_{index}": curve for index, curve in enumerate(curves[rows].double().sum(0))}
     pairs = zip(parts, flights.parts[rows].double().sum(0), strict=True)

@@ -1,7 +1,8 @@
-"""The default planner: a beam search whose score looks to the horizon.
+"""The default planner: it holds one route, to be flown while nothing is seen, and searches again only on news.
 
-A candidate is scored by the formula itself, on a trace of three parts: the past as it was observed, the steps that
-the candidate has planned, and a tail that assumes a tour of the goals which it has left. `planner` works out before
-each search what matters and in which order to visit it, and `score` ranks candidates during the search. `goals`,
-`allocation` and `detours` say where each goal is and how far away, and `tail` turns that into chances.
+`planner` keeps the route and decides when it is stale, and `router` finds a new one by the beam search of `search`,
+`step` and `crowding`. Two things judge a candidate. What is certain is followed exactly: `promises`, with `deadlines`
+and `legs`. What is left to chance is forecast: `cloud` or `raster` gives the chance of a sighting at each step, and
+`outlook` what it would be worth, from tables that `induction` makes of the formula's `machines` and the `probes`.
+`risk` turns P operators into budgets.
 """

@@ -1,142 +1,156 @@
-"""The default planner: before each search it works out what matters, and in which order to visit it."""
+"""Holds each episode's route, flies it, and has a new one made when something happens that it did not allow for."""
 
-import itertools
 from collections.abc import Sequence
-from functools import partial
+from typing import NamedTuple
 
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from torch_prstl.belief.filter import Belief
+from torch_prstl.logic.parts import mission_parts
 from torch_prstl.mission.schema import Mission
-from torch_prstl.models.world import start_states
-from torch_prstl.planning.planners.relevance import TrialSchedule, relevance
-from torch_prstl.planning.planners.tour.detours import UNREACHABLE, Detours, Fields
-from torch_prstl.planning.planners.tour.goals import Goals, landmarks_of, survey
-from torch_prstl.planning.planners.tour.score import Context, Memory, TourScore, after_miss, approach
-from torch_prstl.planning.planners.tour.tail import Timetable, arrivals, tail_misses, timetable
-from torch_prstl.planning.search.beam_search import BeamSearch
-from torch_prstl.planning.search.step import TIE_BREAK, forecast, rank_of
-from torch_prstl.planning.search.traces import forecast_scores
-from torch_prstl.planning.task import Plan, Situation
-from torch_prstl.planning.travel import Scales
-from torch_prstl.runtime.tensors import per_row, position
+from torch_prstl.planning.planners.tour.briefing import Briefing
+from torch_prstl.planning.planners.tour.legs import ROUNDING
+from torch_prstl.planning.planners.tour.route import Route
+from torch_prstl.planning.planners.tour.router import Router
+from torch_prstl.planning.planners.tour.search import Start
+from torch_prstl.planning.settings import PlannerSettings
+from torch_prstl.planning.task import Course, Situation
+from torch_prstl.runtime.compiler import Compiler
+from torch_prstl.runtime.tensors import join, take_rows
 
-# Up to this many goals, every order is tried at every step.
-FULLY_ORDERED = 4
-MOST_ORDERS = 64
+# A route made in flight follows the targets this far ahead at most, and the first twice as far.
+LOOKAHEAD = 64
+# Where the agent does not fly as planned, no route can keep a ban for good. It is then kept this many steps ahead.
+UNSTEADY_LOOKAHEAD = 24
+# An agent this share of a step off its route has been pushed; less is rounding.
+PUSH = 4 * ROUNDING
+# With no promise to keep, a route survives a pose this share of a step away from its own.
+LEEWAY = 0.25
+
+
+class Held(NamedTuple):
+    """Each episode's route, by time. A saved pilot stores this."""
+
+    controls: Int[Tensor, "row time"]
+    chances: Float[Tensor, "row time"]
+    watched: Bool[Tensor, "row time target"]
+    needed: Bool[Tensor, "row time target"]
+    spent: Float[Tensor, "row time bound"]  # over the whole flight
+    shares: Float[Tensor, "row part"]  # of the chance of failure, by the part of the formula to blame
+    keeps: Float[Tensor, "row part"]  # the chance that the route keeps what it has promised of each part
+    binding: Bool[Tensor, "row target"]  # a sighting could change the promise
+    pose: Float[Tensor, "row state"]  # where it should now be
+    until: Int[Tensor, " row"]  # the time at which a new route is due
+    stuck: Bool[Tensor, " row"]  # the widest search has found no way to keep the promise
 
 
 class TourPlanner:
-    def __init__(self, search: BeamSearch, banned: Bool[Tensor, "region time"], missions: Sequence[Mission]) -> None:
-        self.search, self.banned, self.task = search, banned, search.task
-        assert isinstance(search.rules.score, TourScore)
-        self.score = search.rules.score
-        self.trials = TrialSchedule(missions[0].formula, self.task, banned.device)
-        self.moves = _moves(sum(self.task.helps), len(self.task.signals)).to(banned.device)
-        self.detours = None
-        if any(self.task.harms[self.task.targets :]):
-            starts = torch.stack(position(start_states(missions).unbind(1)), 1)
-            self.detours = Detours(missions, starts, banned.device)
-
-    def first_notes(self) -> list[int]:
-        """The notes are each signal's place in the tour. Those that cannot help stay at its end."""
-        order = sorted(range(len(self.task.signals)), key=lambda signal: not self.task.helps[signal])
-        return [order.index(signal) for signal in range(len(order))]
-
-    def plan(self, situation: Situation, time: int) -> Plan:
-        task, world = self.task, situation.world
-        trials = self.trials.at(time)
-        relevant = self.search.compiler.call(relevance, task, self.search.compiler.pack(situation.past), trials)
-        banned = self.banned | relevant.fatal[:, task.targets :]
-        past, need, decisive = situation.past_misses(), relevant.useful.any(-1).float(), relevant.decisive
-        if self.score.peeks:
-            situation, past, need, decisive = self._take_next_look(situation, past, need, decisive, time)
-        landmarks, outlines, worths = landmarks_of(situation, task.horizon - time)
-        goals = survey(world, situation.scales, landmarks, outlines, worths, relevant)
-        detours = self._detours(situation, goals, banned, time)
-        hops = _hops(situation.scales, goals, detours)
-        table = timetable(goals, relevant, hops, world.false_alarm, task.targets, task.horizon - time)
-
-        unseen = torch.ones_like(landmarks[0])[:, :, None]
-        agent = tuple(part[:, None] for part in situation.state)
-        travel, exits = approach(world, situation.scales, goals, detours, agent, landmarks, unseen)
-        places = situation.notes
-        # The order improves by one move a step, but the first plan has none to start from.
-        for _ in range(sum(task.helps) if time == 0 and sum(task.helps) > FULLY_ORDERED else 1):
-            places = self._reorder(places, table, past, need, travel, exits, trials.now)
-
-        carried = (past[:, :, None], situation.belief.weights[:, :, None], need[..., None], unseen)
-        misses, weights, need, unseen = (part.expand(-1, -1, self.search.width, *part.shape[3:]) for part in carried)
-        memory = Memory(misses, weights, need, landmarks, unseen, torch.zeros_like(need[:, 0], dtype=torch.float64))
-        outcome = self.search.run(situation, time, banned, Context(goals, table, detours, decisive, places), memory)
-        score = partial(forecast_scores, task, outcome.misses)
-        return Plan(outcome.control, outcome.conjuncts, outcome.candidates, outcome.routes, places, score)
-
-    def _reorder(
-        self, places: Tensor, table: Timetable, past: Tensor, need: Tensor, travel: Tensor, exits: Tensor, now: Tensor
-    ) -> Int[Tensor, "row signal"]:
-        """Of the orders one move away, the one whose tour scores best from here."""
-        if len(self.moves) == 1:
-            return places
-        orders = self.moves.T[places]
-        flight, searching = arrivals(table, orders, need[..., None].expand_as(orders), travel.expand_as(orders), now)
-        tail = tail_misses(table, flight, searching, exits.expand_as(orders), now)
-        rank = rank_of(forecast_scores(self.task, torch.where(self.trials.steps > now, tail, past[:, :, None])))
-        rank = rank - TIE_BREAK * (need[..., None] * flight).sum(1)
-        return orders.gather(2, rank.argmax(1)[:, None, None].expand(-1, places.shape[1], 1))[..., 0]
-
-    def _take_next_look(
-        self, situation: Situation, past: Tensor, need: Tensor, decisive: Tensor, time: int
-    ) -> tuple[Situation, Tensor, Tensor, Tensor]:
-        """For a score that peeks: add the next step's look, which no control can change, to what is known."""
-        world, targets = situation.world, self.task.targets
-        points = forecast(world, situation.belief.points, self.search.clock(situation, time, 0))
-        agent = tuple(part[:, None, None] for part in self.score.vantage(world, situation.state))
-        detection, weights = world.detection(agent, points)[:, :, None], situation.belief.weights[:, :, None]
-        chance = world.alarm((detection * weights).sum(-1)).clamp(max=1 - 1e-3)
-        counts = decisive[:, :targets, time + 1, None]
-        weights = after_miss(world, weights, detection, counts, 1 - counts * chance)[:, :, 0]
-        past[:, :targets, time + 1] = (-chance[..., 0]).log1p()
-        need[:, :targets] *= (1 - counts * chance)[..., 0]
-        decisive = torch.cat([decisive[:, :targets].roll(-1, -1), decisive[:, targets:]], 1)
-        return situation._replace(belief=Belief(points, weights.clamp(min=1e-30))), past, need, decisive
-
-    def _detours(self, situation: Situation, goals: Goals, banned: Tensor, time: int) -> Fields | None:
-        if self.detours is None:
-            return None
-        obstacles = banned[..., time + 1 : time + 1 + self.search.rules.lookahead].any(-1)
-        fields = self.detours.to(situation.number, obstacles, goals.anchor)
-        # A ban that ends can be waited out, and a target that is cut off may still be seen from afar.
-        lifted = torch.where(banned, self.trials.steps, 0).amax(-1) + 1
-        wait = torch.where(obstacles & (lifted <= self.task.horizon), lifted - time, 2 * self.task.horizon).amin(1)
-        metres = torch.minimum(fields.metres, per_row(wait * situation.scales.speed, fields.metres))
-        targets = self.task.targets
-        metres[:, :targets] *= fields.metres[:, :targets] < UNREACHABLE / 2
-        return fields._replace(metres=metres)
-
-
-def _hops(scales: Scales, goals: Goals, detours: Fields | None) -> Float[Tensor, "row signal signal"]:
-    """Steps from each goal to each other. The camera's reach saves a little of the way."""
-    x, y = goals.anchor
-    metres = ((x[:, :, None] - x[:, None]).square() + (y[:, :, None] - y[:, None]).square()).sqrt()
-    if detours is not None:
-        metres = metres + detours.at(goals.anchor).transpose(1, 2)
-    return (metres - per_row(scales.sight / 2, metres)).clamp(min=0) / per_row(scales.speed, metres)
-
-
-def _moves(goals: int, signals: int) -> Int[Tensor, "move signal"]:
-    """Ways to rearrange the first `goals` places, starting with none: all of them, or one goal moved elsewhere."""
-    if goals <= FULLY_ORDERED:
-        moves = [list(order) for order in itertools.permutations(range(goals))]
-    else:
-        moves = [list(range(goals))]
-        pairs = sorted(
-            itertools.permutations(range(goals), 2), key=lambda pair: (min(pair) > 0, abs(pair[0] - pair[1]))
+    def __init__(
+        self,
+        settings: PlannerSettings,
+        missions: Sequence[Mission],
+        particles: int,
+        device: torch.device,
+        compiler: Compiler,
+    ) -> None:
+        self.settings = settings
+        self.briefing = briefing = Briefing(missions, particles, device)
+        self.router, self.task = Router(briefing, settings.beams, compiler), briefing.task
+        count, times, parts = len(missions), self.task.horizon + 1, len(briefing.parts)
+        pose = join(briefing.start)[briefing.variant]
+        flags = pose.new_zeros(count, times, self.task.targets, dtype=torch.bool)
+        self.held = Held(
+            controls=briefing.variant.new_full((count, times), -1),
+            chances=pose.new_zeros(count, times),
+            watched=flags,
+            needed=flags.clone(),
+            spent=pose.new_zeros(count, times, len(briefing.bounds.budgets)),
+            shares=pose.new_zeros(count, parts),
+            keeps=pose.new_ones(count, parts),
+            binding=flags[:, 0].clone(),
+            pose=pose,
+            until=torch.zeros_like(briefing.variant),
+            stuck=pose.new_zeros(count, dtype=torch.bool),
         )
-        for origin, destination in pairs[: MOST_ORDERS - 1]:
-            order = list(range(goals))
-            order.insert(destination, order.pop(origin))
-            moves.append(order)
-    return torch.tensor([[*move, *range(goals, signals)] for move in moves], dtype=torch.long)
+        self.notes = {f"route_{name}": tensor for name, tensor in self.held._asdict().items()}
+        numbers = [int(part.number.partition(".")[0]) - 1 for part in mission_parts(missions[0].formula)]
+        self._conjunct_of = torch.eye(numbers[-1] + 1, dtype=torch.bool, device=device)[numbers]
+        self._part_of = torch.eye(parts, device=device)[[machine.part for machine in briefing.machines]]
+        roots = briefing.variant[:0] if briefing.outlook is None else briefing.outlook.automata.roots
+        self._states, self._followed = roots.expand(count, -1), 0
+
+    def steer(self, situation: Situation, active: Bool[Tensor, " row"], time: int, watched: Sequence[int]) -> Course:
+        held, briefing = self.held, self.briefing
+        while briefing.outlook is not None and self._followed <= time:
+            self._states = briefing.outlook.automata.follow(self._states, situation.past[..., self._followed])
+            self._followed += 1
+        seen = situation.past[:, : self.task.targets, time] > 0
+        news = (seen & (held.watched[:, time] | held.binding)).any(1)
+        blind = (held.needed[:, time] & ~situation.looked).any(1)
+        error = self._error(situation) * (time > 0)
+        astray = error > (ROUNDING / 2 if briefing.promises.parts else LEEWAY)
+        held.stuck.logical_and_(~(seen & held.binding).any(1))
+        rows = (active & (news | blind | astray | (held.until <= time))).nonzero()[:, 0]
+        candidates = torch.zeros_like(held.until)
+        if len(rows):
+            some = take_rows(situation, rows)
+            start = self._start(some, error[rows] > PUSH, time)
+            if time == 0:
+                route = self.router.first(start, some)
+            else:
+                route = self.router.later(start, some.belief, time, persists=~held.stuck[rows])
+            self._hold(rows, route, time)
+            held.pose[rows], candidates[rows] = join(situation.state)[rows], route.candidates
+        control = held.controls[:, time].clamp(min=0)
+        held.pose.copy_(join(situation.world.advance(held.pose.unbind(1), control)))
+        parts = torch.xlogy(held.shares, held.chances[:, time, None]) + held.keeps.log()
+        conjuncts = torch.where(self._conjunct_of, parts[..., None], 0.0).sum(1)
+        return Course(control, conjuncts, parts, candidates, {row: held.controls[row, None, time:] for row in watched})
+
+    def _error(self, situation: Situation) -> Float[Tensor, " row"]:
+        """How far the agent is off its route, in steps of the coordinate that is furthest off."""
+        gap = (join(situation.state) - self.held.pose).abs()
+        grain = self.briefing.scene.grain[self.briefing.variant]
+        if self.briefing.turns:
+            gap[:, 2] = (gap[:, 2] + torch.pi) % (2 * torch.pi) - torch.pi
+        return (gap.abs() / grain).amax(1)
+
+    def _start(self, situation: Situation, pushed: Bool[Tensor, " row"], time: int) -> Start:
+        briefing, held, rows = self.briefing, self.held, situation.number
+        variant = briefing.variant[rows]
+        scene, promise = take_rows(briefing.scene, variant), torch.zeros_like(rows)
+        if briefing.promises.parts:
+            flights = zip(rows.tolist(), variant.tolist(), situation.past.cpu().numpy(), strict=True)
+            lefts = [briefing.promises.after_flight(*flight, time) for flight in flights]
+            held.binding[rows] = held.binding.new_tensor([briefing.promises.hinges(left) for left in lefts])
+            promise, vouched = rows.new_tensor([briefing.promises.undertake(left) for left in lefts]).unbind(1)
+            scene = scene._replace(vouched=vouched > 0)
+        if briefing.expiry is not None:
+            pasts = zip(rows.tolist(), situation.past.cpu().numpy(), strict=True)
+            expiries = [briefing.expiry.after_flight(*past, time) for past in pasts]
+            scene = scene._replace(expiry=rows.new_tensor(expiries))
+        scene = scene._replace(budgets=scene.budgets - held.spent[rows, time] * briefing.bounds.lasting)
+        furthest = 2 * (briefing.resolution.steady or LOOKAHEAD)
+        lookahead = self.settings.lookahead or (min(LOOKAHEAD, furthest) if time else furthest)
+        ban_depth = torch.where(pushed | (scene.world.gust > 0), UNSTEADY_LOOKAHEAD, self.task.horizon)
+        depths = torch.full_like(rows, lookahead), ban_depth
+        return Start(scene, situation.state, promise, self._states[rows], held.controls[rows, time:-1], *depths)
+
+    def _hold(self, rows: Int[Tensor, " some"], route: Route, time: int) -> None:
+        held, promises = self.held, self.briefing.promises
+        held.controls[rows, time:-1], held.chances[rows, time:] = route.controls, route.chances
+        if self.briefing.outlook is not None:
+            held.watched[rows, time:], held.needed[rows, time:] = route.watched, route.needed
+            held.spent[rows, time:] = held.spent[rows, time, None] + route.spent
+            hunting = self.briefing.outlook.automata.hunts
+            blame = ((route.blame + 1e-12 * hunting)[..., None] * self._part_of).sum(1)
+            held.shares[rows] = blame / blame.sum(1, keepdim=True)
+        # Rounding is allowed for in the choice of a route, but it is no real risk.
+        gusty = self.briefing.scene.world.gust[self.briefing.variant[rows]] > 0
+        safe = torch.where(gusty, route.safe, 1.0) ** (1 / max(len(promises.parts), 1))
+        is_duty = ~rows.new_tensor(promises.only_bans, dtype=torch.bool)
+        broken = torch.where(is_duty, route.failed[:, None], route.breaches[:, None])
+        broken = broken | ((route.failed | route.breaches) & ~broken.any(1))[:, None]
+        held.keeps[rows[:, None], rows.new_tensor(promises.parts)] = safe[:, None] * ~broken
+        held.until[rows], held.stuck[rows] = time + route.lasts, route.failed | route.breaches

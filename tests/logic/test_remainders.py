@@ -1,0 +1,98 @@
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from naive import formulas, value
+
+import torch_prstl as prstl
+from torch_prstl.logic.remainders import FALSE, TRUE, Remainders, holds_forever, letter_of, restricts, truths
+
+pytestmark = pytest.mark.usefixtures("unchecked_shapes")
+NAMES = ("a", "b")
+TRACES = st.lists(st.sets(st.sampled_from([0, 1])), min_size=70, max_size=70)
+
+
+def remainders(terms, term, trace):
+    return [term := terms.after(term, time, letter_of(true, 2)) for time, true in enumerate(trace)]
+
+
+def signals_of(trace):
+    return {name: [int(at in true) for true in trace] for at, name in enumerate(NAMES)}
+
+
+def test_a_remainder_is_decided_when_the_verdict_is_and_at_the_horizon_as_the_definition_says():
+    @settings(max_examples=150)
+    @given(formulas(widest=4), TRACES)
+    def check(formula, trace):
+        trace, terms = trace[: formula.horizon + 1], Remainders(NAMES)
+        left, signals = remainders(terms, terms.of(formula), trace), signals_of(trace)
+        assert left[-1] is (TRUE if value(formula, signals, 0) else FALSE)
+        half = len(trace) // 2
+        if formula.names:
+            verdict = prstl.verdict(formula, {name: torch.tensor(s[: half + 1]).bool() for name, s in signals.items()})
+            assert (left[half] is TRUE, left[half] is FALSE) == (bool(verdict.satisfied), bool(verdict.violated))
+
+    check()
+
+
+def test_bans_rounded_clocks_and_granted_names_are_never_stricter_than_the_formula():
+    @settings(max_examples=150)
+    @given(formulas(widest=6), TRACES, st.sampled_from([0, 1, 2]))
+    def check(formula, trace, ticks):
+        trace, terms = trace[: formula.horizon + 1], Remainders(NAMES)
+        whole = terms.of(formula)
+        eased = terms.bans(whole), terms.of(formula, ticks), terms.granted(whole, 3), terms.unconditional(whole)
+        if value(formula, signals_of(trace), 0):
+            assert all(FALSE not in remainders(terms, term, trace) for term in eased)
+
+    check()
+
+
+@pytest.mark.parametrize(
+    ("formula", "trace", "broken_at"),
+    [
+        ("G[0,5] a", [{0}, {0}, set()], 2),
+        ("!F[1,5] (a & b)", [{0, 1}, {0}, {1}, {0, 1}], 3),
+        ("!a U[0,5] b", [set(), {0}], 1),
+        ("!a U[0,2] b", [set()] * 5, None),
+        ("!a U[0,5] b", [{1}, {0}], None),
+        ("F[2,2] !a", [{0}] * 3, 2),
+        ("F[0,2] !a", [{0}] * 4, None),
+        ("G[0,5] (a -> G[1,2] !b)", [{0}, set(), {1}], 2),
+        ("G[0,5] (a -> F[0,1] b)", [{0}] * 4, None),
+        ("Pmin [F[0,5] a]", [set(), {0}], 1),
+    ],
+)
+def test_a_ban_is_found_however_it_is_written(formula, trace, broken_at):
+    terms = Remainders(NAMES)
+    left = remainders(terms, terms.bans(terms.of(prstl.parse(formula))), trace)
+    assert (left.index(FALSE) if FALSE in left else None) == broken_at
+
+
+def test_routes_with_the_same_future_have_the_same_remainder():
+    terms = Remainders(NAMES)
+    patrol = terms.of(prstl.parse("G[0,9] F[0,5] a"))
+    often, once, earlier = (
+        remainders(terms, patrol, trace)[-1]
+        for trace in ([{0}] * 3 + [set()], [set(), set(), {0}, set()], [{0}] + [set()] * 3)
+    )
+    assert often is once is not earlier
+    assert terms.shape(once) is terms.shape(earlier)
+
+
+def test_a_clock_of_two_ticks_has_its_deadlines_on_multiples_of_half_its_window():
+    terms = Remainders(NAMES)
+    rounded = terms.of(prstl.parse("F[0,3] (a & F[0,8] b)"), 2)
+    assert remainders(terms, rounded, [set(), {0}] + [set()] * 12).index(FALSE) == 12
+
+
+def test_what_holds_if_nothing_changes():
+    terms = Remainders(NAMES)
+    term = terms.of(prstl.parse("G[0,9] (a -> F[0,3] b) & F[0,9] !b"))
+    assert [holds_forever(term, letter_of(true, 2)) for true in ([], [0], [1])] == [True, False, False]
+    assert holds_forever(term, 3 * truths([0, 1]))
+
+
+def test_a_formula_restricts_regions_only_by_its_bans():
+    found = [restricts(prstl.parse(text), ["a"]) for text in ("G[0,3] a", "!a U[0,3] b", "F[0,3] a & G[0,3] !b")]
+    assert found == [True, True, False]

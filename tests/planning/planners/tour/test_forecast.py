@@ -1,0 +1,133 @@
+"""The tables against closed forms, and the score against the true chance of the route that it was made for."""
+
+import math
+
+import pytest
+import torch
+from flying import circle, fly, mission, start, start_pose, target
+
+import torch_prstl as prstl
+from torch_prstl.planning.planners.tour import machines
+from torch_prstl.planning.planners.tour.expiry import Expiry
+from torch_prstl.planning.planners.tour.induction import Sketch, tabulate
+from torch_prstl.planning.planners.tour.outlook import Outlook, automata_of
+from torch_prstl.planning.planners.tour.risk import bounds_of
+from torch_prstl.planning.resolution import resolution_of
+
+WIDE = {"area": {"x": [0, 600], "y": [0, 600]}, "camera.fov_deg": 360, "camera.range": 9, "agent.speed": 12}
+
+
+def value(formula, travel, hazards=(0.2, 0.2, 0.2), hop=5):
+    """At step 0, with the targets a and b and the region r each `hop` apart."""
+    groups = machines.machines_of(prstl.parse(formula), ("a", "b", "r"), 2, False)
+    automata = automata_of(groups, 3, 2, False)
+    curves = (torch.tensor(hazards)[:, None, None, None] * torch.eye(2)[:, None]).expand(3, 2, 2, 2)
+    sketch = Sketch(curves, torch.ones(2), torch.full((3, 3), hop), torch.eye(3)[:, 2:], torch.zeros(()))
+    outlook = Outlook(automata, tabulate(groups, automata, [0, 1, 2], sketch)[None])
+    states = automata.follow(automata.roots, torch.zeros(3)).expand(1, 1, 3, -1)
+    sizes = tuple(map(len, groups))
+    return float(outlook.value(sizes, torch.tensor([0]), states, torch.tensor([[travel]]).float())[0, 0, 0])
+
+
+def at_least(finds, looks, chance=0.2):
+    return 1 - sum(math.comb(looks, k) * chance**k * (1 - chance) ** (looks - k) for k in range(finds))
+
+
+@pytest.mark.parametrize(
+    ("formula", "travel", "expected"),
+    [
+        ("F[0,12] a", [3, 0, 0], at_least(1, 9)),
+        ("F[0,12] a", [3.5, 0, 0], (at_least(1, 9) + at_least(1, 8)) / 2),
+        ("F[8,12] a", [3, 0, 0], at_least(1, 5)),
+        ("F[0,12] a", [12, 0, 0], 0),
+        ("F[0,20] a & F[0,20] b", [3, 9, 0], at_least(2, 13)),
+        ("F[0,20] a & F[0,20] b", [9, 3, 0], at_least(2, 13)),
+        ("F[0,10] (a & F[0,8] b)", [3, 30, 0], at_least(1, 7) * at_least(1, 4)),
+        ("F[0,20] a & F[20,20] r", [3, 0, 9], at_least(1, 12)),
+        ("F[0,9] a & G[0,9] (a -> F[0,5] r)", [3, 0, 30], at_least(1, 6)),
+        ("F[0,9] a & G[0,9] (a -> F[0,4] r)", [3, 0, 30], 0),
+        ("F[0,4] a | F[0,12] b", [3, 8, 0], 1 - 0.8 * 0.8**4),
+        ("G[0,9] !a", [0, 0, 0], 1),
+    ],
+)
+def test_the_table_holds_the_best_tours_chance(formula, travel, expected):
+    assert value(formula, travel) == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_target_just_seen_is_searched_for_along_its_own_curve():
+    assert value("F[0,0] G[1,3] a", [0, 0, 0], hazards=(0.2, 0.3, 0.7)) == pytest.approx(0.2 * 0.7**2, abs=1e-4)
+
+
+def test_many_targets_are_tabulated_in_groups_and_a_tangled_part_is_eased(monkeypatch, unchecked_shapes):
+    monkeypatch.setattr(machines, "MOST_TRANSITIONS", 10_000)
+    names = tuple(f"t{number}" for number in range(14))
+    each = machines.machines_of(prstl.parse(" & ".join(f"F[0,60] {name}" for name in names)), names, 14, False)
+    assert [len(group) for group in each] == [9, 5]
+    tangled = prstl.parse(f"({' & '.join(f'F[0,60] {name}' for name in names[1:])}) | G[0,60] !t0")
+    eased = [machine for group in machines.machines_of(tangled, names, 14, False) for machine in group]
+    assert sorted(machine.passive[0] for machine in eased) == [False] * 13 + [True]
+
+
+def test_the_deadline_that_a_route_races_is_exact():
+    expiry = Expiry([prstl.parse("F[0,9] (a & F[0,20] b)"), prstl.parse("G[0,40] !b | F[0,9] r")], "abr", 2, 40)
+    past = torch.zeros(3, 41)
+    past[0, 7] = 1
+    assert [expiry.after_flight(0, past.numpy(), time) for time in (3, 7, 12)] == [9, 27, 27]
+    past[1, 14] = past[2, 2] = 1
+    assert expiry.after_flight(1, past.numpy(), 14) == 41
+
+
+@pytest.mark.parametrize(
+    ("part", "budget", "lasting"),
+    [
+        ("P<0.1 [F[0,9] a]", 0.1, True),
+        ("P>=0.8 [G[0,9] !a]", 0.2, True),
+        ("!P>0.3 [F[0,9] a]", 0.3, True),
+        ("G[0,9] P<0.1 [a]", 0.1, False),
+        ("G[0,9] (b -> P<0.1 [F[0,3] a])", 0.025, False),
+    ],
+)
+def test_a_p_operator_is_a_budget_for_the_flight_or_for_each_step(part, budget, lasting):
+    bounds = bounds_of([prstl.parse("F[0,9] P<0.1 [b]"), prstl.parse(part)])
+    assert (bounds.machines.tolist(), bounds.lasting.tolist()) == ([[0], [1]], [lasting])
+    assert bounds.budgets.tolist() == pytest.approx([budget])
+    assert bounds.spend(torch.tensor([0.5]), torch.tensor([0.25])).tolist() == [0.75 if lasting else 0.5]
+
+
+@pytest.mark.parametrize(
+    ("formula", "changes", "tom"),
+    [
+        ("F[0,16] tom", {}, target(55, 50, 10, speed=1)),
+        ("F[0,16] tom & F[0,16] pad & G[0,16] !pole", {}, target(55, 50, 10)),
+        ("F[0,16] tom", {"camera.false_alarm": 0.03}, {**target(55, 50, 10), "cover": {"share": 0.5, "steps": 4}}),
+        ("F[0,26] tom", WIDE, target(100, 100, 70)),
+        ("F[0,26] tom", WIDE, {**target(100, 100, 70), "motion": {"kind": "random_walk", "speed": 0, "drift": [2, 0]}}),
+    ],
+    ids=["walking", "with a duty", "cover and false alarms", "raster", "drifting raster"],
+)
+def test_the_score_for_one_sighting_is_the_true_chance_of_the_route(formula, changes, tom, unchecked_shapes):
+    flown = mission(formula, changes, targets={"tom": tom}, regions={"pad": circle(20, 70), "pole": circle(42, 35)})
+    assert (resolution_of(flown).side is None) == (changes is not WIDE)
+    pilot = prstl.Pilot(flown, beams=2)
+    pilot.step(start_pose(flown), {"tom": False})
+    controls = pilot._controller.navigator.held.controls[:, :-1].clamp(min=0)
+    chance, _ = prstl.route_probability(flown, controls, samples=20_000)
+    assert 0.05 < chance < 0.95
+    assert float(pilot.probability) == pytest.approx(float(chance), rel=0.08)
+
+
+def test_the_first_score_of_a_mission_in_stages_is_near_its_success_rate(unchecked_shapes):
+    targets = {"a": target(45, 45, 9), "b": target(80, 40, 9, speed=1)}
+    flights = fly(mission("F[0,10] (a & F[0,9] b)", start(30, 10, 70), targets=targets), episodes=200, particles=256)
+    assert 0.3 < flights.success.float().mean() < 0.8
+    assert float(flights.satisfaction[:, 0].mean()) == pytest.approx(float(flights.success.float().mean()), abs=0.1)
+
+
+def test_failure_is_laid_to_the_parts_that_may_cause_it():
+    targets = {"near": target(40, 35, 2), "far": target(70, 70, 14)}
+    flown = mission("F[0,20] near & (F[0,20] far & G[0,20] !pole)", targets=targets, regions={"pole": circle(5, 5)})
+    flights = fly(flown, episodes=1, beams=2)
+    near, far, pole = flights.parts[0, :, 0].tolist()
+    assert near * far == pytest.approx(float(flights.satisfaction[0, 0]))
+    assert far < 0.9 * near
+    assert pole == 1

@@ -1,0 +1,202 @@
+"""What the tour promises of whole flights."""
+
+import math
+import random
+import runpy
+from pathlib import Path
+
+import pytest
+import torch
+from flying import CPU, box, circle, fly, mission, route, start, start_pose, target
+
+import torch_prstl as prstl
+from torch_prstl.models.world import build_world
+from torch_prstl.planning.planners.tour import router
+from torch_prstl.runtime.tensors import join
+
+pytestmark = pytest.mark.usefixtures("unchecked_shapes")
+EXAMPLES = Path(__file__).parents[4] / "examples"
+BANS = (
+    "G[0,{T}] !{a}",
+    "!F[{s},{T}] ({a} | {b})",
+    "G[0,{T}] field",
+    "G[0,{T}] (!field -> false)",
+    "G[0,{s}] G[0,{s}] !{a}",
+    "G[0,{T}] !{a} | G[0,{T}] !{b}",
+    "G[0,{s}] ({a} -> G[1,{s}] !{b})",
+    "P<0.1 [F[0,{T}] {a}]",
+    "!{a} U[0,{T}] {b}",
+    "!{a} U[0,{T}] tom",
+)
+GOALS = (
+    "F[0,{s}] tom",
+    "F[0,{T}] tom & F[0,{T}] {a}",
+    "F[0,{T}] (tom & F[0,4] {b})",
+    "F[0,{s}] {a} & G[0,{s}] F[0,9] tom",
+)
+
+
+def flight(flown, seen=lambda time: False, episodes=1, steps=None, **options):
+    """The pilot, its poses [episode, time, 3] and its scores, to the horizon whatever the verdict."""
+    pilot, world = prstl.Pilot(flown, episodes=episodes, particles=64, **options), build_world([flown] * episodes, CPU)
+    poses, scores = [torch.tensor([start_pose(flown)] * episodes)], []
+    for time in range(steps or flown.formula.horizon):
+        control = pilot.step(poses[-1], dict.fromkeys(flown.targets, seen(time)))
+        poses.append(join(world.advance(poses[-1].unbind(1), control)))
+        scores.append(pilot.probability)
+    return pilot, torch.stack(poses, 1), torch.stack(scores, 1)
+
+
+def touched(flown, poses):
+    before = torch.cat([poses[:, :1], poses[:, :-1]], 1)
+    met = build_world([flown] * len(poses), CPU).touches(before.unbind(-1), poses.unbind(-1))
+    return dict(zip(flown.regions, met.float().unbind(1), strict=True))
+
+
+@pytest.mark.parametrize("name", ["locked_gate", "loiter"])
+def test_a_mission_of_regions_is_planned_once_and_scores_1_all_the_way(name):
+    flights = fly(prstl.load_mission(EXAMPLES / "missions" / f"{name}.yaml"), episodes=2)
+    assert flights.success.all()
+    assert (flights.satisfaction == 1).all()
+
+
+@pytest.mark.parametrize("agent", ["Holonomic", "DoubleIntegrator"])
+@pytest.mark.parametrize("task", ["reach and avoid", "narrow passage", "dwell"])
+def test_agents_of_ones_own_complete_missions_of_regions(agent, task):
+    example = runpy.run_path(str(EXAMPLES / "own_agents.py"))
+    assert example["fly"](example[agent](), task)[0]
+
+
+def test_a_wider_search_finds_what_the_first_could_not(monkeypatch):
+    flown = prstl.load_mission(EXAMPLES / "missions" / "loiter.yaml")
+    monkeypatch.setattr(router, "WIDENING", 1)
+    assert not flight(flown, steps=1, beams=1)[0].hopeless
+    monkeypatch.setattr(router, "WIDTHS", (2,))
+    assert flight(flown, steps=1, beams=1)[0].hopeless
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_no_ban_is_broken_whether_or_not_the_mission_can_be_completed(seed):
+    rng = random.Random(seed)
+    regions = {name: circle(rng.uniform(30, 70), rng.uniform(45, 70), rng.uniform(6, 14)) for name in "abc"}
+
+    def written(text):
+        a, b = rng.sample("abc", 2)
+        return text.format(a=a, b=b, s=rng.randint(6, 9), T=18)
+
+    bans = [written(BANS[seed]), written(rng.choice(BANS))]
+    formula = " & ".join(f"({part})" for part in (*bans, written(rng.choice(GOALS))))
+    flown = mission(
+        formula, start(50, 12, 90), targets={"tom": target(50, 60, 8)}, regions=regions | {"field": box(25, 0, 75, 62)}
+    )
+    sightings = torch.rand(3, flown.formula.horizon + 1, generator=torch.Generator().manual_seed(seed)) < 0.06
+    sightings[:, -1] = False
+    _, poses, _ = flight(flown, lambda time: sightings[:, time], 3, beams=3)
+    signals = touched(flown, poses) | {"tom": sightings.float()}
+    for ban in map(prstl.parse, bans):
+        # An until whose goal never comes has broken no ban.
+        kept = ban | prstl.Always(0, 18, ban.left) if isinstance(ban, prstl.Until) else ban
+        assert (prstl.probability(kept, signals)[:, 0] == 1).all(), ban
+
+
+def test_a_ban_that_is_broken_at_the_start_is_left_by_the_shortest_way_and_the_others_are_kept():
+    regions = {"zone": circle(50, 50, 10), "wall": box(68, -100, 70, 200), "pad": circle(90, 50, 15)}
+    flown = mission("G[0,20] !(zone | wall) & G[10,20] pad", start(50, 50, 0), targets={}, regions=regions)
+    signals = touched(flown, flight(flown)[1])
+    assert signals["zone"][0].nonzero()[:, 0].tolist() == [0, 1, 2]
+    assert not signals["wall"].any()
+
+
+def test_a_mission_that_cannot_be_completed_is_hopeless_at_once_and_says_which_part():
+    flown = mission("F[0,5] far & G[0,9] !pole", targets={}, regions={"far": circle(90, 90), "pole": circle(36, 27)})
+    assert flight(flown, steps=1)[0].hopeless
+    assert fly(flown, episodes=1).parts[0, :, 0].tolist() == [0, 1]
+
+
+def test_with_the_camera_off_a_flight_may_end_in_a_dead_end():
+    regions = {"goal": circle(60, 50, 2), "out": {**box(0, 47, 70, 53), "outside": True}}
+    ends = [
+        mission("F[0,12] goal & G[0,20] !out", start(10, 50, 0), targets={}, regions=regions, stop=stop)
+        for stop in ("camera_off", "decided")
+    ]
+    assert [float(fly(flown, episodes=1).satisfaction[0, 0]) for flown in ends] == [1, 0]
+
+
+def test_a_route_is_kept_through_misses_and_made_anew_on_news():
+    flown = mission("F[0,25] a & F[0,25] b", targets={"a": target(45, 45, 9), "b": target(75, 45, 9)})
+    world = build_world([flown] * 4, CPU)
+    pilot, pose = prstl.Pilot(flown, episodes=4, particles=256), torch.tensor([start_pose(flown)] * 4)
+    for _ in range(4):
+        pose = join(world.advance(pose.unbind(1), pilot.step(pose, {"a": False, "b": False})))
+    before = pilot._controller.progress.candidates.clone()
+    pose[3, 0] += 3
+    pilot.step(pose, {"a": [False, True, False, False], "b": False}, looked=[True, True, False, True])
+    assert (pilot._controller.progress.candidates > before).tolist() == [False, True, True, True]
+
+
+def test_a_sighting_is_sought_from_where_its_duty_can_still_be_done():
+    flights = fly(prstl.load_mission(EXAMPLES / "missions" / "report_back.yaml"), episodes=24, particles=256, beams=3)
+    assert flights.success.sum() >= 18
+
+
+def test_a_target_behind_a_long_wall_is_reached():
+    sections = {"targets": {"tom": target(90, 15, 3)}, "regions": {"wall": box(45, -200, 55, 80)}}
+    assert fly(mission("F[0,36] tom & G[0,36] !wall", start(10, 10, 45), **sections), beams=2).success.all()
+
+
+def test_targets_that_must_be_seen_together_are():
+    flights = fly(mission("F[0,20] (a & b)", targets={"a": target(55, 50, 1), "b": target(59, 50, 1)}), episodes=8)
+    assert flights.success.sum() >= 7
+
+
+def test_the_risk_of_a_whole_flight_stays_within_its_bound_although_every_step_is_planned_anew():
+    wary = prstl.load_mission(EXAMPLES / "missions" / "wary.yaml").to_dict()
+    chances = []
+    for bound in (0.03, 0.9):
+        flown = prstl.load_mission(wary | {"formula": f"F[0,24] person & P<{bound} [F[0,24] sentry]"})
+        pilot, world = prstl.Pilot(flown, lookahead=12), build_world([flown], CPU)
+        pose, controls = torch.tensor([start_pose(flown)]), []
+        for _ in range(24):
+            pilot._controller.navigator.held.until.zero_()
+            controls.append(pilot.step(pose, {"person": False, "sentry": False}))
+            pose = join(world.advance(pose.unbind(1), controls[-1]))
+        events = (wary | {"formula": f"F[0,24] {name}"} for name in ("sentry", "person"))
+        chances.append([float(prstl.route_probability(one, torch.cat(controls)[None], 20_000)[0]) for one in events])
+    (tight_risk, tight_find), (loose_risk, loose_find) = chances
+    assert tight_risk < 0.035 < 0.1 < loose_risk
+    assert 0.2 < tight_find < loose_find
+
+
+def test_a_sweep_of_a_wide_belief_leaves_few_strips_and_little_overlap():
+    changes = {**start(300, 300, 0), "area": {"x": [0, 600], "y": [0, 600]}, "agent.speed": 12}
+    changes |= {"agent.turns_deg": [0, 30, -30, 60, -60, 90, -90]}
+    camera = {"range": 10, "fov_deg": 360, "alpha": 1, "falloff": math.inf}
+    flown = mission("F[0,80] tom", changes, camera=camera, targets={"tom": target(300, 300, 70)})
+    spots = 300 + 70 * torch.randn(20_000, 2, generator=torch.Generator().manual_seed(0))
+    tour, spiral = (
+        float((torch.cdist(spots, route(flown, name)[:, :2]).amin(1) < 10).float().mean())
+        for name in ("tour", "spiral")
+    )
+    best = 1 - math.exp(-80 * 12 * 20 / (2 * math.pi * 70**2))
+    assert 0.84 * best < tour < best
+    assert 0.8 * best < spiral < best
+
+
+def test_a_patrol_comes_back_to_each_target_in_time():
+    targets = {"a": target(35, 50, 3, speed=0.3), "b": target(70, 50, 3, speed=0.3)}
+    flights = fly(mission("G[0,18] (F[0,22] a & F[0,22] b)", targets=targets), episodes=12, beams=4)
+    assert flights.success.sum() >= 10
+
+
+def test_gusts_make_a_route_keep_its_distance_and_cost_it_some_of_its_score():
+    regions = {"goal": circle(90, 50, 9), "rock": circle(50, 50, 12)}
+    gaps, scores = [], []
+    for gust in (0, 1):
+        flown = mission(
+            "F[0,15] goal & G[0,15] !rock", start(10, 50, 0), targets={}, regions=regions, wind={"gust": gust}
+        )
+        _, poses, score = flight(flown, beams=3)
+        gaps.append(float((poses[0, :, :2] - 50).norm(dim=1).min()) - 12)
+        scores.append(float(score[0, 0]))
+    assert 0 < gaps[0] < gaps[1] - 1
+    assert 0.5 < scores[1] < scores[0] == 1

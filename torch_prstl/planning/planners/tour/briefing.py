@@ -1,0 +1,141 @@
+"""All that is worked out once for a batch, before its first plan."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from torch_prstl.belief.filter import Belief, initial_belief
+from torch_prstl.logic.parts import mission_parts
+from torch_prstl.mission.schema import Agent, Mission
+from torch_prstl.models.noise import episode_keys
+from torch_prstl.models.world import build_world, has_false_alarms, sees_all_round, start_states
+from torch_prstl.planning.planners.tour.cloud import Cloud
+from torch_prstl.planning.planners.tour.detours import TARGET_POINTS, Detours, detours_of
+from torch_prstl.planning.planners.tour.expiry import Expiry
+from torch_prstl.planning.planners.tour.induction import tabulate
+from torch_prstl.planning.planners.tour.legs import outlines_of, region_gaps
+from torch_prstl.planning.planners.tour.machines import machines_of
+from torch_prstl.planning.planners.tour.outlook import Outlook, automata_of
+from torch_prstl.planning.planners.tour.probes import sketches
+from torch_prstl.planning.planners.tour.promises import Promises
+from torch_prstl.planning.planners.tour.raster import EDGE_PRICE, Raster
+from torch_prstl.planning.planners.tour.risk import bounds_of
+from torch_prstl.planning.planners.tour.scene import Rules, Scene
+from torch_prstl.planning.planners.tour.search import Found, Search, Start
+from torch_prstl.planning.resolution import resolution_of
+from torch_prstl.planning.search.clocks import Clocks
+from torch_prstl.planning.task import Task
+from torch_prstl.planning.travel import measure_scales, measure_strides
+from torch_prstl.runtime.compiler import Compiler
+from torch_prstl.runtime.tensors import map_tensors, position, take_rows, zip_tensors
+
+PROBE_BEAMS = 8
+PROBE_PARTICLES = 512
+
+
+class Briefing:
+    """Rows that fly one mission object are one *variant*, and share everything here."""
+
+    def __init__(self, missions: Sequence[Mission], particles: int, device: torch.device) -> None:
+        numbers: dict[int, int] = {}
+        self.variant = torch.tensor([numbers.setdefault(id(one), len(numbers)) for one in missions], device=device)
+        self.missions = list({id(mission): mission for mission in missions}.values())
+        mission, self.particles = missions[0], particles
+        self.turns = isinstance(mission.agent, Agent)
+        self.task = task = Task.of(mission)
+        self.parts = [part.formula for part in mission_parts(mission.formula)]
+        false_alarms = has_false_alarms(mission)
+        groups = machines_of(mission.formula, task.signals, task.targets, false_alarms) if task.targets else ()
+        self.machines = [machine for group in groups for machine in group]
+        self.hunts = any(machine.hunts for machine in self.machines)
+        rounded = [self.parts[machine.part] for machine in self.machines if machine.hunts and not machine.exact]
+        self.expiry = Expiry(rounded, task.signals, task.targets, task.horizon) if rounded else None
+        self.bounds = map_tensors(lambda part: part.to(device), bounds_of([self.parts[m.part] for m in self.machines]))
+        goals = tuple(region for region, helps in enumerate(task.helps[task.targets :]) if helps)
+        self.resolution = resolution_of(mission)
+        eyes = Cloud() if self.resolution.side is None else Raster(self.resolution.side)
+        self.rules = Rules(1, eyes if self.hunts else None, tuple(map(len, groups)), goals, sees_all_round(mission))
+
+        self.start = start_states(self.missions).to(device).unbind(1)
+        self.scene = self._scene(goals)
+        world = self.scene.world
+        gaps = region_gaps(world, goals) / self.scene.top_speed[:, None, None]
+        self.promises = Promises(mission, gaps.cpu().numpy(), world.touches(self.start, self.start).cpu().numpy())
+        self.clocks = Clocks(task, world, max(particles, PROBE_PARTICLES), evenly=True)
+        self.detours = self._detours()
+        promises = self.promises if self.promises.parts else None
+        self.search = Search(task.horizon, promises, self.bounds, self.detours, self.clocks)
+        self.outlook = None
+        if self.hunts:
+            automata = automata_of(groups, len(task.signals), task.targets, false_alarms)
+            sites = [*range(task.targets), *(task.targets + goal for goal in goals)]
+            values = [tabulate(groups, automata, sites, one) for one in self._sketches(gaps[:, goals][..., goals])]
+            self.outlook = map_tensors(lambda part: part.to(device), Outlook(automata, torch.stack(values)))
+
+    def prior(self, variants: Int[Tensor, " row"], particles: int) -> Belief:
+        """The beliefs before any look, as a sample that is the same for every seed and episode."""
+        keys = episode_keys([0], [-1], variants.device).expand(len(variants), -1)
+        return initial_belief([self.missions[variant] for variant in variants.tolist()], keys, particles)
+
+    def _scene(self, goals: tuple[int, ...]) -> Scene:
+        device, count, task = self.variant.device, len(self.missions), self.task
+        world, variants = build_world(self.missions, device), torch.arange(count, device=device)
+        area = torch.tensor([[mission.area.x, mission.area.y] for mission in self.missions], device=device).float()
+        scales = measure_scales(world, self.start, area)
+        ground = torch.pi * self.prior(variants, PROBE_PARTICLES).spread().square().sum(1) / max(task.targets, 1)
+        return Scene(
+            world,
+            scales,
+            variants,
+            *measure_strides(world, scales, self.start, task.horizon),
+            outlines_of(world, goals),
+            sought=torch.tensor(task.helps[: task.targets], dtype=torch.bool, device=device).expand(count, -1),
+            lingering=torch.maximum(ground / scales.sweep(), torch.pi / scales.turn).clamp(max=task.horizon),
+            vouched=torch.ones_like(variants, dtype=torch.bool),
+            edge_price=torch.full_like(ground, EDGE_PRICE),
+            expiry=torch.full_like(variants, task.horizon + 1),
+            budgets=self.bounds.budgets.expand(count, -1),
+        )
+
+    def _detours(self) -> Detours | None:
+        walls, goals = self.promises.walls(max(self.task.horizon // 2, 1)), self.rules.goals
+        if not walls or not (goals or self.hunts):
+            return None
+        each = []
+        for variant in self.scene.variant.split(1):
+            scene, start = take_rows((self.scene, self.start), variant)
+            regions: list[Any] = [scene.world.regions[region] for region, _ in walls]
+            shapes = [one._replace(outside=one.outside != flip) for one, (_, flip) in zip(regions, walls, strict=True)]
+            x, y = position(self.prior(variant, TARGET_POINTS).points)
+            each.append(detours_of(scene.world, scene.scales, position(start), (x[0], y[0]), goals, shapes))
+        return zip_tensors(torch.cat, each)
+
+    def _sketches(self, gaps: Float[Tensor, "variant goal goal"]) -> list:
+        search = Search(self.task.horizon + 1, None, self.bounds, None, self.clocks)
+        rules, eyes, zero = (
+            self.rules._replace(width=PROBE_BEAMS),
+            self.rules.eyes,
+            torch.zeros_like(self.scene.variant),
+        )
+        assert eyes is not None
+
+        def fly(start: Start, belief: Belief) -> Found:
+            return search.run(
+                rules,
+                start._replace(memory=eyes.open(start.scene, belief, self.task.horizon)),
+                0,
+                None,
+                Compiler(False),
+            )
+
+        states, held = zero[:, None].expand(-1, len(self.machines)), zero[:, None].expand(-1, self.task.horizon + 1) - 1
+        start = Start(self.scene, self.start, zero, states, held, zero, zero)
+        harmless = ~torch.tensor(self.task.harms[self.task.targets :], dtype=torch.bool, device=zero.device)
+        repeats = any(machine.found.any() for machine in self.machines)
+        belief = self.prior(
+            self.scene.variant, max(PROBE_PARTICLES, min(self.particles, self.resolution.particles) // 2)
+        )
+        return sketches(fly, start, belief, self.rules.goals, gaps, harmless, self.detours, self.clocks, repeats)

@@ -1,0 +1,85 @@
+"""By when each region must be reached, if it is the next one, for a duty still to be done in time.
+
+A remainder is read as a few alternatives, each a set of regions with a last step for each. Whichever region k comes
+first, all those due by step D must be joined to it by a path, which is at least as long as their minimum spanning
+tree. So k is due at the least, over D, of D less that tree. This never gives up on a route that could still make it:
+turns, obstacles, order and waiting only make the true deadline earlier.
+"""
+
+from functools import reduce
+
+import numpy as np
+from jaxtyping import Float
+
+from torch_prstl.logic.remainders import FALSE, Kind, Term
+
+# Of more alternatives than this, only what they have in common is kept.
+MOST_ALTERNATIVES = 16
+
+Owed = dict[int, int]  # the last step for each region
+
+
+class Deadlines:
+    def __init__(self, gaps: Float[np.ndarray, "variant region region"], targets: int) -> None:
+        """`gaps` are the fewest steps from one region to another."""
+        self._gaps, self._targets = gaps, targets
+        self._trees: dict[tuple[int, frozenset[int]], float] = {}
+        self._dues: dict[tuple[int, frozenset[tuple[int, int]]], Float[np.ndarray, " region"]] = {}
+
+    def of(self, variant: int, duty: Term, time: int) -> Float[np.ndarray, " region"]:
+        """For a duty left after step `time`: −inf for a region that is not owed, and +inf for all if none need be."""
+        dues = [self._due(variant, owed) for owed in self._alternatives(duty, time + 1)]
+        return reduce(np.maximum, dues, np.full(self._gaps.shape[1], -np.inf))
+
+    def _alternatives(self, term: Term, time: int) -> list[Owed]:
+        """What `term` needs, if it is read at step `time` or before."""
+        if term.kind is Kind.LITERAL:
+            name, is_negated = divmod(term.first, 2)
+            return [{} if is_negated or name < self._targets else {name - self._targets: time}]
+        if term.is_window:
+            step = term.last if term.kind is Kind.UNTIL else term.first
+            found = self._alternatives(term.parts[1], max(step, time) if term.opened else time + step)
+            if term.kind is Kind.RELEASE and term.opened and term.first <= time:
+                # Where the agent has to stay is no goal to head for.
+                return [{region: last for region, last in owed.items() if last > time} for owed in found]
+            return found
+        choices = [self._alternatives(part, time) for part in term.parts]
+        if term.kind is Kind.ANY:
+            return [] if term is FALSE else _few([owed for choice in choices for owed in choice])
+        nothing: list[Owed] = [{}]
+        return reduce(lambda ones, others: _few([_both(a, b) for a in ones for b in others]), choices, nothing)
+
+    def _due(self, variant: int, owed: Owed) -> Float[np.ndarray, " region"]:
+        key = variant, frozenset(owed.items())
+        if key not in self._dues:
+            due = np.full(self._gaps.shape[1], -np.inf if owed else np.inf)
+            urgent = {last: frozenset(region for region in owed if owed[region] <= last) for last in owed.values()}
+            for first in owed:
+                due[first] = min(last - self._tree(variant, regions | {first}) for last, regions in urgent.items())
+            self._dues[key] = due
+        return self._dues[key]
+
+    def _tree(self, variant: int, regions: frozenset[int]) -> float:
+        """The length of the minimum spanning tree, by Prim's rule. SciPy's would read a gap of 0 as no edge."""
+        if (variant, regions) not in self._trees:
+            first, *others = sorted(regions)
+            gaps, length = self._gaps[variant], 0.0
+            nearest = {region: gaps[first, region] for region in others}
+            while nearest:
+                joined = min(nearest, key=nearest.__getitem__)
+                length += nearest.pop(joined)
+                nearest = {region: min(gap, gaps[joined, region]) for region, gap in nearest.items()}
+            self._trees[variant, regions] = length
+        return self._trees[variant, regions]
+
+
+def _both(one: Owed, other: Owed) -> Owed:
+    return one | {region: min(last, one.get(region, last)) for region, last in other.items()}
+
+
+def _few(alternatives: list[Owed]) -> list[Owed]:
+    distinct = list({frozenset(owed.items()): owed for owed in alternatives}.values())
+    if len(distinct) <= MOST_ALTERNATIVES:
+        return distinct
+    common = set.intersection(*map(set, distinct))
+    return [{region: max(owed[region] for owed in distinct) for region in common}]

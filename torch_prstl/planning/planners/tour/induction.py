@@ -1,0 +1,128 @@
+"""The best tour of the goals from every state of the formula, by backward induction on a sketch of the mission.
+
+In the sketch the agent is always at a *site*, a target or a region, or flying between two. At a region that name is
+true. At a target it is seen with a chance that depends on how long the search has lasted, its *phase*, along one of
+three curves that `probes.py` measures: a first search, a return to a target found before, and staying on one just seen.
+With V the value one step later,
+
+    value(state, site, phase) = max(Σ chance(outcome) · V(state after it), V(state after nothing), flight to a site).
+
+The formula's machines supply the states, so order, deadlines, waiting and choice need no rules of their own. The sketch
+forgets a search once the agent leaves it, which would make it pay to step away and begin afresh. So a search for a
+target that still matters may be broken off only for a region that does.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from torch_prstl.planning.planners.tour.machines import Machine
+from torch_prstl.planning.planners.tour.outlook import Automata, entries, exclusive, news_chances
+
+FIRST, RETURN, STAY = range(3)
+# Values closer than this are equal but for rounding.
+TIE = 1e-6
+
+
+class Sketch(NamedTuple):
+    """Sites are the targets, then the regions that help."""
+
+    hazards: Float[Tensor, "curve target phase target"]  # at the first target, the chance a step of seeing the second
+    spans: Float[Tensor, " phase"]  # steps
+    hops: Int[Tensor, "site site"]  # steps from one site to the first look at another
+    regions: Float[Tensor, "site region"]  # above 0 for those that are met there
+    false_alarm: Float[Tensor, ""]
+
+
+def tabulate(
+    groups: Sequence[Sequence[Machine]], automata: Automata, sites: Sequence[int], sketch: Sketch
+) -> Float[Tensor, "entry column"]:
+    """One variant of `Outlook.values`. `sites` are signals. Each group is taken to have its share of the time."""
+    sharing = sum(not all(machine.passive[0] for machine in group) for group in groups) or 1
+    sketch = sketch._replace(hazards=sketch.hazards / sharing, spans=sketch.spans * sharing, hops=sketch.hops * sharing)
+    sizes = [entries(group)[-1] for group in groups]
+    values = np.zeros((sum(sizes) + 1, len(sites) + automata.members.shape[1]), np.float32)
+    roots = np.split(automata.roots.numpy(), np.cumsum([len(group) for group in groups]))
+    for group, first, base in zip(groups, roots, np.cumsum([0, *sizes]), strict=False):
+        _Induction(group, first, automata, sites, sketch).fill(values, base + entries(group))
+    return torch.from_numpy(values)
+
+
+class _Induction:
+    def __init__(
+        self, group: Sequence[Machine], roots: np.ndarray, automata: Automata, sites: Sequence[int], sketch: Sketch
+    ) -> None:
+        self.group, self.roots, self.sites = group, roots, list(sites)
+        self.targets, self.phases = automata.members.shape[1], len(sketch.spans)
+        self.places = automata.places.numpy()
+        self.flights = (sketch.hops - 1).clamp(0, self.places.shape[1] - 1).numpy()
+        self.ageing = np.tile(1 / sketch.spans.numpy(), 2)
+        self.older = np.r_[1 : self.phases, self.phases - 1, self.phases + 1 : 2 * self.phases, 2 * self.phases - 1]
+        columns = torch.isin(automata.roots, torch.from_numpy(roots))
+        fits = automata.sighted + automata.fits(sketch.regions)[:, None]
+        self.readings = fits.argmax(-1)[..., columns].numpy()  # [site, outcome, machine]
+        self.successors = automata.successors.numpy()
+        chances = exclusive(news_chances(automata, sketch.hazards, sketch.false_alarm)).numpy()
+        # [found, target, phase, news]: the phases of an arrival, then those of staying.
+        self.chances = np.stack([np.concatenate([chances[curve], chances[STAY]], 1) for curve in (FIRST, RETURN)])
+        self.finds = automata.finds[1:].numpy()
+
+    def fill(self, values: Float[np.ndarray, "entry column"], starts: Int[np.ndarray, " layer"]) -> None:
+        count, last = len(self.sites), len(values) - 1
+        arriving, useful = np.zeros((len(values), count), np.float32), np.zeros((len(values), count), bool)
+        values[starts[-2] : starts[-1]] = arriving[starts[-2] : starts[-1]] = 1
+        later = np.ones((starts[-1] - starts[-2], count, 2 * self.phases), np.float32)
+        at, elsewhere = np.arange(count), ~np.eye(count, dtype=bool)
+        for time in reversed(range(len(starts) - 2)):
+            rows = slice(starts[time], starts[time + 1])
+            local = [np.arange(*machine.offsets[time + 1 : time + 3]) for machine in self.group]
+            states = [root + some for root, some in zip(self.roots, local, strict=True)]
+            readings = np.moveaxis(self.readings, -1, 0)
+            after = _joint(
+                [self.places[self.successors[s[:, None, None], r], 0] for s, r in zip(states, readings, strict=True)]
+            )
+            idle = _joint([self.places[some, 1] for some in states])
+            after, idle = (np.minimum(index - starts[time + 1], len(later)) for index in (after, idle))
+            later = np.concatenate([later, np.zeros_like(later[:1])])
+            found = _joint([one.found[some] for one, some in zip(self.group, local, strict=True)])
+            here = self._work(later, after, idle, found)
+            hit = after[:, at, np.where(at < self.targets, at + 1, 0)]
+            arriving[rows], useful[rows] = here[..., 0], hit != idle[:, None]
+
+            landing = np.minimum(_joint([self.places[some[:, None, None], self.flights] for some in states]), last)
+            wanted = _joint([one.wanted[some][:, self.sites] for one, some in zip(self.group, local, strict=True)])
+            options = arriving[landing, at] * elsewhere * wanted[:, None]
+            leaving, errand = options.max(-1), (options * (useful[landing, at] & (at >= self.targets))).max(-1)
+            stops = np.concatenate([here[..., 0], here[:, : self.targets, self.phases]], 1)
+            column = np.r_[at, at[: self.targets]]
+            values[rows] = np.where(stops >= leaving[:, column] - TIE, stops, -stops) * wanted[:, column]
+            searching = useful[rows, :, None] & (at < self.targets)[:, None] & self._midway()
+            later = np.maximum(here, np.where(searching, errand[..., None], leaving[..., None]))
+            arriving[rows] = later[..., 0]
+
+    def _midway(self) -> np.ndarray:
+        phase = np.arange(2 * self.phases)
+        return (phase > 0) & (phase < self.phases)
+
+    def _work(self, later: np.ndarray, after: np.ndarray, idle: np.ndarray, found: np.ndarray) -> np.ndarray:
+        """[state, site, phase]: the value of spending the next step at the site, looking or not."""
+        aged = later + self.ageing * (later[..., self.older] - later)
+        here = aged[after[..., 0], np.arange(len(self.sites))]
+        for target in range(self.targets):
+            missed = here[:, target].copy()
+            for news in np.flatnonzero(self.chances[:, target].max((0, 1)) > 1e-3):
+                state = after[:, target, 1 + news]
+                then = later[state, target, self.phases, None] if self.finds[news, target] else aged[state, target]
+                here[:, target] += self.chances[found[:, target].astype(int), target, :, news] * (then - missed)
+        aged[..., 0] = later[..., 0]  # a search that has not begun does not grow old
+        return np.maximum(here, aged[idle])
+
+
+def _joint(shares: Sequence[np.ndarray]) -> np.ndarray:
+    """The sum (for truth values, the or) over every combination of the machines' states, the last changing fastest."""
+    return reduce(lambda total, share: (total[:, None] + share).reshape(-1, *share.shape[1:]), shares)

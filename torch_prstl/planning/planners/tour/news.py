@@ -1,0 +1,132 @@
+"""A route's forecast of success, a look at a time.
+
+A route is flown while nothing is seen. With S the chance of no news so far, its forecast is
+
+    Σ over its steps of S · Σ chance(news) · value(after that news)  +  S · value(after its last step),
+
+with the values from the `Outlook`. A sighting is news if it changes what is left to do.
+"""
+
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from torch_prstl.planning.planners.tour.legs import Legs
+from torch_prstl.planning.planners.tour.outlook import Outlook, exclusive, news_chances
+from torch_prstl.planning.planners.tour.risk import Bounds, overspending
+from torch_prstl.planning.planners.tour.scene import Rules, Scene, Sight
+from torch_prstl.runtime.tensors import stored
+
+# What a step is worth where the forecast cannot tell candidates apart. It is well above the tables' rounding.
+HASTE = 1e-6
+# A route is not followed further once it is this unlikely to be needed.
+SPENT = 0.05
+
+
+class Hunt(NamedTuple):
+    """What a route has made of the targets so far. The second dimension is the beam, or the candidate."""
+
+    states: Int[Tensor, "row route machine"]
+    survival: Float[Tensor, "row route"]  # the chance of no news
+    won: Float[Tensor, "row route"]  # the chance of news, and of success after it
+    lost: Float[Tensor, "row route machine"]  # the chance of news and of failure after it, by the part to blame
+    waited: Float[Tensor, "row route"]  # the expected steps without news
+    spent: Float[Tensor, "row route bound"]
+
+
+class Forecast(NamedTuple):
+    chance: Float[Tensor, "row route"]
+    rank: Float[Tensor, "row route"]
+    blame: Float[Tensor, "row route machine"]
+    missed: Float[Tensor, "row route target"]  # how far going on implies that the latest look missed; 1 if it is news
+    sighting: Float[Tensor, "row route target"]
+    travel: Float[Tensor, "row route site"]
+    hunting: Bool[Tensor, "row route"]
+
+
+def blind(hunt: Hunt) -> Forecast:
+    """For a route that looks for nothing."""
+    sure, none = hunt.survival, hunt.lost[..., :0]
+    return Forecast(sure, sure.double(), hunt.lost, none, none, none, sure < 0)
+
+
+def chase(scene: Scene, old: Hunt, sight: Sight) -> tuple[Hunt, Forecast]:
+    """For a probe, to which all that counts is to see the sought target soon."""
+    missed = scene.sought[:, None].expand_as(sight.chance).float()
+    hunt = old._replace(survival=old.survival * (1 - sight.chance * missed).prod(-1))
+    hunt, delay, waste = _delay(scene, hunt, sight, missed)
+    rank = -HASTE * (delay + waste * scene.lingering[:, None]).double()
+    return hunt, Forecast(old.won, rank, old.lost, missed, sight.chance, sight.travel, hunt.survival > SPENT)
+
+
+def listen(
+    rules: Rules, scene: Scene, old: Hunt, legs: Legs, sight: Sight, outlook: Outlook, bounds: Bounds, time: Tensor
+) -> tuple[Hunt, Forecast]:
+    """Take in the look at `time`. Tensors with an `outcome` have the miss first, and then each kind of news."""
+    automata = outlook.automata
+    states = stored(automata.read(old.states, (legs.bands < 3).float()))
+    shapes, passive = stored(automata.shapes[states]), automata.passive[states]
+    violated = (shapes < 0) & automata.hunts
+    is_sure = (passive | (~automata.hunts & scene.vouched[:, None, None, None])).all(-1)
+    in_time = time + (torch.arange(states.shape[2], device=time.device) == 0) <= scene.expiry[:, None, None]
+    value = stored(
+        torch.where(is_sure, 1.0, outlook.value(rules.groups, scene.variant, states, sight.travel)) * in_time
+    )
+
+    is_news = _is_news(rules, scene, outlook, states, shapes)
+    chances = stored(news_chances(automata, sight.chance, scene.world.false_alarm) * is_news)
+    shares = stored(old.survival[..., None] * _shares(chances, fatal=violated[:, :, 1:].any(-1)))
+    gains = shares * value
+    culprits = torch.where(violated.any(-1, keepdim=True), violated, ~passive & automata.hunts).float()
+    losses = (shares - gains)[..., None] * culprits / culprits.sum(-1, keepdim=True).clamp(min=1)
+    breaking = (chances[..., None] * (violated[:, :, 1:] & ~violated[:, :, :1])).sum(2)
+    hunt = Hunt(
+        states[:, :, 0],
+        shares[..., 0],
+        old.won + gains[..., 1:].sum(-1),
+        old.lost + losses[:, :, 1:].sum(2),
+        old.waited,
+        bounds.spend(old.spent, (breaking[..., None] * bounds.machines).sum(2)),
+    )
+
+    # If a sighting is news only together with another, going on says that much less of each.
+    genuine = (chances * automata.genuine)[..., None] * automata.members
+    missed = torch.where(is_news[..., : genuine.shape[-1]], 1.0, genuine.sum(2) / sight.chance.clamp(min=1e-30))
+    hunt, delay, waste = _delay(scene, hunt, sight, missed)
+    chance = hunt.won + gains[..., 0]
+    rank = (chance - waste).double() - HASTE * delay.double()
+    is_open = ((shapes[:, :, 0] > 0) & automata.hunts).any(-1) & ~violated[:, :, 0].any(-1) & in_time[..., 0]
+    facts = hunt.lost + losses[:, :, 0], missed, sight.chance, sight.travel, is_open & (hunt.survival > SPENT)
+    return hunt, Forecast(chance, rank - overspending(hunt.spent, scene.budgets), *facts)
+
+
+def _is_news(
+    rules: Rules,
+    scene: Scene,
+    outlook: Outlook,
+    states: Int[Tensor, "row candidate outcome machine"],
+    shapes: Int[Tensor, "row candidate outcome machine"],
+) -> Bool[Tensor, "row candidate news"]:
+    """A sighting that only winds a clock is news just for a target that the tour would stop for."""
+    stops = outlook.worth_staying(rules.groups, scene.variant, states[:, :, 0])
+    winds = (stops[:, :, None] & outlook.automata.members).any(-1) & (states[:, :, 1:] != states[:, :, :1]).any(-1)
+    return stored(winds | (shapes[:, :, 1:] != shapes[:, :, :1]).any(-1))
+
+
+def _shares(
+    chances: Float[Tensor, "row candidate news"], fatal: Bool[Tensor, "row candidate news"]
+) -> Float[Tensor, "row candidate outcome"]:
+    """The chance of each outcome. News that ends the mission does so whatever else is seen with it."""
+    ending = stored(exclusive(chances * fatal))
+    news = ending + (1 - ending.sum(-1, keepdim=True)) * exclusive(chances * ~fatal)
+    return torch.cat([(1 - news.sum(-1, keepdim=True)).clamp(min=0), news], -1)
+
+
+def _delay(scene: Scene, hunt: Hunt, sight: Sight, missed: Tensor) -> tuple[Hunt, Tensor, Tensor]:
+    """The hunt a step older, the expected steps until a sought target is seen, and the chance that it has spoiled."""
+    wanted = (missed > 0) & scene.sought[:, None]
+    way = torch.where(wanted, sight.travel[..., : missed.shape[-1]], torch.inf).amin(-1) + scene.lingering[:, None]
+    hunt = hunt._replace(waited=hunt.waited + hunt.survival * wanted.any(-1))
+    return hunt, hunt.waited + hunt.survival * torch.where(wanted.any(-1), way, 0.0), (sight.waste * wanted).sum(-1)

@@ -1,0 +1,135 @@
+"""Measures the sketch of a mission that `induction.py` solves, by flying searches for one target at a time.
+
+A first search from the start gives the chance of a sighting at each step after arrival, and the poses from which the
+target is likely to be seen, and so the flights from there to the other sites. The belief after a typical sighting then
+serves for two more searches: one that stays on the target, and one that comes back to it later. Nothing here knows of
+any particular camera, agent or motion, so a user's own are measured like the built-in ones.
+"""
+
+from collections.abc import Callable
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from torch_prstl.belief.filter import Belief, Evidence, thinned, update
+from torch_prstl.planning.planners.tour.detours import Detours
+from torch_prstl.planning.planners.tour.induction import Sketch
+from torch_prstl.planning.planners.tour.search import Found, Start
+from torch_prstl.planning.search.clocks import Clocks
+from torch_prstl.planning.search.step import forecast
+from torch_prstl.runtime.tensors import State, position, take_rows
+
+# A search's phases last one step each at first, where one turn of the agent makes all the difference, and then double.
+SINGLE_STEPS = 8
+# A target is taken to be left alone for this share of the horizon before the agent returns.
+ABSENCE = 1 / 3
+DEEPEST = 128
+# Beyond its end, a probe is taken to go on at this share of its rate over its second half.
+FLAGGING = 0.5
+# Each sighting makes the next easier, so the curve for staying is the mean of this many in a row.
+STAYS = 4
+
+
+def sketches(
+    fly: Callable[[Start, Belief], Found],
+    start: Start,
+    belief: Belief,
+    goals: tuple[int, ...],
+    gaps: Float[Tensor, "row goal goal"],
+    harmless: Tensor,
+    detours: Detours | None,
+    clocks: Clocks,
+    repeats: bool,
+) -> list[Sketch]:
+    """One for each row. `gaps` are in steps, and `repeats` says whether any target may have to be seen twice."""
+    count, targets = start.scene.sought.shape
+    rows = torch.arange(count, device=gaps.device).repeat_interleave(targets)
+    own = torch.eye(targets, dtype=torch.bool, device=rows.device).repeat(count, 1)
+    helpful = start.scene.sought[rows]
+    start, belief = take_rows((start, belief), rows)
+    start = start._replace(scene=start.scene._replace(sought=own), hunt_depth=torch.full_like(rows, DEEPEST))
+    spans = _spans(clocks.horizon, rows.device)
+
+    def curve(found: Found, is_arrival: bool) -> Float[Tensor, "row target phase target"]:
+        travel = found.trail.forecast.travel[:, 0, :targets][own] + 1
+        hazards = (
+            _hazards(found, travel.long().minimum(found.depth - 1) * is_arrival, spans)
+            * (helpful & helpful[own][:, None])[:, None]
+        )
+        return hazards.unflatten(0, (count, targets))
+
+    first = fly(start, belief)
+    finds, vantage, seen = _typical_sighting(first, start, belief, own, clocks)
+    curves = [curve(first, True)] * 3
+    if repeats:
+        later = _moved(start, seen, torch.full_like(rows, round(ABSENCE * min(clocks.horizon, DEEPEST))), clocks)
+        curves[1], stays, near = curve(fly(start, later), True), [], vantage
+        for _ in range(STAYS):
+            found = fly(start._replace(agent=near), seen)
+            stays.append(curve(found, False))
+            _, near, seen = _typical_sighting(found, start, seen, own, clocks)
+        curves[2] = torch.stack(stays).mean(0)
+
+    travel, between = first.trail.forecast.travel, gaps
+    if detours is not None:
+        scene, speed = start.scene, start.scene.scales.speed[:, None, None]
+        travel = travel + detours.at(scene.variant, position(first.trail.beams.agent)) / speed
+        x, y = (part[::targets] for part in scene.outlines)
+        round_walls = detours.at(scene.variant[::targets], (x.flatten(1), y.flatten(1))) / speed[::targets]
+        between = gaps + round_walls.unflatten(1, x.shape[1:]).amin(2)[..., targets:]
+    outward = (finds[..., None] * travel).sum(1).unflatten(0, (count, targets)) + 1
+    hops = torch.cat([outward, torch.cat([outward[:, :, targets:].transpose(1, 2), between.floor()], 2)], 1)
+    world = start.scene.world
+    at_targets = world.touches(vantage, vantage).unflatten(0, (count, targets)) * harmless
+    at_goals = gaps.new_zeros(count, len(goals), len(world.regions))
+    at_goals[:, :, list(goals)] = 0.5 * (gaps <= 1) * harmless[list(goals)] + torch.eye(len(goals), device=rows.device)
+    regions, false_alarm = torch.cat([0.5 * at_targets, at_goals], 1), world.false_alarm[::targets]
+    tensors = torch.stack(curves, 1), spans.expand(count, -1), hops.round().clamp(1, 1e6).long(), regions, false_alarm
+    return [Sketch._make(part[row].cpu() for part in tensors) for row in range(count)]
+
+
+def _spans(horizon: int, device: torch.device) -> Float[Tensor, " phase"]:
+    spans = [1] * SINGLE_STEPS
+    while sum(spans) < min(horizon, DEEPEST):
+        spans.append(2 * spans[-1])
+    return torch.tensor(spans, device=device).float()
+
+
+def _hazards(found: Found, arrival: Tensor, spans: Tensor) -> Float[Tensor, "row phase target"]:
+    """The chance a step of each target in each phase. What is seen on the way counts toward the first."""
+    rates = -(-found.trail.forecast.sighting.clamp(max=1 - 1e-4)).log1p()
+    steps = torch.arange(rates.shape[1], device=rates.device)
+    age, flown = steps - arrival[:, None], steps < found.depth[:, None]
+    phases = torch.bucketize(age.float(), spans.cumsum(0)[:-1], right=True)
+    within = (phases[:, None] == torch.arange(len(spans), device=rates.device)[:, None]) & flown[:, None]
+    counts = (within & (age >= 0)[:, None]).sum(-1, keepdim=True)
+    means = (within[..., None] * rates[:, None]).sum(2) / counts.clamp(min=1)
+    late = flown & (2 * age >= found.depth[:, None] - arrival[:, None] - 1)
+    tail = (late[..., None] * rates).sum(1) / late.sum(1, keepdim=True).clamp(min=1)
+    return -(-torch.where(counts > 0, means, tail[:, None] * FLAGGING)).expm1()
+
+
+def _moved(start: Start, belief: Belief, steps: Tensor, clocks: Clocks) -> Belief:
+    points = belief.points
+    for depth in range(1, int(steps.max()) + 1):
+        moved = forecast(start.scene.world, points, clocks.at(0, depth))
+        points = tuple(
+            torch.where(depth <= steps[:, None, None], new, old) for new, old in zip(moved, points, strict=True)
+        )
+    return Belief(points, belief.weights)
+
+
+def _typical_sighting(
+    found: Found, start: Start, belief: Belief, own: Tensor, clocks: Clocks
+) -> tuple[Float[Tensor, "row step"], State, Belief]:
+    """The share of the sightings that falls on each step; and the pose and the belief after the middle one."""
+    survival = found.trail.beams.hunt.survival
+    is_last = torch.arange(survival.shape[1], device=own.device) == found.depth[:, None] - 1
+    finds = 1e-9 * is_last - survival.diff(prepend=torch.ones_like(survival[:, :1]))
+    finds = finds / finds.sum(1, keepdim=True)
+    middle = (finds.cumsum(1) < 0.5).sum(1).minimum(found.depth - 1)
+    vantage = tuple(part.gather(1, middle[:, None])[:, 0] for part in found.trail.beams.agent)
+    world = start.scene.world._replace(false_alarm=torch.zeros_like(start.scene.world.false_alarm))
+    belief = update(world, _moved(start, belief, middle + 1, clocks), Evidence(vantage, own, own))[0]
+    return finds, vantage, thinned(belief, belief.weights.shape[-1])

@@ -1,0 +1,179 @@
+"""What a route must do whatever the camera sees, followed exactly.
+
+Regions are certain, so a route can promise two things. Its *duty* is the formula with every sighting to come taken in
+its favour: a route that fails that can never succeed. Its *bans* are what the formula forbids while nothing is seen;
+they outlive the duty, so a lost mission still keeps out of forbidden regions. Both are remainders of the formula
+(`logic/remainders.py`), numbered as searches meet them. Python works out each distinct step once, and the candidates
+that share it look the answer up.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+from operator import or_
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from torch_prstl.logic.parts import mission_parts
+from torch_prstl.logic.remainders import FALSE, TRUE, Kind, Letter, Remainders, Term, holds_forever, letter_of, truths
+from torch_prstl.mission.schema import Mission
+from torch_prstl.models.world import signal_names
+from torch_prstl.planning.planners.tour.deadlines import Deadlines
+
+# A leg's clearance from a region is sorted into bands with these edges, in standard deviations of its error.
+# Within 1 a goal does not count as met, and within 3 a ban is at risk.
+BANDS = (-3.0, -1.0, 0.0, 1.0, 3.0)
+# `G[20,30] pad` reads as a ban on being elsewhere. No wall is crossed to keep it: a true ban weighs this much more.
+TRUE_BAN = 1000
+
+
+class Promise(NamedTuple):
+    variant: int  # which of the batch's distinct missions
+    time: int  # the last step read
+    duty: Term
+    bans: tuple[Term, ...]  # one for each part of the formula that names a region
+    landed: bool = False  # under `stop: camera_off`, the mission has succeeded
+
+
+class Keeping(NamedTuple):
+    """How each candidate stands with its promise after its latest leg."""
+
+    number: Int[Tensor, "row candidate"]
+    shape: Int[Tensor, "row candidate"]  # the same for duties that differ only in their clocks
+    breach: Float[Tensor, "row candidate"]  # the weight of the bans that this leg breaks
+    risky: Bool[Tensor, "row candidate"]  # a small error would have broken something
+    overshoots: Bool[Tensor, "row candidate"]  # it breaks a ban, but only after the mission has ended
+    failed: Bool[Tensor, "row candidate"]
+    owing: Bool[Tensor, "row candidate"]  # the duty is still open
+    banned: Bool[Tensor, "row candidate"]  # some ban is still in force
+    due: Float[Tensor, "row candidate region"]  # see `Deadlines`
+
+
+class Promises:
+    def __init__(self, mission: Mission, gaps: Float[np.ndarray, "variant region region"], starts: np.ndarray) -> None:
+        """`starts` says which regions each variant starts in."""
+        names, self._targets = signal_names(mission), len(mission.targets)
+        self._terms, self._lands = Remainders(names), mission.stop == "camera_off" and not mission.targets
+        self._nothing = letter_of([], len(names))
+        self._sightings = 3 * truths(range(self._targets))
+        parts = [part.formula for part in mission_parts(mission.formula)]
+        # A part without names is a constant, which decides the duty as a region would.
+        self.parts = [at for at, part in enumerate(parts) if not part.names or set(part.names) - set(mission.targets)]
+        wholes = [self._terms.of(parts[at]) for at in self.parts]
+        self._duty, self._bans = self._terms.join(Kind.ALL, wholes), tuple(map(self._terms.bans, wholes))
+        self.only_bans = [whole is ban for whole, ban in zip(wholes, self._bans, strict=True)]
+        self.has_duty = not all(self.only_bans)
+        self._weights = [
+            self._weigh(letter_of((self._targets + np.flatnonzero(s)).tolist(), len(names))) for s in starts
+        ]
+        self._deadlines = Deadlines(gaps, self._targets)
+        self._salts = np.random.default_rng(0).integers(1 << 62, size=len(mission.regions)) * 2 + 1
+        self._numbers: dict[Promise, int] = {}
+        self._promises: list[Promise] = []
+        self._moves: dict[int, Float[np.ndarray, " fact"]] = {}
+        self._flown: dict[int, Promise] = {}
+
+    def _weigh(self, start: Letter) -> list[int]:
+        true_bans = (holds_forever(ban, self._nothing) or holds_forever(ban, start) for ban in self._bans)
+        return [TRUE_BAN if is_true else 1 for is_true in true_bans]
+
+    def walls(self, time: int) -> list[tuple[int, bool]]:
+        """Each region that is forbidden at `time`, whatever else has happened; or, with True, whose outside is."""
+        bans = [self._terms.after(ban, 0, -1) for ban in self._bans]
+        return [
+            (name - self._targets, outside)
+            for name in range(self._targets, len(self._terms.names))
+            for outside in (False, True)
+            if any(self._terms.after(ban, time, ~(1 << 2 * name + (not outside))) is FALSE for ban in bans)
+        ]
+
+    def after_flight(self, row: int, variant: int, past: Float[np.ndarray, "signal time"], time: int) -> Promise:
+        """What is left of the formula after the steps that a row has flown."""
+        promise = self._flown.get(row, Promise(variant, -1, self._duty, self._bans))
+        for step in range(promise.time + 1, time + 1):
+            promise = self._after(promise, letter_of(np.flatnonzero(past[:, step]).tolist(), len(past)))[0]
+        self._flown[row] = promise
+        return promise
+
+    def undertake(self, left: Promise) -> tuple[int, bool]:
+        """The number of the promise that a route from here must keep, and whether that includes the duty.
+
+        It does not while a sighting may lift a ban: the way may then lie through a door that is still locked.
+        """
+        may_lift = left.duty is not FALSE and any(ban.literals & truths(range(self._targets)) for ban in left.bans)
+        duty = TRUE if may_lift else self._terms.granted(left.duty, self._sightings)
+        return self._number(left._replace(duty=duty)), not may_lift
+
+    def hinges(self, left: Promise) -> list[bool]:
+        """For each target, whether what is left depends on seeing it."""
+        literals = reduce(or_, (ban.literals for ban in left.bans), left.duty.literals)
+        return [bool(literals >> 2 * target & 3) for target in range(self._targets)]
+
+    def without_duty(self, number: int) -> int:
+        return self._number(self._promises[number]._replace(duty=TRUE))
+
+    def advance(self, numbers: Int[Tensor, "row beam"], bands: Int[Tensor, "row candidate region"]) -> Keeping:
+        """Read one more leg for each candidate."""
+        numbers = numbers.repeat_interleave(bands.shape[1] // numbers.shape[1], 1)
+        before, levels = numbers.flatten().cpu().numpy(), bands.flatten(0, 1).cpu().numpy()
+        keys, firsts, which = np.unique(before + levels @ self._salts, return_index=True, return_inverse=True)
+        for key, first in zip(keys.tolist(), firsts.tolist(), strict=True):
+            if key not in self._moves:
+                self._moves[key] = self._move(self._promises[before[first]], levels[first].tolist())
+        facts = torch.from_numpy(np.stack([self._moves[key] for key in keys.tolist()])[which]).to(numbers.device)
+        facts = facts.view(*numbers.shape, -1)
+        number, shape, breach = facts[..., :3].unbind(-1)
+        return Keeping._make(
+            [number.long(), shape.long(), breach.float(), *(facts[..., 3:8] > 0).unbind(-1), facts[..., 8:].float()]
+        )
+
+    def _move(self, promise: Promise, bands: Sequence[int]) -> Float[np.ndarray, " fact"]:
+        def letter(doubt: int) -> Letter:
+            """Bands up to `doubt` from the region's edge count neither as meeting it nor as missing it."""
+            met = truths(at for at, band in enumerate(bands, self._targets) if band < 3 - doubt)
+            return met | truths(at for at, band in enumerate(bands, self._targets) if band >= 3 + doubt) << 1 | unseen
+
+        unseen = truths(range(self._targets)) << 1
+        plain, breach = self._after(promise, letter(0))
+        wary, anxious = (self._after(promise, letter(doubt)) for doubt in (1, 2))
+
+        def is_worse(other: tuple[Promise, int]) -> bool:
+            return other[1] > breach or (other[0].duty is FALSE and plain.duty is not FALSE)
+
+        after = plain if is_worse(wary) else wary[0]
+        is_open = after.duty not in (TRUE, FALSE)
+        facts = {
+            "number": self._number(after),
+            "shape": self._terms.shape(after.duty).number,
+            "breach": 0 if promise.landed else breach,
+            "risky": is_worse(anxious),
+            "overshoots": promise.landed and breach > 0,
+            "failed": after.duty is FALSE,
+            "owing": is_open and after.duty is not self._terms.bans(after.duty),
+            "banned": is_open or any(ban is not TRUE for ban in after.bans),
+        }
+        return np.r_[
+            [facts[name] for name in Keeping._fields[:-1]], self._deadlines.of(after.variant, after.duty, after.time)
+        ]
+
+    def _after(self, promise: Promise, letter: Letter) -> tuple[Promise, int]:
+        """The promise one step on, and the weight of the bans that the step breaks. A broken ban stays in force."""
+        time, bans, breach = promise.time + 1, [], 0
+        for ban, weight in zip(promise.bans, self._weights[promise.variant], strict=True):
+            left = self._terms.after(ban, time, letter)
+            breach += weight * (left is FALSE)
+            for pardon in (self._nothing, -1):
+                left = self._terms.after(ban, time, letter | pardon) if left is FALSE else left
+            bans.append(TRUE if left is FALSE else left)
+        duty = self._terms.after(promise.duty, time, letter)
+        lands = self._lands and promise.duty is not TRUE and holds_forever(duty, self._nothing)
+        return Promise(promise.variant, time, TRUE if lands else duty, tuple(bans), promise.landed or lands), breach
+
+    def _number(self, promise: Promise) -> int:
+        if promise not in self._numbers:
+            self._numbers[promise] = len(self._promises)
+            self._promises.append(promise)
+        return self._numbers[promise]

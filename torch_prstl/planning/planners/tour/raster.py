@@ -1,0 +1,155 @@
+"""What each route would see of beliefs that are far wider than the camera's view, held as a raster.
+
+A look then concerns a small patch of cells, so its cost does not grow with the map. Each beam keeps the share of each
+cell that it has left unseen. Within one plan the raster drifts with its targets but does not spread.
+
+A route that only takes the best next look leaves strips between its tracks, too thin ever to be worth a flight. So the
+edge of the swept ground has a price: a track laid beside another adds no edge. What a strip loses is its density's
+excess over Koopman's level, down to which the time that is left could search; so that excess weighs the edge.
+"""
+
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float, Int, UInt8
+from torch import Tensor
+from torch.nn.functional import avg_pool2d
+
+from torch_prstl.belief.filter import Belief, systematic
+from torch_prstl.models.camera import Camera
+from torch_prstl.models.motion import Walk
+from torch_prstl.models.world import World
+from torch_prstl.planning.planners.tour.scene import Scene, Sight
+from torch_prstl.planning.resolution import CELLS_IN_REACH
+from torch_prstl.planning.search.step import Clock
+from torch_prstl.runtime.tensors import State, per_row
+
+# The cells either side of the agent's that a look can reach, and one more for the edge.
+HALF_PATCH = round(CELLS_IN_REACH + 0.5) + 1
+# Of a cell's excess, for each of its sides that lies on the edge.
+EDGE_PRICE = 0.6
+# No route packs its tracks perfectly, so it ends up searching down to this share of Koopman's level.
+LEVEL = 0.9
+# The price falls to nothing over this many last steps, which have no later use for the strips.
+LAST_STEPS = 40
+# The agent is drawn to this many points of the excess, but only from further off than so many times their spacing.
+LANDMARKS = 256
+NEARBY = 4.0
+WHOLE = 255  # a cell that is all unseen
+
+
+class Ground(NamedTuple):
+    corner: Float[Tensor, "row target 2"]  # the centre of the first cell
+    pitch: Float[Tensor, "row target"]
+    mass: Float[Tensor, "row target cell"]
+    level: Float[Tensor, "row target"]
+    landmarks: Int[Tensor, "row target landmark"]  # cells
+    nearby: Float[Tensor, "row target"]
+    unseen: UInt8[Tensor, "row target beam cell"]
+    spare: UInt8[Tensor, "row target _beam cell"]  # fresh memory at every step would cost more than the copy into it
+    total: Float[Tensor, "row target beam"]  # the mass that is unseen
+    edge: Float[Tensor, "row target beam"]
+
+
+class Patches(NamedTuple):
+    ground: Ground
+    cells: Int[Tensor, "row target candidate patch"]
+    unseen: Float[Tensor, "row target candidate patch"]  # after a miss
+    total: Float[Tensor, "row target candidate"]
+    edge: Float[Tensor, "row target candidate"]
+
+
+class Raster(NamedTuple):
+    side: int
+
+    def open(self, scene: Scene, belief: Belief, remaining: int) -> Ground:
+        camera, points = scene.world.camera, torch.stack(belief.points[:2], 2)
+        assert isinstance(camera, Camera)
+        low, high = points.aminmax(dim=-1)
+        # The outermost cells stay empty, and stand for all that lies beyond.
+        pitch = torch.maximum((high - low).amax(-1) / (self.side - 6), camera.reach()[:, None] / CELLS_IN_REACH)
+        corner = (low + high) / 2 - pitch[..., None] * (self.side - 1) / 2
+        column, line = self._index(points, corner[..., None], pitch[..., None, None]).unbind(2)
+        visible = belief.weights * (1 - belief.points[-1]) if scene.world.covered else belief.weights
+        # Sums of whole numbers do not depend on the order in which a GPU adds them.
+        counts = column.new_zeros(*pitch.shape, self.side**2)
+        counts.scatter_add_(-1, column * self.side + line, (visible.double() * 2**40).long())
+        mass = avg_pool2d((counts / 2**40).unflatten(-1, (self.side, self.side)), 3, 1, 1).flatten(2)
+
+        searchable = (remaining * scene.scales.sweep()[:, None] / pitch.square()).clamp(1, self.side**2 - 1).long()
+        level = LEVEL * mass.sort(descending=True).values.gather(-1, searchable[..., None])
+        landmarks = systematic((mass - level).clamp(min=0), 0.5, LANDMARKS)
+        places = torch.stack([landmarks // self.side, landmarks % self.side], -1).float()
+        spacing = (places[:, :, None] - places[:, :, :, None]).norm(dim=-1).kthvalue(2).values.median(-1).values
+        unseen, one = torch.full_like(mass, WHOLE, dtype=torch.uint8)[:, :, None], torch.ones_like(level)
+        nearby = pitch * (NEARBY * spacing + CELLS_IN_REACH)
+        return Ground(corner, pitch, mass, level[..., 0], landmarks, nearby, unseen, unseen[:, :, :0], one, 0 * one)
+
+    def look(self, scene: Scene, memory: Ground, agent: State, clock: Clock) -> Sight:
+        camera, motion = scene.world.camera, scene.world.motion
+        assert isinstance(camera, Camera) and isinstance(motion, Walk)
+        ground = memory._replace(corner=memory.corner + torch.cat([motion.drift_x, motion.drift_y], -1))
+        agent = tuple(part[:, None, :, :, None, None] for part in torch.broadcast_tensors(*agent))
+        west, south, pitch = (per_row(part, agent[0]) for part in (*ground.corner.unbind(-1), ground.pitch))
+        offsets = torch.arange(-HALF_PATCH, HALF_PATCH + 1, device=pitch.device)
+        column = (self._index(agent[0], west, pitch) + offsets[:, None]).clamp(0, self.side - 1)
+        line = (self._index(agent[1], south, pitch) + offsets).clamp(0, self.side - 1)
+        x, y, cells = west + pitch * column, south + pitch * line, column * self.side + line
+        # A cell on the rim of the view is partly seen. Counted by its centre, it would pay for lining up with the grid.
+        within = ((per_row(camera.range, x) - (x - agent[0]).hypot(y - agent[1])) / pitch + 0.5).clamp(0, 1)
+        detection = within * camera._replace(range=camera.range + ground.pitch.amax(1)).likelihood(agent, (x, y))
+        mass = ground.mass.gather(2, cells.flatten(2)).view_as(cells)
+        before = ground.unseen.gather(3, cells.flatten(3)).view_as(cells) / WHOLE
+        after = before * (1 - detection)
+        found, excess = (mass * (before - after)).sum((-2, -1)), (mass - per_row(ground.level, mass)).clamp(min=0)
+        total = (ground.total[..., None] - found).clamp(min=1e-9)
+        edge = ground.edge[..., None] + _edge(excess, after) - _edge(excess, before)
+        chance = (found / ground.total[..., None]).clamp(max=1)
+        waste = per_row(scene.edge_price, edge) * edge * (clock.remaining / LAST_STEPS).clamp(max=1)
+        travel = (self._way(ground, agent) / scene.scales.speed[:, None, None])[..., None].expand_as(chance)
+        cells, after = (part.flatten(4).flatten(2, 3) for part in (cells, after))
+        patches = Patches(ground, cells, after, total.flatten(2), edge.flatten(2))
+        return Sight._make([*(part.flatten(2).transpose(1, 2) for part in (chance, travel, waste)), patches])
+
+    def remember(
+        self,
+        world: World,
+        pending: Patches,
+        chosen: Int[Tensor, "row beam"],
+        agent: State,
+        missed: Float[Tensor, "row beam target"],
+    ) -> Ground:
+        ground, missed = pending.ground, missed.transpose(1, 2) > 0.5
+        count, targets, beams, size = ground.unseen.shape
+        rows = torch.arange(count * targets, device=chosen.device).view(count, targets, 1)
+        parent = chosen[:, None] // world.agent.controls
+        unseen = ground.spare if ground.spare.shape[:3] == missed.shape else ground.spare.new_empty(*missed.shape, size)
+        torch.index_select(ground.unseen.flatten(0, 2), 0, (rows * beams + parent).flatten(), out=unseen.view(-1, size))
+        cells, after, total, edge = (part.flatten(0, 1)[rows, chosen[:, None]] for part in pending[1:])
+        cells = cells + size * torch.arange(missed.numel(), device=cells.device).view(*missed.shape, 1)
+        unseen.view(-1)[cells] = torch.where(missed[..., None], (WHOLE * after).round().byte(), unseen.view(-1)[cells])
+        total, edge = (
+            torch.where(missed, new, old.flatten(0, 1)[rows, parent])
+            for new, old in ((total, ground.total), (edge, ground.edge))
+        )
+        return ground._replace(unseen=unseen, spare=ground.unseen, total=total, edge=edge)
+
+    def _index(self, coordinate: Tensor, corner: Tensor, pitch: Tensor) -> Tensor:
+        return ((coordinate - corner) / pitch).round().clamp(-HALF_PATCH, self.side + HALF_PATCH).long()
+
+    def _way(self, ground: Ground, agent: State) -> Float[Tensor, "row target beam"]:
+        """To the nearest landmark that is mostly unseen, from the middle of each beam's candidates."""
+        cells = ground.landmarks[:, :, None]
+        dx, dy = (
+            ground.corner[..., axis, None, None] + ground.pitch[..., None, None] * place - agent[axis].mean(3)[..., 0]
+            for axis, place in enumerate((cells // self.side, cells % self.side))
+        )
+        unseen = ground.unseen.gather(3, cells.expand_as(dx))
+        way = torch.where(unseen > unseen.amax(-1, keepdim=True) // 2, dx.hypot(dy), torch.inf).amin(-1)
+        return (way - ground.nearby[..., None]).clamp(min=0).nan_to_num(posinf=0)
+
+
+def _edge(excess: Float[Tensor, "*batch column line"], unseen: Tensor) -> Float[Tensor, "*batch"]:
+    """The steps in `unseen` between neighbouring cells, each weighed by the excess there."""
+    across = (unseen.diff(dim=-1).abs() * excess[..., 1:]).sum((-2, -1))
+    return across + (unseen.diff(dim=-2).abs() * excess[..., 1:, :]).sum((-2, -1))

@@ -1,0 +1,55 @@
+"""What a search leaves for the pilot to fly."""
+
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torch_prstl.planning.planners.tour.search import Found, Start
+
+# A route is made anew when so few of the particles that it was found for are left unseen.
+STALE = 64
+# A look that is less likely than this to see its target is not counted on.
+SLIGHT = 1e-3
+
+
+class Route(NamedTuple):
+    """A route, and what is expected along it while nothing is seen. Step 0 is the one at which it is made."""
+
+    controls: Int[Tensor, "row step"]  # −1 past its end
+    chances: Float[Tensor, "row step"]  # of success, if the promise is kept
+    watched: Bool[Tensor, "row step target"]  # a sighting calls for a new route
+    needed: Bool[Tensor, "row step target"]  # so does the want of a picture
+    spent: Float[Tensor, "row step bound"]
+    blame: Float[Tensor, "row machine"]
+    safe: Float[Tensor, " row"]
+    failed: Bool[Tensor, " row"]  # it does not do its duty
+    breaches: Bool[Tensor, " row"]
+    lasts: Int[Tensor, " row"]  # the steps for which it holds
+    candidates: Int[Tensor, " row"]
+
+
+def route_of(found: Found, start: Start, remaining: int, particles: int) -> Route:
+    trail, last, depth = found.trail, found.last, found.depth
+    hunt, steps = trail.beams.hunt, torch.arange(remaining + 1, device=depth.device)
+
+    def along(part: Tensor, first: float) -> Tensor:
+        """By step, with `first` for step 0."""
+        return torch.cat([torch.full_like(part[:, :1], first), part], 1)[:, steps.clamp(max=part.shape[1])]
+
+    survival = along(hunt.survival, 1)
+    chances = ((last.forecast.chance[:, None] - along(hunt.won, 0)) / survival.clamp(min=1e-12)).clamp(0, 1)
+    missed = trail.forecast.missed
+    needed = along(missed * trail.forecast.sighting > SLIGHT, False) & (steps <= depth[:, None])[..., None]
+    watched = along(missed > 0, False) | (needed.flip(1).cumsum(1).flip(1) > 0)
+    is_cut = (last.forecast.hunting | last.banned) & (depth < remaining)
+    lasts = torch.minimum(
+        torch.where(is_cut, depth // 2, depth), (survival >= min(STALE / particles, 0.25)).sum(1)
+    ).clamp(min=1)
+    controls = pad(found.controls, (0, remaining - found.controls.shape[1]), value=-1)
+    # Where the route that was held has won, its part beyond the search is kept too.
+    controls = torch.where(last.beams.is_held[:, None] & (controls < 0), start.held, controls)
+    facts = last.forecast.blame, last.beams.safe, last.failed, last.beams.breaches > 0, lasts, found.candidates
+    return Route(controls, chances, watched, needed, along(hunt.spent, 0), *facts)

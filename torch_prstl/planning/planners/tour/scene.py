@@ -1,0 +1,61 @@
+"""What stays the same throughout one of the tour's searches."""
+
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from torch_prstl.belief.filter import Belief
+from torch_prstl.models.regions import Point
+from torch_prstl.models.world import World
+from torch_prstl.planning.search.step import Clock
+from torch_prstl.planning.travel import Scales
+from torch_prstl.runtime.tensors import State
+
+
+class Scene(NamedTuple):
+    world: World
+    scales: Scales
+    variant: Int[Tensor, " row"]
+    grain: Float[Tensor, "row state"]  # the most that a step changes each coordinate
+    top_speed: Float[Tensor, " row"]
+    outlines: Point  # of the goals
+    sought: Bool[Tensor, "row target"]
+    lingering: Float[Tensor, " row"]  # the steps that a search is taken to last once it has arrived
+    vouched: Bool[Tensor, " row"]  # the promise answers for the parts that name only regions
+    edge_price: Float[Tensor, " row"]  # see `raster.py`
+    expiry: Int[Tensor, " row"]  # with no news by this step, the mission is lost
+    budgets: Float[Tensor, "row bound"]
+
+
+class Sight(NamedTuple):
+    chance: Float[Tensor, "row candidate target"]  # of a real sighting, if none came before
+    travel: Float[Tensor, "row candidate target"]  # steps to what is still unseen
+    waste: Float[Tensor, "row _candidate _target"]  # chance that the route has spoiled for later
+    pending: Any  # for `Eyes.remember`
+
+
+@runtime_checkable
+class Eyes(Protocol):
+    """`memory` is what is carried along the beams. Poses broadcast to [row, beam, control]."""
+
+    def open(self, scene: Scene, belief: Belief, remaining: int) -> Any: ...
+
+    def look(self, scene: Scene, memory: Any, agent: State, clock: Clock) -> Sight: ...
+
+    def remember(
+        self,
+        world: World,
+        pending: Any,
+        chosen: Int[Tensor, "row beam"],
+        agent: State,
+        missed: Float[Tensor, "row beam target"],
+    ) -> Any: ...
+
+
+class Rules(NamedTuple):
+    width: int
+    eyes: Eyes | None  # None for a search that looks for nothing
+    groups: tuple[int, ...]  # the sizes of the outlook's groups of machines
+    goals: tuple[int, ...]  # the regions that can help the mission
+    turns_first: bool

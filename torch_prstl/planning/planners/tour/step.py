@@ -1,0 +1,144 @@
+"""One depth of the tour's search, for every row at once. It has static shapes and never waits, so it is one graph.
+
+Candidates are ordered first by their standing with their promise: the bans that they have broken, then whether they are
+too late for their duty. Among equals the forecast decides, discounted as the time to spare for the duty runs out.
+"""
+
+from typing import Any, NamedTuple
+
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from torch_prstl.planning.planners.tour.crowding import priorities
+from torch_prstl.planning.planners.tour.detours import Detours
+from torch_prstl.planning.planners.tour.legs import Legs, fan_out, reach, steps_into
+from torch_prstl.planning.planners.tour.news import HASTE, Forecast, Hunt, blind, chase, listen
+from torch_prstl.planning.planners.tour.outlook import Automata, Outlook
+from torch_prstl.planning.planners.tour.promises import Keeping
+from torch_prstl.planning.planners.tour.risk import Bounds
+from torch_prstl.planning.planners.tour.scene import Rules, Scene
+from torch_prstl.planning.search.step import Clock
+from torch_prstl.planning.travel import steps_outside
+from torch_prstl.runtime.tensors import State, map_tensors, per_row, position, stored
+
+EMPTY = 1e9  # the standing of a beam that holds no route
+
+
+class Beams(NamedTuple):
+    agent: State  # each coordinate [row, beam]
+    promise: Int[Tensor, "row beam"]
+    breaches: Float[Tensor, "row beam"]  # EMPTY where there is no route
+    safe: Float[Tensor, "row beam"]  # the chance that no error in its legs breaks the promise
+    is_held: Bool[Tensor, "row beam"]  # it is the route that the pilot already has
+    hunt: Hunt
+
+
+class Trail(NamedTuple):
+    """What is noted of each beam at each depth. The best is the first."""
+
+    parent: Int[Tensor, "row beam"]
+    control: Int[Tensor, "row beam"]
+    failed: Bool[Tensor, "row beam"]
+    owing: Bool[Tensor, "row beam"]
+    banned: Bool[Tensor, "row beam"]
+    promising: Bool[Tensor, "row beam"]  # it may yet keep its promise, and is no duplicate
+    beams: Beams
+    forecast: Forecast
+
+
+# The last two are by variant, not by row. They stand here because their first dimension too may have any length.
+Rows = tuple[Scene, Beams, Any, tuple[Legs, Keeping] | None, Int[Tensor, " row"], Tensor | None, Detours | None]
+
+
+def extend(
+    rules: Rules, rows: Rows, shared: tuple[Clock, Automata | None, Bounds]
+) -> tuple[Trail, Any, Int[Tensor, "row 2"]]:
+    """Rank the `legs` and keep the best. Also gives the eyes' memory, and counts the candidates and the promising."""
+    scene, beams, memory, promised, held_control, values, detours = rows
+    clock, automata, bounds = shared
+    outlook = None if automata is None or values is None else Outlook(automata, values)
+    legs, keeping = promised or _unbound(rules, scene, beams, clock)
+    world, fan = scene.world, scene.world.agent.controls
+    old: Beams = map_tensors(lambda part: part.repeat_interleave(fan, 1), beams._replace(agent=()))
+    detour = (
+        legs.doubt.new_zeros(1, 1, scene.sought.shape[1] + len(rules.goals))
+        if detours is None
+        else stored(detours.at(scene.variant, position(legs.ends)))
+    )
+    late, ease, travel = _pace(rules, scene, legs, keeping, clock, detour[..., scene.sought.shape[1] :])
+    safe = old.safe * (1 - keeping.risky * legs.doubt) * (1 - keeping.overshoots / 2)
+    if rules.eyes is None:
+        hunt, forecast = old.hunt, blind(old.hunt)
+    else:
+        sight = rules.eyes.look(scene, memory, legs.agent, clock)
+        sight = sight._replace(
+            travel=torch.cat([sight.travel, travel], -1) + detour / scene.scales.speed[:, None, None]
+        )
+        hunt, forecast = (
+            chase(scene, old.hunt, sight)
+            if outlook is None
+            else listen(rules, scene, old.hunt, legs, sight, outlook, bounds, clock.time)
+        )
+
+    breaches = old.breaches + keeping.breach
+    standing = (2 * breaches + (keeping.failed | late)).double().clamp(max=EMPTY)
+    rank = forecast.rank + forecast.chance.double() * (safe * ease.sigmoid() - 1)
+    controls = torch.arange(rank.shape[1], device=rank.device) % fan
+    is_held = old.is_held & (controls == held_control[:, None])
+    rank = rank + HASTE / 10 * (ease.clamp(-1e4, 1e4) - steps_outside(scene.scales, legs.ends))
+    priority, duplicate = priorities(
+        rank,
+        standing,
+        legs.ends,
+        scene.grain,
+        keeping.number,
+        keeping.shape,
+        rules.width,
+        rules.eyes is None,
+    )
+    # The held route always lives on, so that a plan is only ever replaced by a better one.
+    priority = torch.where(
+        is_held & (priority > priority.amin(1, keepdim=True)), priority.amin(1, keepdim=True) + 1e-4, priority
+    )
+    chosen = stored(priority.argsort(dim=1, stable=True)[:, : rules.width])
+    if rules.eyes is None:
+        breaches = torch.where(duplicate & ~is_held, EMPTY, breaches)
+
+    promising = (standing == 0) & ~duplicate
+    new = Beams(legs.ends, keeping.number, breaches, safe, is_held, hunt)
+    flags = keeping.failed, keeping.owing, keeping.banned, promising
+    row = torch.arange(len(chosen), device=chosen.device)[:, None]
+    trail = Trail(chosen // fan, chosen % fan, *map_tensors(lambda part: part[row, chosen], (*flags, new, forecast)))
+    if rules.eyes is not None:
+        memory = rules.eyes.remember(world, sight.pending, chosen, trail.beams.agent, trail.forecast.missed)
+    return trail, memory, torch.stack([(old.breaches < EMPTY).sum(1), promising.sum(1)], 1)
+
+
+def _unbound(rules: Rules, scene: Scene, beams: Beams, clock: Clock) -> tuple[Legs, Keeping]:
+    """The next legs of routes that have promised nothing."""
+    legs = fan_out(rules.turns_first, (scene.world, scene.scales, beams.agent), clock.depth)
+    none = torch.zeros_like(legs.doubt)
+    return legs, Keeping._make([none.long(), none.long(), none, *[none > 0] * 5, legs.bands.float()])
+
+
+def _pace(
+    rules: Rules,
+    scene: Scene,
+    legs: Legs,
+    keeping: Keeping,
+    clock: Clock,
+    detour: Float[Tensor, "_row _candidate goal"],
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Whether each candidate is too late for its duty, the steps that it has to spare, and the steps to each goal."""
+    if not rules.goals:
+        x = legs.ends[0]
+        return torch.zeros_like(keeping.failed), torch.full_like(x, torch.inf).double(), x.new_zeros(*x.shape, 0)
+    least, turning = reach(scene.world, scene.scales, legs.ends, rules.goals)
+    time_left = keeping.due[..., list(rules.goals)] - clock.time
+    spare, ease = ((time_left - way / per_row(scene.top_speed, way)).amax(-1) for way in (least, turning + detour))
+    # A leg meets a region on its way, so the step that does so begins half a step short of it on average.
+    travel = (
+        least if rules.eyes is None else steps_into(scene.world, scene.scales, legs.ends, scene.outlines, least) - 0.5
+    )
+    return keeping.owing & (spare < -1e-3), torch.where(keeping.owing, ease, torch.inf).double(), travel

@@ -1,0 +1,54 @@
+"""How finely a mission's beliefs must be held: how many particles, and whether the tour lays them on a raster."""
+
+import math
+from typing import NamedTuple
+
+from torch_prstl.belief.filter import prior_points
+from torch_prstl.mission import schema
+from torch_prstl.models.camera import Camera
+
+FEWEST_PARTICLES = 1024
+MOST_PARTICLES = 2**17
+# With fewer particles under the camera, a planner chases the gaps between them.
+PARTICLES_PER_VIEW = 16
+# A prior that fills more views than this is wide.
+WIDE = 256
+CELLS_IN_REACH = 3.3
+LARGEST_SIDE = 1024
+# A raster does not spread, so it serves only for targets that take at least this many steps to wander out of view.
+FEWEST_STEADY_STEPS = 24
+
+
+class Resolution(NamedTuple):
+    particles: int
+    side: int | None  # of the raster, in cells
+    steady: int | None  # the steps for which the raster holds
+
+
+def resolution_of(mission: schema.Mission) -> Resolution:
+    if not mission.targets or not isinstance(mission.camera, schema.Camera):
+        return Resolution(FEWEST_PARTICLES, None, None)
+    camera = Camera.of([mission.camera])
+    reach = float(camera.reach())
+    view = reach * math.sqrt(float(camera.half_angle))
+    for samples in (2 * FEWEST_PARTICLES, MOST_PARTICLES // 4):
+        points = prior_points(mission, samples)
+        cells = (points / view).floor().double()
+        views = max(len((target[:, 0] * 2**26 + target[:, 1]).unique()) for target in cells)
+        if 8 * views < samples:
+            break
+    particles = min(max(FEWEST_PARTICLES, 1 << (PARTICLES_PER_VIEW * views - 1).bit_length()), MOST_PARTICLES)
+    steady = min(_steady_steps(target, reach, mission.formula.horizon) for target in mission.targets.values())
+    extent = float((points.amax(1) - points.amin(1)).max()) / reach
+    if views <= WIDE or steady < min(FEWEST_STEADY_STEPS, mission.formula.horizon) or extent > 0.7 * LARGEST_SIDE:
+        return Resolution(particles, None, None)
+    return Resolution(particles, min(32 * math.ceil((CELLS_IN_REACH * extent + 6) / 32), LARGEST_SIDE), steady)
+
+
+def _steady_steps(target: schema.Target, reach: float, horizon: int) -> int:
+    """Until a walk has spread by half the reach, or cover changes. Rounded, so that like missions share a batch."""
+    if isinstance(target.prior, schema.Custom) or isinstance(target.motion, schema.Custom):
+        return 0
+    speed = target.motion.speed if isinstance(target.motion, schema.RandomWalk) else 0.0
+    steps = min((reach / 2 / max(speed, 1e-9)) ** 2, target.cover.steps if target.cover else math.inf)
+    return horizon if steps >= horizon else 1 << int(steps).bit_length() >> 1

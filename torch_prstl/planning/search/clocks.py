@@ -1,0 +1,33 @@
+"""Where a search stands in time, and the noise by which it forecasts the targets' motion.
+
+Forecasts share one table of noise: no episode pays for random numbers, and successive plans agree.
+"""
+
+import torch
+
+from torch_prstl.models.noise import Stream, lattice, uniform
+from torch_prstl.models.world import World
+from torch_prstl.planning.search.step import Clock
+from torch_prstl.planning.task import Task
+
+# The table has at least this many columns. Changing it would change the paper planner's routes at few particles.
+FEWEST_DRAWS = 64
+# Deep searches reuse the noise of shallower steps, which bounds its memory.
+NOISE_DEPTHS = 64
+
+
+class Clocks:
+    """With `evenly`, the particles' paths cover the possible ones evenly, and leave a search less luck to exploit."""
+
+    def __init__(self, task: Task, world: World, particles: int, evenly: bool = False) -> None:
+        self.horizon, self._keys = task.horizon, world.gust.new_zeros(1, 2, dtype=torch.long)
+        self._shape, self._evenly = (task.targets, max(particles, FEWEST_DRAWS), world.motion.draws), evenly
+        self._noise: dict[int, torch.Tensor] = {}
+
+    def at(self, time: int, depth: int) -> Clock:
+        row = depth % NOISE_DEPTHS
+        if row not in self._noise:
+            noise = uniform(self._keys, row, Stream.FORECAST, self._shape)[0].clone()
+            self._noise[row] = lattice(noise, row) if self._evenly else noise
+        counts = (time + depth, depth, self.horizon - time - depth)
+        return Clock._make([*(self._keys.new_full((), count) for count in counts), self._noise[row]])
