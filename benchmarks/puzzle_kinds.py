@@ -67,7 +67,7 @@ class Layout:
     def gate(self, name: str, step: int) -> str:
         """A wall across the flight, with a gap of half a step."""
         middle, along = self.track[step : step + 2].mean(0), self.track[step + 1] - self.track[step]
-        along = along * self.stride / max(np.linalg.norm(along), 1e-9)
+        along = self.stride * (along / np.linalg.norm(along) if along.any() else np.array([1.0, 0.0]))
         for side, across in (("l", along[::-1] * [-1, 1]), ("r", along[::-1] * [1, -1])):
             corners = [
                 middle + out * across + on * along for out, on in ((0.25, -0.2), (5, -0.2), (5, 0.2), (0.25, 0.2))

@@ -15,9 +15,9 @@ from torch_prstl.planning.task import Plan, Situation, Task
 from torch_prstl.planning.travel import Scales, steps_to
 from torch_prstl.runtime.tensors import State, per_row, position
 
-# Notes are whole numbers, so lengths and angles are kept in this many parts.
+# Notes are whole numbers, so lengths are kept in this many parts.
 FINE = 2**16
-SPIRAL_LEAD = 2.2  # steps
+SPIRAL_POINTS = 64  # a quarter of a step apart
 
 
 class RandomPlanner:
@@ -106,31 +106,28 @@ class SpiralPlanner:
         self.task, self.banned = task, banned
 
     def first_notes(self) -> list[int]:
-        """The centre's x and y and the angle flown round it, each in `FINE` parts; and whether it has got there."""
-        return [0, 0, 0, 0]
+        """The centre's x and y, and the length along the spiral of the point that it pursues, each in `FINE` parts."""
+        return [0, 0, 0]
 
     def plan(self, situation: Situation, time: int) -> Plan:
-        world, scales, notes = situation.world, situation.scales, situation.notes
+        scales, notes = situation.scales, situation.notes
         if time == 0:
             middle = torch.stack(situation.belief.mean(), -1).mean(1) if self.task.targets else scales.area.mean(-1)
             notes = torch.cat([(middle.double() * FINE).long(), notes[:, 2:]], 1)
-        x0, y0, flown = (notes[:, :3].double() / FINE).float().unbind(1)
+        east, north, length = (notes.double() / FINE).float()[..., None].unbind(1)
+        swath, speed = _swath(scales)[:, None], scales.speed[:, None]
+        lengths = length + speed * torch.arange(SPIRAL_POINTS, device=notes.device) / 4
+        angle = (2 * math.tau * lengths / swath).sqrt()
+        xs, ys = east + swath * angle / math.tau * angle.cos(), north + swath * angle / math.tau * angle.sin()
+        # Pure pursuit of the first point that is far enough off to be turned toward.
         x, y = position(situation.state)
-        swath = _swath(scales)
-        begun = (notes[:, 3] > 0) | ((x - x0).hypot(y - y0) <= swath / 2 + scales.speed)
-        # The angle follows the agent's bearing, but never runs ahead of an agent that is still a round further in.
-        radius = (x - x0).hypot(y - y0)
-        angle = flown + ((y - y0).atan2(x - x0) - flown + torch.pi) % math.tau - torch.pi
-        angle = angle - math.tau * (angle > math.tau * (radius / swath + 0.75))
-        # Pure pursuit of the point on the spiral that is a little further on.
-        ahead = angle + (SPIRAL_LEAD * scales.speed / radius).clamp(max=torch.pi / 2)
-        out = begun * swath * (ahead / math.tau).clamp(min=0.5)
-        carrot = (x0 + out * ahead.cos())[:, None], (y0 + out * ahead.sin())[:, None]
+        near = (xs - x[:, None]).hypot(ys - y[:, None]) < speed * (1.5 + 1.5 / scales.turn[:, None])
+        passed = near.long().cumprod(1).sum(1, keepdim=True).clamp(max=SPIRAL_POINTS - 1)
         after = _one_step(situation)
-        ranks = -steps_to(world, scales, after, carrot, False)
+        ranks = -steps_to(situation.world, scales, after, (xs.gather(1, passed), ys.gather(1, passed)), False)
         ranks = ranks - 1e3 * _risk(self.banned, _second_legs(situation, after), time)
-        flown = (begun * angle.clamp(min=-math.tau).double() * FINE).long()
-        return _best(self.task, situation, time, ranks, torch.cat([notes[:, :2], flown[:, None], begun[:, None]], 1))
+        pursued = (lengths.gather(1, passed).double() * FINE).long()
+        return _best(self.task, situation, time, ranks, torch.cat([notes[:, :2], pursued], 1))
 
 
 def _swath(scales: Scales) -> Float[Tensor, " row"]:
