@@ -1,19 +1,26 @@
-"""Is the default planner ever significantly worse than `paper` or `greedy`? Tried on random missions.
+"""On random missions: is the default planner ever significantly worse than `paper` or `greedy`, and is its score true?
 
-python benchmarks/random_missions.py [--missions 24] [--episodes 48] [--particles 192] [--seed 0]
+python benchmarks/random_missions.py [--missions 20] [--episodes 512] [--rivals paper greedy] [--shipped] [--seed 0]
 """
 
 import argparse
 import random
 
+import numpy as np
 import torch
 from scipy.stats import binomtest
 
 import torch_prstl as prstl
+from torch_prstl.mission.loading import shipped_missions
 from torch_prstl.mission.schema import Mission
+from torch_prstl.planning.pilot import HOPELESS
+from torch_prstl.planning.resolution import resolution_of
 from torch_prstl.planning.settings import PlannerSettings
+from torch_prstl.report.calibration import Calibration
 from torch_prstl.runtime.device import resolve_device
+from torch_prstl.simulation.flights import Flights
 from torch_prstl.simulation.simulator import Episode, simulate
+from torch_prstl.sweeps.storage.results import binned_scores
 
 FORMULAS = (
     "F[0,{long}] a",
@@ -68,9 +75,18 @@ def random_mission(rng: random.Random, formula: str) -> dict:
     }
 
 
-def successes(mission: Mission, planner: str, numbers: range, particles: int) -> torch.Tensor:
-    episodes, device = [Episode(mission, 0, number) for number in numbers], resolve_device("auto")
-    return simulate(episodes, PlannerSettings(planner), particles=particles, device=device, compile=False).success
+def flown(mission: Mission, planner: str, numbers: range) -> Flights:
+    episodes, particles = [Episode(mission, 0, number) for number in numbers], resolution_of(mission).particles
+    return simulate(
+        episodes, PlannerSettings(planner), particles=particles, device=resolve_device("auto"), compile=False
+    )
+
+
+def honesty(flights: Flights) -> tuple[float, float, int]:
+    """The score at step 0, the calibration error, and how many successful flights were at some time called hopeless."""
+    calibration = Calibration(*(part.numpy() for part in binned_scores(flights, slice(None))))
+    written_off = (flights.satisfaction < HOPELESS).any(1) & flights.success
+    return float(flights.satisfaction[:, 0].mean()), calibration.error, int(written_off.sum())
 
 
 def beats(rival: torch.Tensor, tour: torch.Tensor) -> bool:
@@ -81,24 +97,34 @@ def beats(rival: torch.Tensor, tour: torch.Tensor) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    for name, default in {"missions": 24, "episodes": 48, "particles": 192, "seed": 0}.items():
+    for name, default in {"missions": 20, "episodes": 512, "seed": 0}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--rivals", nargs="*", default=["paper", "greedy"])
+    parser.add_argument("--shipped", action="store_true", help="fly the shipped missions too")
     options = parser.parse_args()
-    rng, rates, confirmed = random.Random(options.seed), [], 0
-    first, fresh = range(options.episodes), range(options.episodes, 9 * options.episodes)
-    print("tour paper greedy")
-    for index in range(options.missions):
-        mission = prstl.load_mission(random_mission(rng, FORMULAS[index % len(FORMULAS)]))
-        wins = {name: successes(mission, name, first, options.particles) for name in ("tour", "paper", "greedy")}
-        rates.append([float(each.float().mean()) for each in wins.values()])
-        print("{:.2f}  {:.2f}  {:.2f} ".format(*rates[-1]), mission.formula, flush=True)
-        # One test in twenty fires by chance, so a loss is tried again on eight times as many fresh episodes.
-        for name in (name for name in wins if beats(wins[name], wins["tour"])):
-            rival, tour = (successes(mission, each, fresh, options.particles) for each in (name, "tour"))
-            confirmed += beats(rival, tour)
-            print(f"  {name} led; on fresh episodes it has {rival.float().mean():.2f}, tour {tour.float().mean():.2f}")
-    print("{:.2f}  {:.2f}  {:.2f}  mean".format(*torch.tensor(rates).mean(0)))
-    print(f"Confirmed losses of tour: {confirmed} in {2 * options.missions} comparisons")
+    rng, rows, losses, written_off = random.Random(options.seed), [], 0, 0
+    sources = [random_mission(rng, FORMULAS[index % len(FORMULAS)]) for index in range(options.missions)]
+    first, fresh = range(options.episodes), range(options.episodes, 3 * options.episodes)
+    print("score  error  tour  ", "  ".join(options.rivals))
+    for mission in map(prstl.load_mission, [*sources, *(shipped_missions() if options.shipped else ())]):
+        tour = flown(mission, "tour", first)
+        wins = {"tour": tour.success} | {name: flown(mission, name, first).success for name in options.rivals}
+        score, error, wrongly = honesty(tour)
+        rows.append([score, error, *(float(each.float().mean()) for each in wins.values())])
+        written_off += wrongly
+        print("  ".join(f"{figure:.3f}" for figure in rows[-1]), mission.formula, flush=True)
+        # One test in twenty fires by chance, so a loss is tried again on twice as many fresh episodes.
+        for name in (name for name in options.rivals if beats(wins[name], wins["tour"])):
+            rival, ours = (flown(mission, each, fresh).success for each in (name, "tour"))
+            losses += beats(rival, ours)
+            print(f"  {name} led; on fresh episodes it has {rival.float().mean():.2f}, tour {ours.float().mean():.2f}")
+    table = np.array(rows)
+    print("  ".join(f"{figure:.3f}" for figure in table.mean(0)), "mean")
+    print(f"Confirmed losses of tour: {losses} in {len(options.rivals) * len(rows)} comparisons")
+    print(
+        f"First score within 0.15 of the success rate: {(abs(table[:, 0] - table[:, 2]) <= 0.15).sum()} of {len(rows)}"
+    )
+    print(f"Called hopeless: {written_off} of {round(table[:, 2].sum() * options.episodes)} successful flights")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""How much of a lost-person map the route sweeps while nothing is seen, beside an outward spiral.
+"""How much of a lost-person map the route sweeps while nothing is seen, beside an ideal spiral from the start.
 
-    python benchmarks/swept_mass.py MAP.npy [MAP.npy ...] [--kilometres 20] [--particles 65536]
+    python benchmarks/swept_mass.py MAP.npy [MAP.npy ...] [--kilometres 20]
 
 Each map takes the place of the lost_person mission's own: it fills that area, with its first row in the south.
 """
@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 import torch_prstl as prstl
 from torch_prstl.mission.schema import Mission
+from torch_prstl.planning.resolution import resolution_of
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.runtime.device import resolve_device
 from torch_prstl.simulation.simulator import blind_routes
@@ -40,7 +41,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("maps", nargs="+", type=Path)
     parser.add_argument("--kilometres", type=float, default=20)
-    parser.add_argument("--particles", type=int, default=65_536)
     parser.add_argument("--routes", type=Path, help="a folder to save the routes in")
     options = parser.parse_args()
     data, metres, missions, results = prstl.load_mission("lost_person").to_dict(), 1000 * options.kilometres, [], []
@@ -48,9 +48,9 @@ def main() -> None:
     for path in options.maps:
         data["targets"]["person"]["prior"]["path"] = str(path.resolve())
         missions.append(prstl.load_mission(data))
-    device = resolve_device("auto")
-    poses = blind_routes(missions, PlannerSettings(), particles=options.particles, seed=0, device=device, compile=True)
-    for path, mission, route in zip(options.maps, missions, poses[..., :2].double().numpy(), strict=True):
+    for path, mission in zip(options.maps, missions, strict=True):
+        sizes = {"particles": resolution_of(mission).particles, "seed": 0, "device": resolve_device("auto")}
+        route = blind_routes([mission], PlannerSettings(), **sizes, compile=False)[0, :, :2].double().numpy()
         routes = route, spiral(2 * mission.camera.range)
         if options.routes:
             np.save(options.routes / path.name, routes[0])

@@ -96,3 +96,15 @@ def test_what_holds_if_nothing_changes():
 def test_a_formula_restricts_regions_only_by_its_bans():
     found = [restricts(prstl.parse(text), ["a"]) for text in ("G[0,3] a", "!a U[0,3] b", "F[0,3] a & G[0,3] !b")]
     assert found == [True, True, False]
+
+
+@pytest.mark.parametrize(
+    "text", ["F[0,150] a U[0,150] F[0,150] b", "G[0,40] a U[0,40] F[0,40] b", "!(G[0,40] a U[0,40] F[0,40] b)"]
+)
+def test_an_until_of_two_long_windows_stays_shallow(text):
+    formula, terms = prstl.parse(text), Remainders(NAMES)
+    trace = [{0} if time % 140 < 75 else set() for time in range(formula.horizon + 1)]
+    trace[-10].add(1)
+    left = remainders(terms, terms.of(formula), trace)
+    assert max(term.depth for term in left) <= 6
+    assert left[-1] is (TRUE if value(formula, signals_of(trace), 0) else FALSE)

@@ -32,7 +32,7 @@ class Kind(Enum):
 class Term:
     """A window counts from the step at which it is read until it is `opened`, and from step 0 after that."""
 
-    __slots__ = ("first", "grain", "kind", "last", "literals", "number", "opened", "parts")
+    __slots__ = ("depth", "first", "grain", "kind", "last", "literals", "number", "opened", "parts")
 
     def __init__(
         self, number: int, kind: Kind, parts: tuple["Term", ...], first: int, last: int, grain: int, opened: bool
@@ -40,6 +40,7 @@ class Term:
         self.number, self.kind, self.parts = number, kind, parts
         self.first, self.last, self.grain, self.opened = first, last, grain, opened
         self.literals: Letter = 1 << first if kind is Kind.LITERAL else reduce(or_, (p.literals for p in parts), 0)
+        self.depth: int = 0 if self.is_window else max((part.depth + 1 for part in parts), default=0)  # of & and |
 
     @property
     def is_window(self) -> bool:
@@ -113,9 +114,17 @@ class Remainders:
             if term.is_window:
                 left = self._window_after(term, time, letter)
             else:
-                left = self.join(term.kind, [self.after(part, time, letter) for part in term.parts])
+                left = self._flattened(self.join(term.kind, [self.after(part, time, letter) for part in term.parts]))
             self._steps[key] = left
         return left
+
+    def _flattened(self, term: Term) -> Term:
+        """An until of two windows nests deeper at every step. Multiplying out keeps that within Python's recursion."""
+        if term.depth <= _DEEPEST:
+            return term
+        deepest = max(term.parts, key=lambda part: part.depth)
+        others = [part for part in term.parts if part is not deepest]
+        return self.join(deepest.kind, [self.join(term.kind, [*others, choice]) for choice in deepest.parts])
 
     def _window_after(self, term: Term, time: int, letter: Letter) -> Term:
         waits = term.kind is Kind.UNTIL
@@ -240,6 +249,7 @@ def restricts(formula: Formula, regions: Sequence[str]) -> bool:
     return bool(terms.bans(terms.of(formula)).literals & 3 * truths(range(len(regions))))
 
 
+_DEEPEST = 6
 # A grain beyond every horizon: such a deadline never comes.
 _NO_CLOCK = 1 << 30
 

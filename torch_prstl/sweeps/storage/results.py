@@ -87,6 +87,14 @@ class Results:
         return np.sqrt((self.mean_curve("satisfaction_squared") - self.mean_curve("satisfaction") ** 2).clip(min=0))
 
 
+def binned_scores(flights: Flights, rows: slice) -> list[Float[torch.Tensor, " bin"]]:
+    """The `CALIBRATION_SUMS`, over the steps before each episode's verdict."""
+    is_open = flights.steps[rows, None] > torch.arange(flights.satisfaction.shape[1])
+    scores, successes = flights.satisfaction[rows][is_open], flights.success[rows, None].expand_as(is_open)[is_open]
+    bins = (scores * _SCORE_BINS).long().clamp(0, _SCORE_BINS - 1)
+    return [bins.bincount(weights.double(), _SCORE_BINS) for weights in (torch.ones_like(scores), scores, successes)]
+
+
 def record_of(
     flights: Flights, rows: slice, first_episode: int, parts: Sequence[Part], device: str, code: Code
 ) -> dict[str, Any]:
@@ -100,10 +108,7 @@ def record_of(
         "finished": finished.sum(0).double(),
         "planning_seconds": flights.planning_seconds * share,
     }
-    scores, successes = satisfaction[~finished], flights.success[rows, None].expand_as(finished)[~finished].double()
-    bins = (scores * _SCORE_BINS).long().clamp(0, _SCORE_BINS - 1)
-    for name, weights in zip(CALIBRATION_SUMS, (torch.ones_like(scores), scores, successes), strict=True):
-        sums[name] = bins.bincount(weights, _SCORE_BINS)
+    sums |= zip(CALIBRATION_SUMS, binned_scores(flights, rows), strict=True)
     for name, curves in (("conjunct", flights.conjuncts), ("spread", flights.spread)):
         sums |= {f"{name}_{index}": curve for index, curve in enumerate(curves[rows].double().sum(0))}
     pairs = zip(parts, flights.parts[rows].double().sum(0), strict=True)

@@ -200,3 +200,37 @@ def test_gusts_make_a_route_keep_its_distance_and_cost_it_some_of_its_score():
         scores.append(float(score[0, 0]))
     assert 0 < gaps[0] < gaps[1] - 1
     assert 0.5 < scores[1] < scores[0] == 1
+
+
+def test_a_ban_that_only_a_sighting_can_keep_does_not_make_the_mission_hopeless():
+    flown = mission("F[4,4] (tom & zone)", targets={"tom": target(42, 43, 1)}, regions={"zone": circle(38, 30, 9)})
+    assert 0.6 < fly(flown, episodes=1).satisfaction[0, 0] < 0.9
+
+
+@pytest.mark.parametrize("planner", ["tour", "paper", "greedy", "spiral"])
+def test_an_agent_without_a_heading_may_have_the_built_in_camera_if_there_is_nothing_to_see(planner):
+    agent = runpy.run_path(str(EXAMPLES / "own_agents.py"))["Holonomic"]()
+    assert fly(mission("F[0,3] pad", agent=agent, targets={}, regions={"pad": circle(1, 1, 1)}), planner).success.all()
+
+
+def test_a_pilot_saved_in_flight_goes_on_with_the_route_and_the_budget_that_it_had(tmp_path):
+    wary = prstl.load_mission(EXAMPLES / "missions" / "wary.yaml").to_dict()
+    flown = prstl.load_mission(
+        wary | {"formula": "F[0,19] person & P<0.2 [F[0,19] sentry] & G[0,19] !a", "regions": {"a": circle(40, 36)}}
+    )
+    pilot, poses, _ = flight(flown, steps=12, beams=3)
+    pilot.save(tmp_path / "pilot.npz")
+    pilots, nothing = (pilot, prstl.Pilot.load(tmp_path / "pilot.npz", flown)), dict.fromkeys(flown.targets, False)
+    for pose in (poses[:, -1], poses[:, -1] + 1):
+        ours, theirs = ((one.step(pose, nothing), one.probability) for one in pilots)
+        assert ours == theirs
+
+
+def test_once_the_target_is_found_a_route_that_keeps_its_bans_is_flown_on():
+    flown = mission(
+        "F[0,20] tom & G[0,20] field", targets={"tom": target(50, 50, 20)}, regions={"field": box(0, 0, 100, 100)}
+    )
+    pilot, _, scores = flight(flown, lambda time: time == 5, steps=9, beams=2)
+    assert scores[0, 4] < 0.9
+    assert scores[0, 5:].tolist() == [1] * 4
+    assert pilot._controller.progress.candidates == flight(flown, steps=1, beams=2)[0]._controller.progress.candidates

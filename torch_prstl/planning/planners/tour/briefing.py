@@ -15,7 +15,7 @@ from torch_prstl.models.world import build_world, has_false_alarms, sees_all_rou
 from torch_prstl.planning.planners.tour.cloud import Cloud
 from torch_prstl.planning.planners.tour.detours import TARGET_POINTS, Detours, detours_of
 from torch_prstl.planning.planners.tour.expiry import Expiry
-from torch_prstl.planning.planners.tour.induction import tabulate
+from torch_prstl.planning.planners.tour.induction import Sketch, tabulate
 from torch_prstl.planning.planners.tour.legs import outlines_of, region_gaps
 from torch_prstl.planning.planners.tour.machines import machines_of
 from torch_prstl.planning.planners.tour.outlook import Outlook, automata_of
@@ -32,8 +32,9 @@ from torch_prstl.planning.travel import measure_scales, measure_strides
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.tensors import map_tensors, position, take_rows, zip_tensors
 
-PROBE_BEAMS = 8
-PROBE_PARTICLES = 512
+PROBE_BEAMS = 24
+PROBE_PARTICLES = 2048
+FEW_PARTICLES = 256
 
 
 class Briefing:
@@ -64,7 +65,7 @@ class Briefing:
         world = self.scene.world
         gaps = region_gaps(world, goals) / self.scene.top_speed[:, None, None]
         self.promises = Promises(mission, gaps.cpu().numpy(), world.touches(self.start, self.start).cpu().numpy())
-        self.clocks = Clocks(task, world, max(particles, PROBE_PARTICLES), evenly=True)
+        self.clocks = Clocks(task, world, max(2 * particles, FEW_PARTICLES), evenly=True)
         self.detours = self._detours()
         promises = self.promises if self.promises.parts else None
         self.search = Search(task.horizon, promises, self.bounds, self.detours, self.clocks)
@@ -85,7 +86,7 @@ class Briefing:
         world, variants = build_world(self.missions, device), torch.arange(count, device=device)
         area = torch.tensor([[mission.area.x, mission.area.y] for mission in self.missions], device=device).float()
         scales = measure_scales(world, self.start, area)
-        ground = torch.pi * self.prior(variants, PROBE_PARTICLES).spread().square().sum(1) / max(task.targets, 1)
+        ground = torch.pi * self.prior(variants, FEW_PARTICLES).spread().square().sum(1) / max(task.targets, 1)
         return Scene(
             world,
             scales,
@@ -113,7 +114,7 @@ class Briefing:
             each.append(detours_of(scene.world, scene.scales, position(start), (x[0], y[0]), goals, shapes))
         return zip_tensors(torch.cat, each)
 
-    def _sketches(self, gaps: Float[Tensor, "variant goal goal"]) -> list:
+    def _sketches(self, gaps: Float[Tensor, "variant goal goal"]) -> list[Sketch]:
         search = Search(self.task.horizon + 1, None, self.bounds, None, self.clocks)
         rules, eyes, zero = (
             self.rules._replace(width=PROBE_BEAMS),
@@ -135,7 +136,6 @@ class Briefing:
         start = Start(self.scene, self.start, zero, states, held, zero, zero)
         harmless = ~torch.tensor(self.task.harms[self.task.targets :], dtype=torch.bool, device=zero.device)
         repeats = any(machine.found.any() for machine in self.machines)
-        belief = self.prior(
-            self.scene.variant, max(PROBE_PARTICLES, min(self.particles, self.resolution.particles) // 2)
-        )
+        count = min(2 * self.particles, max(PROBE_PARTICLES, self.resolution.particles // 4))
+        belief = self.prior(self.scene.variant, max(count, FEW_PARTICLES))
         return sketches(fly, start, belief, self.rules.goals, gaps, harmless, self.detours, self.clocks, repeats)

@@ -68,7 +68,7 @@ def detours_of(
 def _bounds(world: World, scales: Scales, start: Point) -> tuple[Tensor, Tensor]:
     """The way round may leave the area, but a vast region must not make the grid coarse."""
     low, high = scales.area[0].T
-    size = high - low
+    size = (high - low).amax()
     outlines = torch.cat([torch.stack(region.outline(SIDE), -1)[0] for region in world.regions])
     points = torch.cat([outlines.clamp(low - size / 2, high + size / 2), scales.area[0].T, torch.stack(start, -1)])
     return points.amin(0) - size / 16, points.amax(0) + size / 16

@@ -44,7 +44,9 @@ def tabulate(
 ) -> Float[Tensor, "entry column"]:
     """One variant of `Outlook.values`. `sites` are signals. Each group is taken to have its share of the time."""
     sharing = sum(not all(machine.passive[0] for machine in group) for group in groups) or 1
-    sketch = sketch._replace(hazards=sketch.hazards / sharing, spans=sketch.spans * sharing, hops=sketch.hops * sharing)
+    # A tour of n times as many places is only √n times as long.
+    hops = (sketch.hops * sharing**0.5).round().long()
+    sketch = sketch._replace(hazards=sketch.hazards / sharing, spans=sketch.spans * sharing, hops=hops)
     sizes = [entries(group)[-1] for group in groups]
     values = np.zeros((sum(sizes) + 1, len(sites) + automata.members.shape[1]), np.float32)
     roots = np.split(automata.roots.numpy(), np.cumsum([len(group) for group in groups]))

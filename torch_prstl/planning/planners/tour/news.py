@@ -23,6 +23,8 @@ from torch_prstl.runtime.tensors import stored
 HASTE = 1e-6
 # A route is not followed further once it is this unlikely to be needed.
 SPENT = 0.05
+# A probe goes further, since a mission that seldom fails does so in the tails of its searches.
+PROBED = 0.01
 
 
 class Hunt(NamedTuple):
@@ -58,7 +60,7 @@ def chase(scene: Scene, old: Hunt, sight: Sight) -> tuple[Hunt, Forecast]:
     hunt = old._replace(survival=old.survival * (1 - sight.chance * missed).prod(-1))
     hunt, delay, waste = _delay(scene, hunt, sight, missed)
     rank = -HASTE * (delay + waste * scene.lingering[:, None]).double()
-    return hunt, Forecast(old.won, rank, old.lost, missed, sight.chance, sight.travel, hunt.survival > SPENT)
+    return hunt, Forecast(old.won, rank, old.lost, missed, sight.chance, sight.travel, hunt.survival > PROBED)
 
 
 def listen(

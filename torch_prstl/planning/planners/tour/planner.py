@@ -42,6 +42,7 @@ class Held(NamedTuple):
     binding: Bool[Tensor, "row target"]  # a sighting could change the promise
     pose: Float[Tensor, "row state"]  # where it should now be
     until: Int[Tensor, " row"]  # the time at which a new route is due
+    coast: Int[Tensor, "row 2"]  # the times between which only bans are left, and the route is known to keep them
     stuck: Bool[Tensor, " row"]  # the widest search has found no way to keep the promise
 
 
@@ -71,6 +72,7 @@ class TourPlanner:
             binding=flags[:, 0].clone(),
             pose=pose,
             until=torch.zeros_like(briefing.variant),
+            coast=briefing.variant.new_zeros(count, 2),
             stuck=pose.new_zeros(count, dtype=torch.bool),
         )
         self.notes = {f"route_{name}": tensor for name, tensor in self.held._asdict().items()}
@@ -82,16 +84,10 @@ class TourPlanner:
 
     def steer(self, situation: Situation, active: Bool[Tensor, " row"], time: int, watched: Sequence[int]) -> Course:
         held, briefing = self.held, self.briefing
-        while briefing.outlook is not None and self._followed <= time:
-            self._states = briefing.outlook.automata.follow(self._states, situation.past[..., self._followed])
-            self._followed += 1
-        seen = situation.past[:, : self.task.targets, time] > 0
-        news = (seen & (held.watched[:, time] | held.binding)).any(1)
-        blind = (held.needed[:, time] & ~situation.looked).any(1)
+        stale = self._is_stale(situation, time)
         error = self._error(situation) * (time > 0)
         astray = error > (ROUNDING / 2 if briefing.promises.parts else LEEWAY)
-        held.stuck.logical_and_(~(seen & held.binding).any(1))
-        rows = (active & (news | blind | astray | (held.until <= time))).nonzero()[:, 0]
+        rows = (active & (stale | astray)).nonzero()[:, 0]
         candidates = torch.zeros_like(held.until)
         if len(rows):
             some = take_rows(situation, rows)
@@ -100,13 +96,31 @@ class TourPlanner:
                 route = self.router.first(start, some)
             else:
                 route = self.router.later(start, some.belief, time, persists=~held.stuck[rows])
-            self._hold(rows, route, time)
+            self._hold(rows, route, start.scene.vouched, time)
             held.pose[rows], candidates[rows] = join(situation.state)[rows], route.candidates
         control = held.controls[:, time].clamp(min=0)
         held.pose.copy_(join(situation.world.advance(held.pose.unbind(1), control)))
         parts = torch.xlogy(held.shares, held.chances[:, time, None]) + held.keeps.log()
         conjuncts = torch.where(self._conjunct_of, parts[..., None], 0.0).sum(1)
         return Course(control, conjuncts, parts, candidates, {row: held.controls[row, None, time:] for row in watched})
+
+    def _is_stale(self, situation: Situation, time: int) -> Bool[Tensor, " row"]:
+        """Take in what was seen, and say whether the route has had its time or there is news that it must answer."""
+        held, outlook = self.held, self.briefing.outlook
+        if outlook is None:
+            return held.until <= time
+        for step in range(self._followed, time + 1):
+            self._states = outlook.automata.follow(self._states, situation.past[..., step])
+        self._followed = time + 1
+        seen = situation.past[:, : self.task.targets, time] > 0
+        rebound = (seen & held.binding).any(1)
+        held.stuck.logical_and_(~rebound)
+        # Once the targets have ceased to matter, a route that keeps its bans is as good as any.
+        is_over = ((outlook.automata.shapes[self._states] == 0) | ~outlook.automata.hunts).all(1)
+        coasts = is_over & (held.coast[:, 0] <= time) & (time < held.coast[:, 1])
+        held.chances[:, time].masked_fill_(coasts, 1)
+        news = ((seen & held.watched[:, time]) | (held.needed[:, time] & ~situation.looked)).any(1)
+        return rebound | (~coasts & (news | (held.until <= time)))
 
     def _error(self, situation: Situation) -> Float[Tensor, " row"]:
         """How far the agent is off its route, in steps of the coordinate that is furthest off."""
@@ -137,7 +151,7 @@ class TourPlanner:
         depths = torch.full_like(rows, lookahead), ban_depth
         return Start(scene, situation.state, promise, self._states[rows], held.controls[rows, time:-1], *depths)
 
-    def _hold(self, rows: Int[Tensor, " some"], route: Route, time: int) -> None:
+    def _hold(self, rows: Int[Tensor, " some"], route: Route, vouched: Bool[Tensor, " some"], time: int) -> None:
         held, promises = self.held, self.briefing.promises
         held.controls[rows, time:-1], held.chances[rows, time:] = route.controls, route.chances
         if self.briefing.outlook is not None:
@@ -150,7 +164,10 @@ class TourPlanner:
         gusty = self.briefing.scene.world.gust[self.briefing.variant[rows]] > 0
         safe = torch.where(gusty, route.safe, 1.0) ** (1 / max(len(promises.parts), 1))
         is_duty = ~rows.new_tensor(promises.only_bans, dtype=torch.bool)
-        broken = torch.where(is_duty, route.failed[:, None], route.breaches[:, None])
-        broken = broken | ((route.failed | route.breaches) & ~broken.any(1))[:, None]
+        # A ban that a sighting may lift is broken only if none comes, and the forecast has counted that.
+        breaches = route.breaches & vouched
+        broken = torch.where(is_duty, route.failed[:, None], breaches[:, None])
+        broken = broken | ((route.failed | breaches) & ~broken.any(1))[:, None]
         held.keeps[rows[:, None], rows.new_tensor(promises.parts)] = safe[:, None] * ~broken
+        held.coast[rows] = time + torch.stack([route.owes, route.guards], 1)
         held.until[rows], held.stuck[rows] = time + route.lasts, route.failed | route.breaches

@@ -29,6 +29,7 @@ DEEPEST = 128
 FLAGGING = 0.5
 # Each sighting makes the next easier, so the curve for staying is the mean of this many in a row.
 STAYS = 4
+LONGEST_STAY = 24
 
 
 def sketches(
@@ -66,7 +67,7 @@ def sketches(
         later = _moved(start, seen, torch.full_like(rows, round(ABSENCE * min(clocks.horizon, DEEPEST))), clocks)
         curves[1], stays, near = curve(fly(start, later), True), [], vantage
         for _ in range(STAYS):
-            found = fly(start._replace(agent=near), seen)
+            found = fly(start._replace(agent=near, hunt_depth=torch.full_like(rows, LONGEST_STAY)), seen)
             stays.append(curve(found, False))
             _, near, seen = _typical_sighting(found, start, seen, own, clocks)
         curves[2] = torch.stack(stays).mean(0)

@@ -28,6 +28,8 @@ class Route(NamedTuple):
     failed: Bool[Tensor, " row"]  # it does not do its duty
     breaches: Bool[Tensor, " row"]
     lasts: Int[Tensor, " row"]  # the steps for which it holds
+    owes: Int[Tensor, " row"]  # the steps after which only its bans are left
+    guards: Int[Tensor, " row"]  # the steps for which it holds if the targets cease to matter
     candidates: Int[Tensor, " row"]
 
 
@@ -51,5 +53,8 @@ def route_of(found: Found, start: Start, remaining: int, particles: int) -> Rout
     controls = pad(found.controls, (0, remaining - found.controls.shape[1]), value=-1)
     # Where the route that was held has won, its part beyond the search is kept too.
     controls = torch.where(last.beams.is_held[:, None] & (controls < 0), start.held, controls)
-    facts = last.forecast.blame, last.beams.safe, last.failed, last.beams.breaches > 0, lasts, found.candidates
-    return Route(controls, chances, watched, needed, along(hunt.spent, 0), *facts)
+    owes, guards = trail.owing.sum(1) + 1, torch.where(last.banned & (depth < remaining), depth // 2, depth)
+    facts = last.forecast.blame, last.beams.safe, last.failed, last.beams.breaches > 0
+    return Route(
+        controls, chances, watched, needed, along(hunt.spent, 0), *facts, lasts, owes, guards, found.candidates
+    )
