@@ -1,5 +1,4 @@
 import logging
-from functools import partial
 
 import pytest
 import torch
@@ -102,21 +101,20 @@ def test_compiled_flights(monkeypatch):
 
 @pytest.mark.compiles
 def test_a_search_step_of_every_feature_is_one_graph(monkeypatch):
-    traced = []
+    traced, calls = [], {}
 
-    def trace(self, function, *arguments):
-        if function.__name__ != "filter_step":
-            function = torch.compile(
-                function, fullgraph=True, dynamic=False, backend=lambda graph, _: traced.append(graph) or graph
-            )
+    def record(self, function, *arguments):
+        calls[function] = arguments
         return function(*arguments)
 
+    monkeypatch.setattr(Compiler, "call", record)
     for planner in ("paper", "tour"):
-        pilot = prstl.Pilot(everything(), planner, 2, 32, lookahead=1)
-        monkeypatch.setattr(pilot._controller.compiler, "call", partial(trace, pilot._controller.compiler))
-        pilot._controller.time += planner == "tour"  # its first route is never compiled
-        pilot._controller.navigator.notes.get("route_stuck", torch.empty(0)).fill_(True)
-        pilot.step([start_pose(everything())] * 2, {"a": False, "b": False})
+        pilot = prstl.Pilot(everything(), planner, 2, 32, beams=2, lookahead=1)
+        for seen in (False, True):
+            pilot.step([start_pose(everything())] * 2, {"a": seen, "b": False})
+    for function, arguments in calls.items():
+        if function.__name__ != "filter_step":
+            torch.compile(function, fullgraph=True, backend=lambda graph, _: traced.append(graph) or graph)(*arguments)
     assert len(traced) == 3
 
 

@@ -92,7 +92,10 @@ def binned_scores(flights: Flights, rows: slice) -> list[Float[torch.Tensor, " b
     is_open = flights.steps[rows, None] > torch.arange(flights.satisfaction.shape[1])
     scores, successes = flights.satisfaction[rows][is_open], flights.success[rows, None].expand_as(is_open)[is_open]
     bins = (scores * _SCORE_BINS).long().clamp(0, _SCORE_BINS - 1)
-    return [bins.bincount(weights.double(), _SCORE_BINS) for weights in (torch.ones_like(scores), scores, successes)]
+    return [
+        bins.bincount(weights.double(), _SCORE_BINS).double()
+        for weights in (torch.ones_like(scores), scores, successes)
+    ]
 
 
 def record_of(

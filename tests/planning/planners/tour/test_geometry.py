@@ -14,7 +14,7 @@ from torch_prstl.models.regions import meets
 from torch_prstl.planning.planners.tour import crowding
 from torch_prstl.planning.planners.tour.briefing import Briefing
 from torch_prstl.planning.planners.tour.deadlines import Deadlines
-from torch_prstl.planning.planners.tour.legs import fan_out, reach, region_gaps, steps_into
+from torch_prstl.planning.planners.tour.legs import fan_out, goal_distances, region_gaps, steps_into
 
 
 def briefed(formula, changes=None, **regions):
@@ -50,7 +50,7 @@ def test_a_leg_that_clips_a_corner_is_in_doubt_and_a_fence_may_be_touched():
 def test_the_steps_into_a_goal_are_within_one_of_the_fewest(heading):
     briefing = briefed("F[0,3] a", {"agent.turns_deg": [0, 20, -20]}, a=circle(60, 0, 8))
     world, scales, pose = briefing.scene.world, briefing.scene.scales, poses((0, 0, heading))
-    least, _ = reach(world, scales, pose, (0,))
+    least = goal_distances(world, pose, (0,))
     estimate = float(steps_into(world, scales, pose, briefing.scene.outlines, least))
     # The best route is a turn, and then straight on.
     routes = torch.tensor([[turn] * count + [0] * (25 - count) for turn in (1, 2) for count in range(14)])

@@ -86,7 +86,6 @@ class Briefing:
         world, variants = build_world(self.missions, device), torch.arange(count, device=device)
         area = torch.tensor([[mission.area.x, mission.area.y] for mission in self.missions], device=device).float()
         scales = measure_scales(world, self.start, area)
-        ground = torch.pi * self.prior(variants, FEW_PARTICLES).spread().square().sum(1) / max(task.targets, 1)
         return Scene(
             world,
             scales,
@@ -94,9 +93,8 @@ class Briefing:
             *measure_strides(world, scales, self.start, task.horizon),
             outlines_of(world, goals),
             sought=torch.tensor(task.helps[: task.targets], dtype=torch.bool, device=device).expand(count, -1),
-            lingering=torch.maximum(ground / scales.sweep(), torch.pi / scales.turn).clamp(max=task.horizon),
             vouched=torch.ones_like(variants, dtype=torch.bool),
-            edge_price=torch.full_like(ground, EDGE_PRICE),
+            edge_price=torch.full_like(scales.speed, EDGE_PRICE),
             expiry=torch.full_like(variants, task.horizon + 1),
             budgets=self.bounds.budgets.expand(count, -1),
         )

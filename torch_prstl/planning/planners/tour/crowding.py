@@ -3,7 +3,8 @@
 Ranked by score alone, ten beams crowd into one corridor and meet the same wall. So a candidate first waits behind all
 that are in better standing with their promise. One that a better candidate all but duplicates, in pose and remainder,
 goes last. Then each neighbourhood of poses gets only a quota before the others have had theirs, and each shape of
-remainder has its turn beside the best overall.
+remainder has its turn beside the best overall. A search that `explores` fills those turns at random, in case the
+ranking misleads it.
 """
 
 import math

@@ -25,8 +25,6 @@ from torch_prstl.planning.planners.tour.machines import Machine
 from torch_prstl.planning.planners.tour.outlook import Automata, entries, exclusive, news_chances
 
 FIRST, RETURN, STAY = range(3)
-# Values closer than this are equal but for rounding.
-TIE = 1e-6
 
 
 class Sketch(NamedTuple):
@@ -100,9 +98,9 @@ class _Induction:
             wanted = _joint([one.wanted[some][:, self.sites] for one, some in zip(self.group, local, strict=True)])
             options = arriving[landing, at] * elsewhere * wanted[:, None]
             leaving, errand = options.max(-1), (options * (useful[landing, at] & (at >= self.targets))).max(-1)
-            stops = np.concatenate([here[..., 0], here[:, : self.targets, self.phases]], 1)
-            column = np.r_[at, at[: self.targets]]
-            values[rows] = np.where(stops >= leaving[:, column] - TIE, stops, -stops) * wanted[:, column]
+            # A pose near a site of no use must not borrow the sketch's typical flights from there.
+            stops = here[..., 0] * wanted, (here[..., self.phases] * wanted)[:, : self.targets]
+            values[rows] = np.concatenate(stops, 1)
             searching = useful[rows, :, None] & (at < self.targets)[:, None] & self._midway()
             later = np.maximum(here, np.where(searching, errand[..., None], leaving[..., None]))
             arriving[rows] = later[..., 0]

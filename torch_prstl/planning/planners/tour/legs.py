@@ -60,16 +60,8 @@ def fan_out(turns_first: bool, rows: tuple[World, Scales, State], depth: Int[Ten
     return Legs(after, ends, flat(bands), flat(torch.special.ndtr(-margins.abs().amin(-1))))
 
 
-def reach(world: World, scales: Scales, agent: State, goals: tuple[int, ...]) -> tuple[Tensor, Tensor]:
-    """The way to each goal, [row, candidate, goal]: the least that it can be, and with an allowance for turning."""
-    x, y = position(agent)
-    least = stored(torch.stack([world.regions[goal].distance((x, y)) for goal in goals], 1).clamp(min=0))
-    if not isinstance(world.agent, Uav):
-        return least.transpose(1, 2), least.transpose(1, 2)
-    lead = torch.minimum(least, per_row(scales.speed / scales.turn, least))
-    ahead = x[:, None] + lead * stored(agent[2].cos())[:, None], y[:, None] + lead * stored(agent[2].sin())[:, None]
-    rest = [world.regions[goal].distance((ahead[0][:, at], ahead[1][:, at])) for at, goal in enumerate(goals)]
-    return least.transpose(1, 2), (lead + torch.stack(rest, 1).clamp(min=0)).transpose(1, 2)
+def goal_distances(world: World, agent: State, goals: tuple[int, ...]) -> Float[Tensor, "row candidate goal"]:
+    return stored(torch.stack([world.regions[goal].distance(position(agent)) for goal in goals], -1).clamp(min=0))
 
 
 def steps_into(

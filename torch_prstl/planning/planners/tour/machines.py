@@ -42,7 +42,7 @@ class Machine(NamedTuple):
     idle: int  # the reading in transit
     offsets: Int[np.ndarray, " layer"]  # the first state before step 0, after step 0, ..., and then their count
     successors: Int[np.ndarray, "state reading"]
-    shapes: Int[np.ndarray, " state"]  # the same for states that differ only in their clocks; 0 if satisfied
+    satisfied: Bool[np.ndarray, " state"]
     found: Bool[np.ndarray, "state target"]
     passive: Bool[np.ndarray, " state"]  # it will be satisfied if nothing more is seen or met
     wanted: Bool[np.ndarray, "state signal"]  # being true could still help
@@ -138,14 +138,13 @@ def _machine(source: _Source, ticks: int) -> Machine | None:
         states += layer or [(FALSE, 0)]
         offsets.append(len(states))
     successors += [state for state in range(offsets[-2], offsets[-1]) for _ in readings]
-    shapes = {(TRUE, 0): 0}
     return Machine(
         source.part,
         tuple(readings),
         idle,
         np.array(offsets),
         np.array(successors).reshape(len(states), len(readings)),
-        np.array([shapes.setdefault((terms.shape(term), found), len(shapes)) for term, found in states]),
+        np.array([term is TRUE for term, _ in states]),
         np.array([[found >> 2 * at & 1 for at in range(source.targets)] for _, found in states], bool),
         np.array([holds_forever(term, letters[idle]) for term, _ in states]),
         np.array([[term.literals >> 2 * at & 1 for at in range(len(source.names))] for term, _ in states], bool),

@@ -25,6 +25,8 @@ HASTE = 1e-6
 SPENT = 0.05
 # A probe goes further, since a mission that seldom fails does so in the tails of its searches.
 PROBED = 0.01
+# Where only haste tells routes apart, a search is taken to last this many steps once it has arrived.
+LINGERING = 16.0
 
 
 class Hunt(NamedTuple):
@@ -59,7 +61,7 @@ def chase(scene: Scene, old: Hunt, sight: Sight) -> tuple[Hunt, Forecast]:
     missed = scene.sought[:, None].expand_as(sight.chance).float()
     hunt = old._replace(survival=old.survival * (1 - sight.chance * missed).prod(-1))
     hunt, delay, waste = _delay(scene, hunt, sight, missed)
-    rank = -HASTE * (delay + waste * scene.lingering[:, None]).double()
+    rank = -HASTE * (delay + waste * LINGERING).double()
     return hunt, Forecast(old.won, rank, old.lost, missed, sight.chance, sight.travel, hunt.survival > PROBED)
 
 
@@ -69,15 +71,15 @@ def listen(
     """Take in the look at `time`. Tensors with an `outcome` have the miss first, and then each kind of news."""
     automata = outlook.automata
     states = stored(automata.read(old.states, (legs.bands < 3).float()))
-    shapes, passive = stored(automata.shapes[states]), automata.passive[states]
-    violated = (shapes < 0) & automata.hunts
+    verdicts, passive = stored(automata.verdicts[states]), automata.passive[states]
+    violated = (verdicts < 0) & automata.hunts
     is_sure = (passive | (~automata.hunts & scene.vouched[:, None, None, None])).all(-1)
     in_time = time + (torch.arange(states.shape[2], device=time.device) == 0) <= scene.expiry[:, None, None]
     value = stored(
         torch.where(is_sure, 1.0, outlook.value(rules.groups, scene.variant, states, sight.travel)) * in_time
     )
 
-    is_news = _is_news(rules, scene, outlook, states, shapes)
+    is_news = stored((states[:, :, 1:] != states[:, :, :1]).any(-1))
     chances = stored(news_chances(automata, sight.chance, scene.world.false_alarm) * is_news)
     shares = stored(old.survival[..., None] * _shares(chances, fatal=violated[:, :, 1:].any(-1)))
     gains = shares * value
@@ -99,22 +101,9 @@ def listen(
     hunt, delay, waste = _delay(scene, hunt, sight, missed)
     chance = hunt.won + gains[..., 0]
     rank = (chance - waste).double() - HASTE * delay.double()
-    is_open = ((shapes[:, :, 0] > 0) & automata.hunts).any(-1) & ~violated[:, :, 0].any(-1) & in_time[..., 0]
+    is_open = ((verdicts[:, :, 0] == 0) & automata.hunts).any(-1) & ~violated[:, :, 0].any(-1) & in_time[..., 0]
     facts = hunt.lost + losses[:, :, 0], missed, sight.chance, sight.travel, is_open & (hunt.survival > SPENT)
     return hunt, Forecast(chance, rank - overspending(hunt.spent, scene.budgets), *facts)
-
-
-def _is_news(
-    rules: Rules,
-    scene: Scene,
-    outlook: Outlook,
-    states: Int[Tensor, "row candidate outcome machine"],
-    shapes: Int[Tensor, "row candidate outcome machine"],
-) -> Bool[Tensor, "row candidate news"]:
-    """A sighting that only winds a clock is news just for a target that the tour would stop for."""
-    stops = outlook.worth_staying(rules.groups, scene.variant, states[:, :, 0])
-    winds = (stops[:, :, None] & outlook.automata.members).any(-1) & (states[:, :, 1:] != states[:, :, :1]).any(-1)
-    return stored(winds | (shapes[:, :, 1:] != shapes[:, :, :1]).any(-1))
 
 
 def _shares(
@@ -129,6 +118,6 @@ def _shares(
 def _delay(scene: Scene, hunt: Hunt, sight: Sight, missed: Tensor) -> tuple[Hunt, Tensor, Tensor]:
     """The hunt a step older, the expected steps until a sought target is seen, and the chance that it has spoiled."""
     wanted = (missed > 0) & scene.sought[:, None]
-    way = torch.where(wanted, sight.travel[..., : missed.shape[-1]], torch.inf).amin(-1) + scene.lingering[:, None]
+    way = torch.where(wanted, sight.travel[..., : missed.shape[-1]], torch.inf).amin(-1) + LINGERING
     hunt = hunt._replace(waited=hunt.waited + hunt.survival * wanted.any(-1))
     return hunt, hunt.waited + hunt.survival * torch.where(wanted.any(-1), way, 0.0), (sight.waste * wanted).sum(-1)

@@ -21,9 +21,6 @@ LONGEST_FLIGHT = 255
 VIOLATED = 1 << 40
 # A reading scores 1 for each of its names that is true, and loses this much for each that is not.
 MISREAD = 10.0
-# A pose near a site must not borrow the sketch's typical flights from there. So a site which the best tour would leave
-# at once counts for only this share of its value.
-PASSING = 0.5
 
 States = Int[Tensor, "*batch machine"]
 
@@ -33,7 +30,7 @@ class Automata(NamedTuple):
 
     roots: Int[Tensor, " machine"]
     successors: Int[Tensor, "state reading"]
-    shapes: Int[Tensor, " state"]  # 0 if satisfied, and −1 if violated
+    verdicts: Int[Tensor, " state"]  # 1 if satisfied, −1 if violated, and else 0
     passive: Bool[Tensor, " state"]
     places: Int[Tensor, "state flight"]  # its share of the table's index, after so many idle steps
     hunts: Bool[Tensor, " machine"]
@@ -76,10 +73,11 @@ def automata_of(groups: Sequence[Sequence[Machine]], signals: int, targets: int,
             for row, outcome in enumerate(outcomes):
                 fit = sum(1 if name in outcome.names else -MISREAD for name in reading.names if name < targets)
                 sighted[row, at, column] = fit - 0.5 * (reading.genuine != outcome.genuine and fit > 0)
-    roots = np.cumsum([0, *(len(machine.shapes) + 1 for machine in machines)])[:-1]
+    roots = np.cumsum([0, *(len(machine.satisfied) + 1 for machine in machines)])[:-1]
     successors = [
         root
-        + np.pad(one.successors, ((0, 1), (0, width - len(one.readings))), constant_values=-1) % (len(one.shapes) + 1)
+        + np.pad(one.successors, ((0, 1), (0, width - len(one.readings))), constant_values=-1)
+        % (len(one.satisfied) + 1)
         for root, one in zip(roots, machines, strict=True)
     ]
     bases = np.cumsum([0, *(entries(group)[-1] for group in groups)])
@@ -87,7 +85,7 @@ def automata_of(groups: Sequence[Sequence[Machine]], signals: int, targets: int,
     return Automata(
         torch.from_numpy(roots),
         torch.from_numpy(np.concatenate(successors)),
-        torch.from_numpy(np.concatenate([np.r_[machine.shapes, -1] for machine in machines])),
+        torch.from_numpy(np.concatenate([np.r_[machine.satisfied, -1] for machine in machines])),
         torch.from_numpy(np.concatenate([np.r_[machine.passive, False] for machine in machines])),
         torch.from_numpy(np.concatenate(places)),
         torch.tensor([machine.hunts for machine in machines]),
@@ -109,7 +107,7 @@ def _places(group: Sequence[Machine], base: int) -> list[Int[np.ndarray, "state 
     places, strides = [], np.ones_like(group[0].widths)
     for machine in reversed(group):
         times = np.repeat(np.arange(len(strides)), machine.widths)
-        place = (np.arange(1, len(machine.shapes)) - machine.offsets[times + 1]) * strides[times]
+        place = (np.arange(1, len(machine.satisfied)) - machine.offsets[times + 1]) * strides[times]
         place = np.r_[VIOLATED, place + (machine is group[0]) * (base + entries(group)[times]), VIOLATED]
         idle, states, flights = np.r_[machine.successors[:, machine.idle], -1], np.arange(len(place)), []
         for _ in range(min(len(strides), LONGEST_FLIGHT) + 1):
@@ -123,7 +121,6 @@ def _places(group: Sequence[Machine], base: int) -> list[Int[np.ndarray, "state 
 class Outlook(NamedTuple):
     automata: Automata
     # The last entry is 0. The columns are for arriving at each site, then for staying on a target just seen.
-    # A value is negated where the best tour would not stop.
     values: Float[Tensor, "variant entry column"]
 
     def value(
@@ -144,22 +141,13 @@ class Outlook(NamedTuple):
                 self._look_up(variant, automata.places[some[..., None, :], (sooner + more)[..., None]].sum(-1), columns)
                 for more in (0, 1)
             )
-            arriving = torch.lerp(early.abs(), late.abs(), beyond) * torch.where((early > 0) | (late > 0), 1.0, PASSING)
+            arriving = torch.lerp(early, late, beyond)
             staying = self._look_up(variant, automata.places[some, 0].sum(-1, keepdim=True), sites + columns[:targets])
-            staying = torch.maximum(staying, -PASSING * staying)
             choices = torch.cat(
                 [torch.where(automata.finds, staying, arriving[..., :targets]), arriving[..., targets:]], -1
             )
             total = total * torch.where(automata.passive[some].all(-1), 1.0, choices.amax(-1))
         return stored(total)
-
-    def worth_staying(
-        self, groups: tuple[int, ...], variant: Int[Tensor, " row"], states: Int[Tensor, "row candidate machine"]
-    ) -> Bool[Tensor, "row candidate target"]:
-        """Whether an agent that found itself at each target would search there, or rather go elsewhere."""
-        columns = torch.arange(self.automata.members.shape[1], device=states.device)
-        indices = (self.automata.places[some, 0].sum(-1, keepdim=True) for some in states.split(groups, -1))
-        return torch.stack([self._look_up(variant, index, columns) for index in indices]).amax(0) > 0
 
     def _look_up(self, variant: Tensor, index: Tensor, columns: Tensor) -> Tensor:
         _, count, width = self.values.shape

@@ -116,7 +116,7 @@ class TourPlanner:
         rebound = (seen & held.binding).any(1)
         held.stuck.logical_and_(~rebound)
         # Once the targets have ceased to matter, a route that keeps its bans is as good as any.
-        is_over = ((outlook.automata.shapes[self._states] == 0) | ~outlook.automata.hunts).all(1)
+        is_over = ((outlook.automata.verdicts[self._states] > 0) | ~outlook.automata.hunts).all(1)
         coasts = is_over & (held.coast[:, 0] <= time) & (time < held.coast[:, 1])
         held.chances[:, time].masked_fill_(coasts, 1)
         news = ((seen & held.watched[:, time]) | (held.needed[:, time] & ~situation.looked)).any(1)

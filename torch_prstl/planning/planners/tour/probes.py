@@ -25,8 +25,6 @@ SINGLE_STEPS = 8
 # A target is taken to be left alone for this share of the horizon before the agent returns.
 ABSENCE = 1 / 3
 DEEPEST = 128
-# Beyond its end, a probe is taken to go on at this share of its rate over its second half.
-FLAGGING = 0.5
 # Each sighting makes the next easier, so the curve for staying is the mean of this many in a row.
 STAYS = 4
 LONGEST_STAY = 24
@@ -106,9 +104,10 @@ def _hazards(found: Found, arrival: Tensor, spans: Tensor) -> Float[Tensor, "row
     within = (phases[:, None] == torch.arange(len(spans), device=rates.device)[:, None]) & flown[:, None]
     counts = (within & (age >= 0)[:, None]).sum(-1, keepdim=True)
     means = (within[..., None] * rates[:, None]).sum(2) / counts.clamp(min=1)
+    # Beyond its end, a probe is taken to go on as it did over its second half.
     late = flown & (2 * age >= found.depth[:, None] - arrival[:, None] - 1)
     tail = (late[..., None] * rates).sum(1) / late.sum(1, keepdim=True).clamp(min=1)
-    return -(-torch.where(counts > 0, means, tail[:, None] * FLAGGING)).expm1()
+    return -(-torch.where(counts > 0, means, tail[:, None])).expm1()
 
 
 def _moved(start: Start, belief: Belief, steps: Tensor, clocks: Clocks) -> Belief:

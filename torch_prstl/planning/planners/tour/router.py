@@ -131,7 +131,7 @@ class Router:
         firsts, copies = distinct(start.promise, start.ban_depth, *start.agent)
         start = take_rows(start._replace(held=torch.full_like(start.held, -1)), firsts)
         controls, effort, roomy = start.held.clone(), torch.zeros_like(firsts), torch.zeros_like(firsts)
-        rules, remaining = self.briefing.rules._replace(eyes=None), self.briefing.task.horizon - time
+        rules, remaining = self.briefing.rules._replace(eyes=None, explores=True), self.briefing.task.horizon - time
         widest = min(MOST_ELEMENTS // self._elements(1, 0), MOST_BEAM_STEPS // remaining)
         for width in sorted({max(2, min(width, widest)) for width in (WIDTHS if time == 0 else WIDTHS[:-1])}):
             unsolved = ((controls[:, 0] < 0) & (roomy <= REFINEMENTS)).nonzero()[:, 0]

@@ -21,7 +21,6 @@ class Scene(NamedTuple):
     top_speed: Float[Tensor, " row"]
     outlines: Point  # of the goals
     sought: Bool[Tensor, "row target"]
-    lingering: Float[Tensor, " row"]  # the steps that a search is taken to last once it has arrived
     vouched: Bool[Tensor, " row"]  # the promise answers for the parts that name only regions
     edge_price: Float[Tensor, " row"]  # see `raster.py`
     expiry: Int[Tensor, " row"]  # with no news by this step, the mission is lost
@@ -59,3 +58,4 @@ class Rules(NamedTuple):
     groups: tuple[int, ...]  # the sizes of the outlook's groups of machines
     goals: tuple[int, ...]  # the regions that can help the mission
     turns_first: bool
+    explores: bool = False  # see `crowding.py`

@@ -1,7 +1,7 @@
 """One depth of the tour's search, for every row at once. It has static shapes and never waits, so it is one graph.
 
 Candidates are ordered first by their standing with their promise: the bans that they have broken, then whether they are
-too late for their duty. Among equals the forecast decides, discounted as the time to spare for the duty runs out.
+too late for their duty. Among equals the forecast decides, and then the time to spare for the duty.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torch_prstl.planning.planners.tour.crowding import priorities
 from torch_prstl.planning.planners.tour.detours import Detours
-from torch_prstl.planning.planners.tour.legs import Legs, fan_out, reach, steps_into
+from torch_prstl.planning.planners.tour.legs import Legs, fan_out, goal_distances, steps_into
 from torch_prstl.planning.planners.tour.news import HASTE, Forecast, Hunt, blind, chase, listen
 from torch_prstl.planning.planners.tour.outlook import Automata, Outlook
 from torch_prstl.planning.planners.tour.promises import Keeping
@@ -54,65 +54,57 @@ Rows = tuple[Scene, Beams, Any, tuple[Legs, Keeping] | None, Int[Tensor, " row"]
 def extend(
     rules: Rules, rows: Rows, shared: tuple[Clock, Automata | None, Bounds]
 ) -> tuple[Trail, Any, Int[Tensor, "row 2"]]:
-    """Rank the `legs` and keep the best. Also gives the eyes' memory, and counts the candidates and the promising."""
+    """Keep the best next legs. Also gives the eyes' memory, and counts the candidates and the promising."""
     scene, beams, memory, promised, held_control, values, detours = rows
     clock, automata, bounds = shared
-    outlook = None if automata is None or values is None else Outlook(automata, values)
     legs, keeping = promised or _unbound(rules, scene, beams, clock)
-    world, fan = scene.world, scene.world.agent.controls
+    fan, targets = scene.world.agent.controls, scene.sought.shape[1]
     old: Beams = map_tensors(lambda part: part.repeat_interleave(fan, 1), beams._replace(agent=()))
-    detour = (
-        legs.doubt.new_zeros(1, 1, scene.sought.shape[1] + len(rules.goals))
-        if detours is None
-        else stored(detours.at(scene.variant, position(legs.ends)))
-    )
-    late, ease, travel = _pace(rules, scene, legs, keeping, clock, detour[..., scene.sought.shape[1] :])
-    safe = old.safe * (1 - keeping.risky * legs.doubt) * (1 - keeping.overshoots / 2)
-    if rules.eyes is None:
-        hunt, forecast = old.hunt, blind(old.hunt)
-    else:
+    detour = legs.doubt.new_zeros(1, 1, targets + len(rules.goals))
+    if detours is not None:
+        detour = stored(detours.at(scene.variant, position(legs.ends)))
+    late, ease, to_goals = _pace(rules, scene, legs, keeping, clock, detour[..., targets:])
+
+    hunt, forecast = old.hunt, blind(old.hunt)
+    if rules.eyes is not None:
         sight = rules.eyes.look(scene, memory, legs.agent, clock)
-        sight = sight._replace(
-            travel=torch.cat([sight.travel, travel], -1) + detour / scene.scales.speed[:, None, None]
-        )
-        hunt, forecast = (
-            chase(scene, old.hunt, sight)
-            if outlook is None
-            else listen(rules, scene, old.hunt, legs, sight, outlook, bounds, clock.time)
-        )
+        travel = torch.cat([sight.travel, to_goals], -1) + detour / scene.scales.speed[:, None, None]
+        sight = sight._replace(travel=travel)
+        if automata is None or values is None:
+            hunt, forecast = chase(scene, hunt, sight)
+        else:
+            hunt, forecast = listen(rules, scene, hunt, legs, sight, Outlook(automata, values), bounds, clock.time)
 
     breaches = old.breaches + keeping.breach
+    safe = old.safe * (1 - keeping.risky * legs.doubt) * (1 - keeping.overshoots / 2)
+    is_held = old.is_held & (torch.arange(safe.shape[1], device=safe.device) % fan == held_control[:, None])
     standing = (2 * breaches + (keeping.failed | late)).double().clamp(max=EMPTY)
-    rank = forecast.rank + forecast.chance.double() * (safe * ease.sigmoid() - 1)
-    controls = torch.arange(rank.shape[1], device=rank.device) % fan
-    is_held = old.is_held & (controls == held_control[:, None])
-    rank = rank + HASTE / 10 * (ease.clamp(-1e4, 1e4) - steps_outside(scene.scales, legs.ends))
-    priority, duplicate = priorities(
-        rank,
-        standing,
-        legs.ends,
-        scene.grain,
-        keeping.number,
-        keeping.shape,
-        rules.width,
-        rules.eyes is None,
-    )
-    # The held route always lives on, so that a plan is only ever replaced by a better one.
-    priority = torch.where(
-        is_held & (priority > priority.amin(1, keepdim=True)), priority.amin(1, keepdim=True) + 1e-4, priority
-    )
-    chosen = stored(priority.argsort(dim=1, stable=True)[:, : rules.width])
-    if rules.eyes is None:
+    tie_break = HASTE / 10 * (ease.clamp(-1e4, 1e4) - steps_outside(scene.scales, legs.ends))
+    rank = forecast.rank + forecast.chance.double() * (safe - 1) + tie_break
+    chosen, duplicate = _choose(rules, scene, legs, keeping, rank, standing, is_held)
+    if rules.eyes is None:  # then a duplicate has nothing of its own, and is dropped even if there is room
         breaches = torch.where(duplicate & ~is_held, EMPTY, breaches)
 
     promising = (standing == 0) & ~duplicate
     new = Beams(legs.ends, keeping.number, breaches, safe, is_held, hunt)
-    flags = keeping.failed, keeping.owing, keeping.banned, promising
+    notes = keeping.failed, keeping.owing, keeping.banned, promising, new, forecast
     row = torch.arange(len(chosen), device=chosen.device)[:, None]
-    trail = Trail(chosen // fan, chosen % fan, *map_tensors(lambda part: part[row, chosen], (*flags, new, forecast)))
+    trail = Trail(chosen // fan, chosen % fan, *map_tensors(lambda part: part[row, chosen], notes))
     if rules.eyes is not None:
-        memory = rules.eyes.remember(world, sight.pending, chosen, trail.beams.agent, trail.forecast.missed)
+        memory = rules.eyes.remember(scene.world, sight.pending, chosen, trail.beams.agent, trail.forecast.missed)
     return trail, memory, torch.stack([(old.breaches < EMPTY).sum(1), promising.sum(1)], 1)
+
+
+def _choose(
+    rules: Rules, scene: Scene, legs: Legs, keeping: Keeping, rank: Tensor, standing: Tensor, is_held: Tensor
+) -> tuple[Int[Tensor, "row beam"], Bool[Tensor, "row candidate"]]:
+    """The survivors, best first, and which candidates are duplicates."""
+    kinds = keeping.number, keeping.shape
+    priority, duplicate = priorities(rank, standing, legs.ends, scene.grain, *kinds, rules.width, rules.explores)
+    # The held route comes second at worst, so that a plan is only ever replaced by a better one.
+    best = priority.amin(1, keepdim=True)
+    priority = torch.where(priority == best, -2.0, torch.where(is_held, -1.0, priority))
+    return stored(priority.argsort(dim=1, stable=True)[:, : rules.width]), duplicate
 
 
 def _unbound(rules: Rules, scene: Scene, beams: Beams, clock: Clock) -> tuple[Legs, Keeping]:
@@ -134,9 +126,9 @@ def _pace(
     if not rules.goals:
         x = legs.ends[0]
         return torch.zeros_like(keeping.failed), torch.full_like(x, torch.inf).double(), x.new_zeros(*x.shape, 0)
-    least, turning = reach(scene.world, scene.scales, legs.ends, rules.goals)
+    least = goal_distances(scene.world, legs.ends, rules.goals)
     time_left = keeping.due[..., list(rules.goals)] - clock.time
-    spare, ease = ((time_left - way / per_row(scene.top_speed, way)).amax(-1) for way in (least, turning + detour))
+    spare, ease = ((time_left - way / per_row(scene.top_speed, way)).amax(-1) for way in (least, least + detour))
     # A leg meets a region on its way, so the step that does so begins half a step short of it on average.
     travel = (
         least if rules.eyes is None else steps_into(scene.world, scene.scales, legs.ends, scene.outlines, least) - 0.5
