@@ -30,12 +30,13 @@ def test_a_batch_planned_in_pieces_gives_the_same_plans(planner, monkeypatch):
     assert all(map(torch.equal, whole.progress, pieces.progress))
 
 
-def test_only_active_rows_are_planned_and_only_watched_ones_keep_their_routes():
-    controller, controls = after_one_plan(active=(False, True, False, True, True), watched=(0, 3))
+@pytest.mark.parametrize("planner", ["paper", "tour"])
+def test_only_active_rows_are_planned_and_only_watched_ones_keep_their_routes(planner):
+    controller, controls = after_one_plan(planner, active=(False, True, False, True, True), watched=(0, 3))
     assert controller.progress.plans.tolist() == [0, 1, 0, 1, 1]
     assert controls[[0, 2]].tolist() == controller.progress.candidates[[0, 2]].tolist() == [0, 0]
     assert list(controller.routes) == [3]
-    assert torch.equal(controller.routes[3], after_one_plan(watched=range(5))[0].routes[3])
+    assert torch.equal(controller.routes[3], after_one_plan(planner, watched=range(5))[0].routes[3])
     assert controller.routes[3][0, 0] == controls[3]
 
 

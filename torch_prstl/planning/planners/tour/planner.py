@@ -102,7 +102,8 @@ class TourPlanner:
         held.pose.copy_(join(situation.world.advance(held.pose.unbind(1), control)))
         parts = torch.xlogy(held.shares, held.chances[:, time, None]) + held.keeps.log()
         conjuncts = torch.where(self._conjunct_of, parts[..., None], 0.0).sum(1)
-        return Course(control, conjuncts, parts, candidates, {row: held.controls[row, None, time:] for row in watched})
+        routes = {row: held.controls[row, None, time:] for row in watched if active[row]}
+        return Course(control, conjuncts, parts, candidates, routes)
 
     def _is_stale(self, situation: Situation, time: int) -> Bool[Tensor, " row"]:
         """Take in what was seen, and say whether the route has had its time or there is news that it must answer."""
