@@ -75,11 +75,14 @@ def rows_at_once(elements_per_row: int, compiled: bool, device: torch.device) ->
     return 1 << (fitting.bit_length() - 1) if device.type == "cpu" else limits.MAX_EPISODES
 
 
+def _edges(mission: Mission) -> int:
+    return sum(1 if isinstance(one, Circle) else sum(map(len, one.rings)) for one in mission.regions.values())
+
+
 def elements_per_candidate(mission: Mission, particles: int) -> int:
     """The size of the tour's largest tensors for one candidate."""
-    edges = sum(1 if isinstance(one, Circle) else sum(map(len, one.rings)) for one in mission.regions.values())
     lookups = (len(mission.targets) + 1) * (len(mission.targets) + len(mission.regions)) * len(mission.targets)
-    return len(mission.targets) * particles + 8 * edges + 4 * lookups * (particles > 0) + 64
+    return len(mission.targets) * particles + 8 * _edges(mission) + 4 * lookups * (particles > 0) + 64
 
 
 def elements_per_step(mission: Mission, planner: PlannerSettings, particles: int) -> int:
@@ -87,11 +90,10 @@ def elements_per_step(mission: Mission, planner: PlannerSettings, particles: int
     if planner.name == "tour":
         return planner.beams * control_count(mission) * elements_per_candidate(mission, particles)
     signals = len(mission.targets) + len(mission.regions)
-    edges = sum(1 if isinstance(one, Circle) else sum(map(len, one.rings)) for one in mission.regions.values())
     traces = (signals + sum(1 for _ in walk(mission.formula)) // 4) * (mission.formula.horizon + 1)
     candidates = search_size(mission, planner)[0] * control_count(mission)
     trials = 13 * signals * traces if planner.name == "greedy" else 0
-    return max(candidates * (len(mission.targets) * particles + traces + 4 * edges), trials)
+    return max(candidates * (len(mission.targets) * particles + traces + 4 * _edges(mission)), trials)
 
 
 def bytes_per_episode(mission: Mission, planner: PlannerSettings, particles: int) -> int:
