@@ -44,7 +44,7 @@ def draw_calibration(calibrations: Mapping[str, Calibration]) -> bytes:
             axes.scatter(scores, rates, s=6 + 600 * shares, color=line.get_color(), alpha=0.6, clip_on=False)
         axes.set(xlabel="score shown at a step", ylabel="share of those episodes that succeeded")
         axes.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03), title="Score against outcome; a larger dot holds more steps")
-        axes.legend(loc="upper left", fontsize=9)
+        axes.legend(loc="best", fontsize=9)
         axes.grid(alpha=0.3)
         return png(figure)
 
