@@ -3,6 +3,7 @@ import warnings
 
 import numpy as np
 import pytest
+from flying import mission, target
 from matplotlib.colors import to_rgb
 from matplotlib.patches import Wedge
 from PIL import Image
@@ -10,7 +11,7 @@ from running import MISSION, Blind, Slider, keep_figures
 
 from torch_prstl.mission.loading import load_mission
 from torch_prstl.report.pictures import charts, episode
-from torch_prstl.report.pictures.backdrop import SIZE, draw_backdrop
+from torch_prstl.report.pictures.backdrop import SIZE, draw_backdrop, target_colours
 from torch_prstl.report.pictures.canvas import figure_for, shortened
 from torch_prstl.report.pictures.charts import draw_sweep
 from torch_prstl.report.pictures.density import belief_image, contour_levels, map_image
@@ -186,3 +187,8 @@ def test_an_episode_is_drawn_where_it_happened():
 def test_long_text_loses_its_middle_and_long_lists_keep_their_ends():
     assert [shortened("abcdefgh", most) for most in (8, 6, 5)] == ["abcdefgh", "abc…gh", "ab…gh"]
     assert [spaced_indices(count, 3) for count in (1, 2, 9)] == [[0], [0, 1], [0, 4, 8]]
+
+
+def test_a_target_named_after_a_colour_is_drawn_in_it():
+    named = mission("F[0,9] tom", targets={name: target(50, 50) for name in ("Red", "tom", "blue")})
+    assert target_colours(named) == ["#d62728", "#c02bc0", "#1f63c6"]

@@ -1,6 +1,7 @@
 """What stays still in a picture of a mission: the area, maps, regions and the key. North is up."""
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 from jaxtyping import Float
@@ -20,12 +21,24 @@ from torch_prstl.report.pictures.canvas import shortened
 from torch_prstl.report.pictures.density import belief_image, contour_levels, map_image
 
 SIZE = (600, 660)
-_COLOURS = ("#1f63c6", "#d62728", "#c02bc0", "#e07b00", "#0a9aa8", "#7a4b2a", "#6b8e00", "#5b3fb5")
+_COLOURS = {
+    "blue": "#1f63c6",
+    "red": "#d62728",
+    "magenta": "#c02bc0",
+    "orange": "#e07b00",
+    "cyan": "#0a9aa8",
+    "brown": "#7a4b2a",
+    "green": "#6b8e00",
+    "purple": "#5b3fb5",
+}
 _MOST_NAMED = 8
 
 
-def target_colour(index: int) -> str:
-    return _COLOURS[index % len(_COLOURS)]
+def target_colours(mission: Mission) -> list[str]:
+    """A target that is named after a colour gets it."""
+    names = [name.lower() for name in mission.targets]
+    others = cycle([colour for name, colour in _COLOURS.items() if name not in names] or _COLOURS.values())
+    return [_COLOURS.get(name) or next(others) for name in names]
 
 
 def names_in(mission: Mission) -> str:
@@ -36,7 +49,7 @@ def draw_backdrop(
     figure: Figure, mission: Mission, in_view: Float[np.ndarray, "point 2"], key: Sequence[Artist]
 ) -> Axes:
     """Axes that show the area and the points `in_view`. `key` joins the targets in the legend."""
-    area = mission.area
+    area, colours = mission.area, target_colours(mission)
     axes = figure.add_axes((0.11, 0.17, 0.86, 0.78))
     corners = np.vstack([np.transpose([area.x, area.y]), in_view[np.isfinite(in_view).all(axis=1)]])
     low, high = corners.min(axis=0), corners.max(axis=0)
@@ -44,11 +57,11 @@ def draw_backdrop(
     low, high = low - margin, high + margin
 
     box = (area.x[0], area.y[0]), area.x[1] - area.x[0], area.y[1] - area.y[0]
-    for index, target in enumerate(mission.targets.values()):
+    for colour, target in zip(colours, mission.targets.values(), strict=True):
         if isinstance(target.prior, MapPrior):
-            _draw_map(axes, target.prior, area, target_colour(index))
+            _draw_map(axes, target.prior, area, colour)
         elif isinstance(target.prior, UniformPrior):
-            axes.add_patch(Rectangle(*box, color=target_colour(index), alpha=0.08))
+            axes.add_patch(Rectangle(*box, color=colour, alpha=0.08))
     axes.add_patch(Rectangle(*box, fill=False, edgecolor="0.6", linestyle=":"))
     forbidden = forbidden_regions(mission.formula, tuple(mission.regions))
     view = np.array([low, [high[0], low[1]], high, [low[0], high[1]]])
@@ -58,7 +71,7 @@ def draw_backdrop(
     axes.set_ylabel("y, north (m)", labelpad=0)
 
     names = list(mission.targets)[:_MOST_NAMED]
-    handles = [*(Line2D([], [], color=target_colour(index)) for index in range(len(names))), *key]
+    handles = [*(Line2D([], [], color=colour) for colour in colours[:_MOST_NAMED]), *key]
     # The space keeps a name that starts with an underscore, which Matplotlib would leave out.
     labels = [f" {shortened(name, 18)}" for name in names] + [f" {artist.get_label()}" for artist in key]
     figure.legend(handles, labels, loc="lower center", ncols=4, frameon=False, fontsize=8, labelspacing=0.2)
@@ -66,15 +79,17 @@ def draw_backdrop(
 
 
 def draw_belief(
-    axes: Axes, points: Float[np.ndarray, "particle 2"], weights: Float[np.ndarray, " particle"], area: Area, index: int
+    axes: Axes,
+    points: Float[np.ndarray, "particle 2"],
+    weights: Float[np.ndarray, " particle"],
+    area: Area,
+    colour: str,
 ) -> list[Artist]:
     image = belief_image(points, weights, area)
     levels = contour_levels(image)
     if not len(levels):
         return []
-    return [
-        axes.contour(image, levels, origin="lower", extent=_extent(area), colors=target_colour(index), linewidths=1)
-    ]
+    return [axes.contour(image, levels, origin="lower", extent=_extent(area), colors=colour, linewidths=1)]
 
 
 def _extent(area: Area) -> tuple[float, float, float, float]:

@@ -16,7 +16,7 @@ from matplotlib.patches import Wedge
 from PIL import Image
 
 from torch_prstl.mission.schema import Camera, MapPrior, Mission
-from torch_prstl.report.pictures.backdrop import SIZE, draw_backdrop, draw_belief, names_in, target_colour
+from torch_prstl.report.pictures.backdrop import SIZE, draw_backdrop, draw_belief, names_in, target_colours
 from torch_prstl.report.pictures.canvas import figure_for, png, spaced_indices
 
 _PANELS, _PANELS_ACROSS = 6, 3
@@ -64,9 +64,9 @@ def draw_mission(
     key = Line2D([], [], label="route" if completes else "best attempt", **style)
     with figure_for(names_in(mission), *SIZE) as figure:
         axes = draw_backdrop(figure, mission, _planar(route), [key])
-        for index, target in enumerate(mission.targets.values()):
+        for target, points, colour in zip(mission.targets.values(), prior_points, target_colours(mission), strict=True):
             if not isinstance(target.prior, MapPrior):
-                draw_belief(axes, prior_points[index], np.ones(prior_points.shape[1]), mission.area, index)
+                draw_belief(axes, points, np.ones(len(points)), mission.area, colour)
         axes.plot(*_planar(route).T, **style)
         _draw_agent(axes, mission, route[0])
         axes.set_title("Priors, regions and the first route" if completes else "No route found")
@@ -112,18 +112,17 @@ def _render(mission: Mission, moments: Sequence[Moment]) -> list[Image.Image]:
 
 def _draw_moment(axes: Axes, mission: Mission, moment: Moment) -> list[Artist]:
     artists: list[Artist] = []
-    path = _planar(moment.poses)
-    for index, (points, weights) in enumerate(zip(moment.particles, moment.weights, strict=True)):
-        artists += draw_belief(axes, points, weights, mission.area, index)
+    path, colours = _planar(moment.poses), target_colours(mission)
+    for points, weights, colour in zip(moment.particles, moment.weights, colours, strict=True):
+        artists += draw_belief(axes, points, weights, mission.area, colour)
     if len(moment.candidates):
         others = LineCollection(list(moment.candidates[1:_MOST_CANDIDATES]), **_STYLES["candidates"])
         artists += [axes.add_collection(others), *axes.plot(*moment.candidates[0].T, **_STYLES["best plan"])]
     artists += axes.plot(*path.T, **_STYLES["flown"])
     artists += _draw_agent(axes, mission, moment.poses[-1])
-    for index, (position, seen) in enumerate(zip(moment.targets, moment.seen, strict=True)):
-        colour: dict[str, Any] = {"color": target_colour(index)}
-        artists += axes.plot(*path[seen].T, **(_STYLES["sighting"] | colour))
-        artists += axes.plot(*position, **(_STYLES["true target"] | colour))
+    for position, seen, colour in zip(moment.targets, moment.seen, colours, strict=True):
+        artists += axes.plot(*path[seen].T, **(_STYLES["sighting"] | {"color": colour}))
+        artists += axes.plot(*position, **(_STYLES["true target"] | {"color": colour}))
     return artists
 
 
