@@ -22,6 +22,8 @@ from torch_prstl.simulation.flights import Flights
 from torch_prstl.simulation.simulator import Episode, simulate
 from torch_prstl.sweeps.storage.results import binned_scores
 
+# A wide map would get 65,536, with which the rivals take hours.
+MOST_PARTICLES = 4096
 FORMULAS = (
     "F[0,{long}] a",
     "F[0,{long}] a & F[0,{long}] b",
@@ -76,7 +78,8 @@ def random_mission(rng: random.Random, formula: str) -> dict:
 
 
 def flown(mission: Mission, planner: str, numbers: range) -> Flights:
-    episodes, particles = [Episode(mission, 0, number) for number in numbers], resolution_of(mission).particles
+    episodes = [Episode(mission, 0, number) for number in numbers]
+    particles = min(resolution_of(mission).particles, MOST_PARTICLES)
     return simulate(
         episodes, PlannerSettings(planner), particles=particles, device=resolve_device("auto"), compile=False
     )

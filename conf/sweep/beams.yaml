@@ -1,4 +1,4 @@
 # Does a wider beam help?
-settings: {mission: surveillance, episodes: 128}
+settings: {mission: surveillance, episodes: 512, compile: false}
 grid:
-  planner.beams: [1, 3, 10, 30]
+  planner.beams: [3, 10, 30]

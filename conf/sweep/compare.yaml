@@ -1,5 +1,6 @@
 # The planners on every shipped mission. The exhaustive one takes only short horizons, so it is left out.
-settings: {episodes: 256}
+# lost_person would get 65,536 particles, with which the paper's planner takes hours on a CPU.
+settings: {episodes: 512, particles: 1024}
 grid:
   mission: [surveillance, search, retrieve, lost_person, windy, forest, false_alarms]
   planner: [tour, paper, greedy, lawnmower, spiral, random]

@@ -17,11 +17,11 @@ from torch_prstl.planning.resolution import resolution_of
 WIDE = {"area": {"x": [0, 600], "y": [0, 600]}, "camera.fov_deg": 360, "camera.range": 9, "agent.speed": 12}
 
 
-def value(formula, travel, hazards=(0.2, 0.2, 0.2), hop=5):
+def value(formula, travel, hazards=(0.2, 0.2, 0.2, 0.2), hop=5):
     """At step 0, with the targets a and b and the region r each `hop` apart."""
     groups = machines.machines_of(prstl.parse(formula), ("a", "b", "r"), 2, False)
     automata = automata_of(groups, 3, 2, False)
-    curves = (torch.tensor(hazards)[:, None, None, None] * torch.eye(2)[:, None]).expand(3, 2, 2, 2)
+    curves = (torch.tensor(hazards)[:, None, None, None] * torch.eye(2)[:, None]).expand(4, 2, 2, 2)
     sketch = Sketch(curves, torch.ones(2), torch.full((3, 3), hop), torch.eye(3)[:, 2:], torch.zeros(()))
     outlook = Outlook(automata, tabulate(groups, automata, [0, 1, 2], sketch)[None])
     states = automata.follow(automata.roots, torch.zeros(3)).expand(1, 1, 3, -1)
@@ -55,7 +55,8 @@ def test_the_table_holds_the_best_tours_chance(formula, travel, expected):
 
 
 def test_a_target_just_seen_is_searched_for_along_its_own_curve():
-    assert value("F[0,0] G[1,3] a", [0, 0, 0], hazards=(0.2, 0.3, 0.7)) == pytest.approx(0.2 * 0.7**2, abs=1e-4)
+    hazards = 0.2, 0.3, 0.7, 0.4
+    assert value("F[0,0] G[1,4] a", [0, 0, 0], hazards) == pytest.approx(0.2 * 0.7 * 0.4**2, abs=1e-4)
 
 
 def test_many_targets_are_tabulated_in_groups_and_a_tangled_part_is_eased(monkeypatch, unchecked_shapes):

@@ -234,3 +234,11 @@ def test_once_the_target_is_found_a_route_that_keeps_its_bans_is_flown_on():
     assert scores[0, 4] < 0.9
     assert scores[0, 5:].tolist() == [1] * 4
     assert pilot._controller.progress.candidates == flight(flown, steps=1, beams=2)[0]._controller.progress.candidates
+
+
+def test_an_agent_with_momentum_is_steered_by_where_it_is_carried(monkeypatch):
+    monkeypatch.setattr(router, "WIDTHS", (80,))
+    agent = runpy.run_path(str(EXAMPLES / "own_agents.py"))["DoubleIntegrator"](thrust=0.6)
+    regions = {"a": circle(60, 20, 4), "b": circle(20, 50, 4), "c": circle(70, 70, 4)}
+    flown = mission("F[0,60] a & F[0,60] b & F[0,60] c", agent=agent, targets={}, regions=regions)
+    assert fly(flown, episodes=1).success.all()

@@ -2,8 +2,8 @@
 
 In the sketch the agent is always at a *site*, a target or a region, or flying between two. At a region that name is
 true. At a target it is seen with a chance that depends on how long the search has lasted, its *phase*, along one of
-three curves that `probes.py` measures: a first search, a return to a target found before, and staying on one just seen.
-With V the value one step later,
+four curves that `probes.py` measures: a first search, a return to a target found before, staying on one just seen, and
+staying on one seen twice running. With V the value one step later,
 
     value(state, site, phase) = max(Σ chance(outcome) · V(state after it), V(state after nothing), flight to a site).
 
@@ -24,7 +24,7 @@ from torch import Tensor
 from torch_prstl.planning.planners.tour.machines import Machine
 from torch_prstl.planning.planners.tour.outlook import Automata, entries, exclusive, news_chances
 
-FIRST, RETURN, STAY = range(3)
+FIRST, RETURN, STAY, RUN = range(4)
 
 
 class Sketch(NamedTuple):
@@ -61,22 +61,25 @@ class _Induction:
         self.targets, self.phases = automata.members.shape[1], len(sketch.spans)
         self.places = automata.places.numpy()
         self.flights = (sketch.hops - 1).clamp(0, self.places.shape[1] - 1).numpy()
-        self.ageing = np.tile(1 / sketch.spans.numpy(), 2)
-        self.older = np.r_[1 : self.phases, self.phases - 1, self.phases + 1 : 2 * self.phases, 2 * self.phases - 1]
+        self.ageing = np.tile(1 / sketch.spans.numpy(), 3)
+        stage, phase = np.divmod(np.arange(3 * self.phases), self.phases)
+        self.older = stage * self.phases + np.minimum(phase + 1, self.phases - 1)
+        self.after_sighting = self.phases * np.where((stage > 0) & (phase == 0), 2, 1)
+        self.midway = (stage == 0) & (phase > 0)
         columns = torch.isin(automata.roots, torch.from_numpy(roots))
         fits = automata.sighted + automata.fits(sketch.regions)[:, None]
         self.readings = fits.argmax(-1)[..., columns].numpy()  # [site, outcome, machine]
         self.successors = automata.successors.numpy()
         chances = exclusive(news_chances(automata, sketch.hazards, sketch.false_alarm)).numpy()
-        # [found, target, phase, news]: the phases of an arrival, then those of staying.
-        self.chances = np.stack([np.concatenate([chances[curve], chances[STAY]], 1) for curve in (FIRST, RETURN)])
+        # [found, target, phase, news]: the phases of an arrival, then those of staying, then those of a run.
+        self.chances = np.stack([np.concatenate(chances[[curve, STAY, RUN]], 1) for curve in (FIRST, RETURN)])
         self.finds = automata.finds[1:].numpy()
 
     def fill(self, values: Float[np.ndarray, "entry column"], starts: Int[np.ndarray, " layer"]) -> None:
         count, last = len(self.sites), len(values) - 1
         arriving, useful = np.zeros((len(values), count), np.float32), np.zeros((len(values), count), bool)
         values[starts[-2] : starts[-1]] = arriving[starts[-2] : starts[-1]] = 1
-        later = np.ones((starts[-1] - starts[-2], count, 2 * self.phases), np.float32)
+        later = np.ones((starts[-1] - starts[-2], count, 3 * self.phases), np.float32)
         at, elsewhere = np.arange(count), ~np.eye(count, dtype=bool)
         for time in reversed(range(len(starts) - 2)):
             rows = slice(starts[time], starts[time + 1])
@@ -101,13 +104,9 @@ class _Induction:
             # A pose near a site of no use must not borrow the sketch's typical flights from there.
             stops = here[..., 0] * wanted, (here[..., self.phases] * wanted)[:, : self.targets]
             values[rows] = np.concatenate(stops, 1)
-            searching = useful[rows, :, None] & (at < self.targets)[:, None] & self._midway()
+            searching = useful[rows, :, None] & (at < self.targets)[:, None] & self.midway
             later = np.maximum(here, np.where(searching, errand[..., None], leaving[..., None]))
             arriving[rows] = later[..., 0]
-
-    def _midway(self) -> np.ndarray:
-        phase = np.arange(2 * self.phases)
-        return (phase > 0) & (phase < self.phases)
 
     def _work(self, later: np.ndarray, after: np.ndarray, idle: np.ndarray, found: np.ndarray) -> np.ndarray:
         """[state, site, phase]: the value of spending the next step at the site, looking or not."""
@@ -117,7 +116,7 @@ class _Induction:
             missed = here[:, target].copy()
             for news in np.flatnonzero(self.chances[:, target].max((0, 1)) > 1e-3):
                 state = after[:, target, 1 + news]
-                then = later[state, target, self.phases, None] if self.finds[news, target] else aged[state, target]
+                then = later[state, target][:, self.after_sighting] if self.finds[news, target] else aged[state, target]
                 here[:, target] += self.chances[found[:, target].astype(int), target, :, news] * (then - missed)
         aged[..., 0] = later[..., 0]  # a search that has not begun does not grow old
         return np.maximum(here, aged[idle])

@@ -2,19 +2,20 @@
 
 A first search from the start gives the chance of a sighting at each step after arrival, and the poses from which the
 target is likely to be seen, and so the flights from there to the other sites. The belief after a typical sighting then
-serves for two more searches: one that stays on the target, and one that comes back to it later. Nothing here knows of
-any particular camera, agent or motion, so a user's own are measured like the built-in ones.
+serves for more searches: one that comes back to the target later, and some that stay on it, after one sighting and
+after two in a row, by when a fast agent may be past it. Nothing here knows of any particular camera, agent or motion,
+so a user's own are measured like the built-in ones.
 """
 
 from collections.abc import Callable
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from torch import Tensor
 
 from torch_prstl.belief.filter import Belief, Evidence, thinned, update
 from torch_prstl.planning.planners.tour.detours import Detours
-from torch_prstl.planning.planners.tour.induction import Sketch
+from torch_prstl.planning.planners.tour.induction import RETURN, RUN, STAY, Sketch
 from torch_prstl.planning.planners.tour.search import Found, Start
 from torch_prstl.planning.search.clocks import Clocks
 from torch_prstl.planning.search.step import forecast
@@ -60,15 +61,20 @@ def sketches(
 
     first = fly(start, belief)
     finds, vantage, seen = _typical_sighting(first, start, belief, own, clocks)
-    curves = [curve(first, True)] * 3
+    curves = [curve(first, True)] * 4
     if repeats:
         later = _moved(start, seen, torch.full_like(rows, round(ABSENCE * min(clocks.horizon, DEEPEST))), clocks)
-        curves[1], stays, near = curve(fly(start, later), True), [], vantage
-        for _ in range(STAYS):
-            found = fly(start._replace(agent=near, hunt_depth=torch.full_like(rows, LONGEST_STAY)), seen)
+        curves[RETURN], stays, runs = curve(fly(start, later), True), [], []
+        stay = start._replace(agent=vantage, hunt_depth=torch.full_like(rows, LONGEST_STAY))
+        for number in range(STAYS):
+            found = fly(stay, seen)
             stays.append(curve(found, False))
+            if number % 2 == 0:
+                near, again = _after_sighting(found, start, seen, own, torch.zeros_like(rows), clocks)
+                runs.append(curve(fly(stay._replace(agent=near), again), False))
             _, near, seen = _typical_sighting(found, start, seen, own, clocks)
-        curves[2] = torch.stack(stays).mean(0)
+            stay = stay._replace(agent=near)
+        curves[STAY], curves[RUN] = torch.stack(stays).mean(0), torch.stack(runs).mean(0)
 
     travel, between = first.trail.forecast.travel, gaps
     if detours is not None:
@@ -129,7 +135,14 @@ def _typical_sighting(
     finds = 1e-9 * is_last - survival.diff(prepend=torch.ones_like(survival[:, :1]))
     finds = finds / finds.sum(1, keepdim=True)
     middle = (finds.cumsum(1) < 0.5).sum(1).minimum(found.depth - 1)
-    vantage = tuple(part.gather(1, middle[:, None])[:, 0] for part in found.trail.beams.agent)
+    return finds, *_after_sighting(found, start, belief, own, middle, clocks)
+
+
+def _after_sighting(
+    found: Found, start: Start, belief: Belief, own: Tensor, step: Int[Tensor, " row"], clocks: Clocks
+) -> tuple[State, Belief]:
+    """The pose and the belief, if the route's look at `step` sees the target."""
+    vantage = tuple(part.gather(1, step[:, None])[:, 0] for part in found.trail.beams.agent)
     world = start.scene.world._replace(false_alarm=torch.zeros_like(start.scene.world.false_alarm))
-    belief = update(world, _moved(start, belief, middle + 1, clocks), Evidence(vantage, own, own))[0]
-    return finds, vantage, thinned(belief, belief.weights.shape[-1])
+    belief = update(world, _moved(start, belief, step + 1, clocks), Evidence(vantage, own, own))[0]
+    return vantage, thinned(belief, belief.weights.shape[-1])

@@ -139,7 +139,7 @@ class Router:
                 rows = unsolved[piece]
                 some = take_rows(start, rows)
                 some = some._replace(scene=some.scene._replace(grain=some.scene.grain / 2 ** roomy[rows, None]))
-                found = self.briefing.search.run(rules._replace(width=width), some, time, None, _EAGER, gives_up=True)
+                found = self.briefing.search.run(rules._replace(width=width), some, time, None, _EAGER)
                 kept = found.last.promising & ~found.last.owing
                 controls[rows] = torch.where(
                     kept[:, None], pad(found.controls.clamp(min=0), (0, remaining - found.controls.shape[1])), -1

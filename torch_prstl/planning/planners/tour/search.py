@@ -54,10 +54,8 @@ class Search:
         self.horizon, self.promises, self.clocks = horizon, promises, clocks
         self.bounds, self.detours = bounds, detours
 
-    def run(
-        self, rules: Rules, start: Start, time: int, outlook: Outlook | None, compiler: Compiler, gives_up: bool = False
-    ) -> Found:
-        """A search that `gives_up` also ends where no beam can keep the promise."""
+    def run(self, rules: Rules, start: Start, time: int, outlook: Outlook | None, compiler: Compiler) -> Found:
+        """A search that `explores` also ends where no beam can keep the promise."""
         count, device = len(start.promise), start.promise.device
         beams, memory = _root(start, len(self.bounds.budgets)), start.memory
         if compiler.enabled:
@@ -86,7 +84,7 @@ class Search:
             candidates[places] += counts[:, 0] * is_open
             crowded[places] |= (counts[:, 1] > rules.width) & is_open
             busy = trail.owing[:, 0] | (trail.banned[:, 0] & (depth < start.ban_depth))
-            busy = busy & (counts[:, 1] > 0) if gives_up else busy
+            busy = busy & (counts[:, 1] > 0) if rules.explores else busy
             busy = (busy | (trail.forecast.hunting[:, 0] & (depth < start.hunt_depth))) & (time + depth < self.horizon)
             # The last control is chosen one step later.
             busy = busy | (rules.turns_first and depth == 1 and time + depth < self.horizon)

@@ -10,6 +10,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from torch_prstl.models.agent import Uav
 from torch_prstl.planning.planners.tour.crowding import priorities
 from torch_prstl.planning.planners.tour.detours import Detours
 from torch_prstl.planning.planners.tour.legs import Legs, fan_out, goal_distances, steps_into
@@ -23,6 +24,8 @@ from torch_prstl.planning.travel import steps_outside
 from torch_prstl.runtime.tensors import State, map_tensors, per_row, position, stored
 
 EMPTY = 1e9  # the standing of a beam that holds no route
+# A user's agent may have momentum, so it is steered by where its latest leg would carry it in this many steps, too.
+LEAD = 4
 
 
 class Beams(NamedTuple):
@@ -63,7 +66,7 @@ def extend(
     detour = legs.doubt.new_zeros(1, 1, targets + len(rules.goals))
     if detours is not None:
         detour = stored(detours.at(scene.variant, position(legs.ends)))
-    late, ease, to_goals = _pace(rules, scene, legs, keeping, clock, detour[..., targets:])
+    late, ease, to_goals = _pace(rules, scene, beams.agent, legs, keeping, clock, detour[..., targets:])
 
     hunt, forecast = old.hunt, blind(old.hunt)
     if rules.eyes is not None:
@@ -117,6 +120,7 @@ def _unbound(rules: Rules, scene: Scene, beams: Beams, clock: Clock) -> tuple[Le
 def _pace(
     rules: Rules,
     scene: Scene,
+    before: State,
     legs: Legs,
     keeping: Keeping,
     clock: Clock,
@@ -128,7 +132,14 @@ def _pace(
         return torch.zeros_like(keeping.failed), torch.full_like(x, torch.inf).double(), x.new_zeros(*x.shape, 0)
     least = goal_distances(scene.world, legs.ends, rules.goals)
     time_left = keeping.due[..., list(rules.goals)] - clock.time
-    spare, ease = ((time_left - way / per_row(scene.top_speed, way)).amax(-1) for way in (least, least + detour))
+    spare = (time_left - least / per_row(scene.top_speed, least)).amax(-1)
+    way = least
+    if not isinstance(scene.world.agent, Uav):
+        starts = (part.repeat_interleave(scene.world.agent.controls, 1) for part in position(before))
+        lead = tuple(end + LEAD * (end - start) for start, end in zip(starts, position(legs.ends), strict=True))
+        way = (least + goal_distances(scene.world, lead, rules.goals)) / 2
+    # At its top speed, an agent that accelerates would seem to have time for any goal.
+    ease = (time_left - (way + detour) / per_row(scene.scales.speed + scene.world.wind.norm(dim=1), way)).amax(-1)
     # A leg meets a region on its way, so the step that does so begins half a step short of it on average.
     travel = (
         least if rules.eyes is None else steps_into(scene.world, scene.scales, legs.ends, scene.outlines, least) - 0.5
