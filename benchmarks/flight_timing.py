@@ -61,7 +61,7 @@ def fly(
 
 def fly_numpy(mission: Mission, episodes: int) -> Timing:
     """Only the yardstick's own steps are timed."""
-    timing, length = Timing(), mission.formula.horizon + 1
+    timing, length = Timing(), mission.horizon + 1
     for number in range(episodes):
         hidden = HiddenWorld([mission], episode_keys([0], [number], torch.device("cpu")))
         pilot, past = NumpyPilot(mission, number), torch.zeros(1, len(mission.targets), length)

@@ -66,7 +66,7 @@ class NumpyPilot:
         agent, sight = self.mission.agent, self.mission.camera.range
         turns, traces, points = np.radians(agent.turns_deg), self.past, self.points
         first = np.zeros(1, int)
-        for depth in range(self.mission.formula.horizon + 1 - self.past.shape[-1]):
+        for depth in range(self.mission.horizon + 1 - self.past.shape[-1]):
             parents, controls = np.indices((len(poses), len(turns))).reshape(2, -1)
             x, y, heading = poses[parents].T
             poses = np.c_[

@@ -22,21 +22,28 @@ class Layout:
         turn = rng.choice([15, 24, 30, 45, 60])
         start = {"x": 0, "y": 0, "heading_deg": rng.uniform(0, 360)}
         self.agent = own or {"start": start, "speed": rng.uniform(2, 7), "turns_deg": [0, turn, -turn]}
-        self.loop = 360 // turn
+        self.loop, self.keys = 360 // turn, dict[str, int]()
 
-    def fly(self, steps: int, circle_from: int | None = None) -> None:
-        """Turns and straights at random; from `circle_from` on, one turn over and over."""
+    def hover(self) -> None:
+        """Controls 0 to 2 stay at full speed, 3 to 5 are at half, and 6 to 8 on the spot."""
+        speed = self.agent.pop("speed")
+        self.agent["speeds"] = [speed, speed / 2, 0]
+
+    def fly(self, steps: int, circle_from: int | None = None, stops: range = range(0)) -> None:
+        """Turns and straights at random; from `circle_from` on, one turn over and over. At `stops` it hovers."""
         controls: list[int] = []
         while len(controls) < steps:
             choices, longest = (self.own.controls, 4) if self.own else (3, self.loop // 2)
             controls += [self.rng.randrange(1, choices)] * self.rng.randint(1, longest)
             controls += [0] * self.rng.randint(0, 3 if self.own else 9)
         self.controls = (controls[:circle_from] + [0 if self.own else 1] * steps)[:steps]
+        self.controls = [6 + one if step in stops else one for step, one in enumerate(self.controls)]
         bare = prstl.load_mission(self.mission("a", {"a": {"kind": "circle", "center": [0, 0], "radius": 1}}, 1))
         world, states = build_world([bare], torch.device("cpu")), [start_states([bare]).unbind(1)]
         for control in self.controls:
             states.append(world.advance(states[-1], torch.tensor([control])))
         self.track = np.array([[float(state[0]), float(state[1])] for state in states])
+        self.headings = np.degrees([float(state[-1]) for state in states])
         self.stride = float(np.linalg.norm(np.diff(self.track, axis=0), axis=1).mean())
 
     def disc(self, name: str, centre: np.ndarray, radius: float) -> str:
@@ -87,7 +94,7 @@ class Layout:
             "agent": self.agent,
             "camera": CAMERA,
             "regions": regions or self.regions,
-        }
+        } | self.keys
 
 
 Kind = Callable[[Layout], str]
@@ -201,6 +208,64 @@ def long_way(at: Layout) -> str:
     return f"{goals} & G[0,200] !{at.rocks(5)}"
 
 
+@kind
+def permits(at: Layout) -> str:
+    at.fly(56)
+    at.keys["horizon"] = 56
+    rules = [f"G ({at.goal(f'door{step}', step + 11, 2.5)} -> O {at.goal(f'key{step}', step)})" for step in (12, 34)]
+    return f"{' & '.join(rules)} & F {at.goal('goal', 54)}"
+
+
+@kind
+def fresh_goods(at: Layout) -> str:
+    at.fly(50)
+    market, farm, dairy = at.goal("market", 46), at.goal("farm", 31), at.goal("dairy", 14)
+    return f"F[0,48] ({market} & O[0,16] ({farm} & O[15,18] {dairy}) & H !{at.rocks(3)})"
+
+
+@kind
+def cool_down(at: Layout) -> str:
+    at.fly(50)
+    oven, store = at.goal("oven", 15, 1.5), at.goal("store", 40)
+    return f"F[0,17] {oven} & F[0,42] {store} & G[0,50] ({store} -> H[0,18] !{oven})"
+
+
+@kind
+def settle(at: Layout) -> str:
+    at.fly(54, circle_from=28)
+    at.keys["horizon"] = 54
+    a, b, c = at.goal("a", 12), at.goal("b", 26), at.goal("c", 27, 2)
+    return f"[] !{at.rocks(3)} && (!{b} W {a}) && <> ({b} && X {c}) && <> [] {at.goal('end', 54, 2)}"
+
+
+@kind
+def thresholds(at: Layout) -> str:
+    at.fly(50)
+    (west, south), (east, north) = at.track.min(0) - at.stride / 2, at.track.max(0) + at.stride / 2
+    low, high = at.track[[20, 45]] - at.stride, at.track[[20, 45]] + at.stride
+    first, second = (
+        f"{a[0]:.2f} < x < {b[0]:.2f} & {a[1]:.2f} < y < {b[1]:.2f}" for a, b in zip(low, high, strict=True)
+    )
+    fence = f"{west:.2f} <= x <= {east:.2f} & {south:.2f} <= y <= {north:.2f}"
+    return f"F[0,21] ({first} & F[0,26] ({second})) & G[0,50] ({fence})"
+
+
+@kind
+def approach(at: Layout) -> str:
+    at.fly(46)
+    mast, middle = at.disc("mast", at.track[[5, 40]].mean(0), 0.1), at.track[[5, 40]].mean(0)
+    room = 0.8 * np.linalg.norm(at.track - middle, axis=1).min()
+    bearing = "true" if at.own else f"{at.headings[42] - 20:.1f} < heading_deg < {at.headings[42] + 20:.1f}"
+    return f"F[0,44] (distance({at.goal('strip', 42, 0.3)}) < {at.stride:.2f} & {bearing}) & G[0,46] distance({mast}) > {room:.2f}"
+
+
+@kind
+def inspections(at: Layout) -> str:
+    at.hover()
+    at.fly(60, stops=range(18, 28))
+    return f"F[0,20] G[0,8] {at.goal('mast', 20, 0.4)} & F[0,58] {at.goal('base', 56)} & G[0,60] !{at.rocks(3)}"
+
+
 def puzzles(name: str, seed: int, own: Any = None) -> Iterator[tuple[dict, list[int]]]:
     """Missions of one kind, without end, each with the controls of a witness that has been checked."""
     rng = random.Random(f"{name} {seed}")
@@ -213,7 +278,7 @@ def puzzles(name: str, seed: int, own: Any = None) -> Iterator[tuple[dict, list[
 
 def success_of(mission: dict, controls: list[int], samples: int) -> float:
     loaded = prstl.load_mission(mission)
-    chance = float(prstl.route_probability(loaded, [(controls + [0] * 99)[: loaded.formula.horizon]], samples)[0])
+    chance = float(prstl.route_probability(loaded, [(controls + [0] * 99)[: loaded.horizon]], samples)[0])
     return 1 - chance if isinstance(loaded.formula, prstl.Minimise) else chance
 
 
@@ -221,9 +286,9 @@ def with_hiker(mission: dict, controls: list[int]) -> dict:
     """The same, with a wandering hiker to be seen who starts near the witness's track, two thirds along."""
     loaded = prstl.load_mission(mission)
     world, state = build_world([loaded], torch.device("cpu")), start_states([loaded]).unbind(1)
-    for control in controls[: 2 * loaded.formula.horizon // 3]:
+    for control in controls[: 2 * loaded.horizon // 3]:
         state = world.advance(state, torch.tensor([control]))
     prior = {"kind": "gaussian", "mean": [float(state[0]), float(state[1])], "std": 6}
     aim = ~loaded.formula.inner if isinstance(loaded.formula, prstl.Minimise) else loaded.formula
     hiker = {"prior": prior, "motion": {"kind": "random_walk", "speed": 0.5}}
-    return mission | {"formula": f"({aim}) & F[0,{aim.horizon}] hiker", "targets": {"hiker": hiker}}
+    return mission | {"formula": f"({aim}) & F[0,{loaded.horizon}] hiker", "targets": {"hiker": hiker}}

@@ -7,6 +7,7 @@ witness flown blind.
 """
 
 import argparse
+import logging
 import statistics
 import sys
 import time
@@ -17,22 +18,20 @@ import yaml
 from puzzle_kinds import KINDS, puzzles, success_of, with_hiker
 
 import torch_prstl as prstl
-from torch_prstl.planning.settings import PlannerSettings
-from torch_prstl.runtime.device import resolve_device
-from torch_prstl.simulation.simulator import Episode, simulate
 
 sys.path.append(str(Path(__file__).parents[1] / "examples"))
 from own_agents import DoubleIntegrator, Holonomic
 
 AGENTS = {"uav": None, "holonomic": Holonomic(speed=4), "integrator": DoubleIntegrator(thrust=0.6)}
+# The witnesses of these kinds circle at a steady pace, or hover, which only the uav does.
+STEADY = ("patrol", "settle", "inspections")
 
 
 def flown(mission: dict, episodes: int) -> tuple[float, float]:
     """The success rate, and the seconds that it took."""
-    began, loaded = time.perf_counter(), prstl.load_mission(mission)
-    batch = [Episode(loaded, 0, number) for number in range(episodes)]
-    flights = simulate(batch, PlannerSettings(), particles=1024, device=resolve_device("auto"), compile=False)
-    return float(flights.success.float().mean()), time.perf_counter() - began
+    began = time.perf_counter()
+    flights = prstl.simulate(mission, episodes=episodes, particles=1024, compile=False, progress=False)
+    return flights.success_rate, time.perf_counter() - began
 
 
 def report(name: str, rows: list[tuple[float, float, float]]) -> None:
@@ -48,13 +47,13 @@ def main() -> None:
     parser.add_argument("--save", type=Path, help="a folder to write the missions to")
     for name, default in {"count": 10, "hiker": 0, "seed": 0}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
+    logging.disable(logging.WARNING)
     options, everything = parser.parse_args(), []
     if unknown := set(options.kinds) - set(KINDS):
         parser.error(f"there is no kind {min(unknown)}")
     if options.agent != "uav" and (options.hiker or options.save):
         parser.error("--hiker and --save are for the uav")
-    # These agents cannot circle at a steady pace, as the witness of a patrol does.
-    for name in options.kinds or [name for name in KINDS if options.agent == "uav" or name != "patrol"]:
+    for name in options.kinds or [name for name in KINDS if options.agent == "uav" or name not in STEADY]:
         rows = []
         for number, (mission, witness) in enumerate(
             islice(puzzles(name, options.seed, AGENTS[options.agent]), options.count)

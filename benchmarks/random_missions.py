@@ -13,12 +13,12 @@ from scipy.stats import binomtest
 import torch_prstl as prstl
 from torch_prstl.mission.loading import shipped_missions
 from torch_prstl.mission.schema import Mission
-from torch_prstl.planning.pilot import HOPELESS
+from torch_prstl.planning.controller import HOPELESS
 from torch_prstl.planning.resolution import resolution_of
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.report.calibration import Calibration
 from torch_prstl.runtime.device import resolve_device
-from torch_prstl.simulation.flights import Flights
+from torch_prstl.simulation.recording import Recording
 from torch_prstl.simulation.simulator import Episode, simulate
 from torch_prstl.sweeps.storage.results import binned_scores
 
@@ -77,7 +77,7 @@ def random_mission(rng: random.Random, formula: str) -> dict:
     }
 
 
-def flown(mission: Mission, planner: str, numbers: range) -> Flights:
+def flown(mission: Mission, planner: str, numbers: range) -> Recording:
     episodes = [Episode(mission, 0, number) for number in numbers]
     particles = min(resolution_of(mission).particles, MOST_PARTICLES)
     return simulate(
@@ -85,7 +85,7 @@ def flown(mission: Mission, planner: str, numbers: range) -> Flights:
     )
 
 
-def honesty(flights: Flights) -> tuple[float, float, int]:
+def honesty(flights: Recording) -> tuple[float, float, int]:
     """The score at step 0, the calibration error, and how many successful flights were at some time called hopeless."""
     calibration = Calibration(*(part.numpy() for part in binned_scores(flights, slice(None))))
     written_off = (flights.satisfaction < HOPELESS).any(1) & flights.success

@@ -38,7 +38,7 @@ class DoubleIntegrator:
 
 
 def box(west: float, east: float, south: float, north: float) -> dict:
-    return {"kind": "polygon", "points": [[west, south], [east, south], [east, north], [west, north]]}
+    return {"kind": "box", "x": [west, east], "y": [south, north]}
 
 
 TASKS = {
@@ -53,14 +53,7 @@ TASKS = {
 
 def mission(agent: Holonomic | DoubleIntegrator, task: str) -> dict:
     formula, regions = TASKS[task]
-    camera = {"range": 1, "fov_deg": 360, "alpha": 1, "falloff": 1}  # unused, with no target to see
-    return {
-        "formula": formula,
-        "area": {"x": [0, 10], "y": [0, 10]},
-        "agent": agent,
-        "camera": camera,
-        "regions": regions,
-    }
+    return {"formula": formula, "area": {"x": [0, 10], "y": [0, 10]}, "agent": agent, "regions": regions}
 
 
 def fly(agent: Holonomic | DoubleIntegrator, task: str) -> tuple[bool, Tensor]:

@@ -1,6 +1,10 @@
-"""Probabilistic Signal Temporal Logic on PyTorch. These names are the public interface; the rest may change."""
+"""Probabilistic Signal Temporal Logic on PyTorch. These names and `envs.MissionEnv` are the public interface."""
 
 from torch_prstl.inputs.errors import MissionError
+from torch_prstl.interface.batch import simulate
+from torch_prstl.interface.flights import Flights
+from torch_prstl.interface.pilot import Pilot
+from torch_prstl.interface.stored import load_run, load_sweep
 from torch_prstl.logic.formula import (
     Always,
     And,
@@ -8,11 +12,14 @@ from torch_prstl.logic.formula import (
     Eventually,
     Formula,
     FormulaError,
+    Historically,
     Implies,
     Minimise,
     Name,
     Not,
+    Once,
     Or,
+    Predicate,
     Threshold,
     Until,
 )
@@ -20,7 +27,6 @@ from torch_prstl.logic.parser import parse
 from torch_prstl.logic.semantics import probability
 from torch_prstl.logic.verdicts import verdict
 from torch_prstl.mission.loading import load_mission
-from torch_prstl.planning.pilot import Pilot
 from torch_prstl.simulation.route import route_probability
 
 __all__ = [
@@ -28,20 +34,27 @@ __all__ = [
     "And",
     "Constant",
     "Eventually",
+    "Flights",
     "Formula",
     "FormulaError",
+    "Historically",
     "Implies",
     "Minimise",
     "MissionError",
     "Name",
     "Not",
+    "Once",
     "Or",
     "Pilot",
+    "Predicate",
     "Threshold",
     "Until",
     "load_mission",
+    "load_run",
+    "load_sweep",
     "parse",
     "probability",
     "route_probability",
+    "simulate",
     "verdict",
 ]

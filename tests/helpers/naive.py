@@ -14,7 +14,14 @@ def value(node, signals, t):
     """Prob′ at time t. Signals are lists; with Fractions the result is exact."""
     length = len(next(iter(signals.values())))
     window = range(t + node.start, min(t + node.end + 1, length)) if hasattr(node, "start") else None
+    before = [k for k in range(t + 1) if node.start <= t - k <= node.end] if hasattr(node, "start") else None
     match node:
+        case prstl.Predicate():
+            return int({**RELATIONS, "!=": operator.ne}[node.relation](signals[node.quantity][t], node.level))
+        case prstl.Historically():
+            return math.prod(value(node.inner, signals, k) for k in before)
+        case prstl.Once():
+            return 1 - math.prod(1 - value(node.inner, signals, k) for k in before)
         case prstl.Constant():
             return int(node.value)
         case prstl.Name():
@@ -41,8 +48,10 @@ def value(node, signals, t):
     return total
 
 
-def formulas(names=("a", "b"), thresholds=True, widest=9, leaves=5):
+def formulas(names=("a", "b"), thresholds=True, widest=9, leaves=5, past=True, unbounded=False, atoms=()):
     windows = st.tuples(st.integers(0, 3), st.integers(0, widest)).map(lambda pair: (pair[0], sum(pair)))
+    endless = windows | st.tuples(st.sampled_from([0, 0, 2]), st.just(math.inf))
+    windows = endless if unbounded else windows
 
     def grow(inner):
         options = [
@@ -52,12 +61,14 @@ def formulas(names=("a", "b"), thresholds=True, widest=9, leaves=5):
             st.builds(lambda window, part: prstl.Eventually(*window, part), windows, inner),
             st.builds(lambda window, left, right: prstl.Until(*window, left, right), windows, inner, inner),
         ]
+        for kind in (prstl.Once, prstl.Historically) if past else ():
+            options.append(st.builds(lambda window, part, kind=kind: kind(*window, part), endless, inner))
         if thresholds:
             bounds = st.sampled_from([0.0, 0.3, 0.5, 0.75, 1.0])
             options.append(st.builds(prstl.Threshold, st.sampled_from(list(RELATIONS)), bounds, inner))
         return st.one_of(options)
 
-    atoms = [prstl.Name(name) for name in names]
+    atoms = [*map(prstl.Name, names), *map(prstl.parse, atoms)]
     return st.recursive(
         st.sampled_from([*atoms * 4, prstl.Constant(True), prstl.Constant(False)]), grow, max_leaves=leaves
     )

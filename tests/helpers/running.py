@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 from statistics import NormalDist
 
+import torch
 import yaml
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams.metadata import SESSION_START_INFO_TAG, parse_session_start_info_plugin_data
@@ -48,6 +49,17 @@ class Blind:
 class Still:
     def step(self, state, noise):
         return state
+
+
+class Counter:
+    """A planner that goes round the controls, `stride` at a time."""
+
+    def __init__(self, stride=1, beams=None):
+        self.stride = stride if beams is None else beams
+
+    def act(self, view):
+        view.memory["count"] = view.memory.get("count", torch.arange(len(view.pose)) * 0) + self.stride
+        return view.memory["count"] % view.controls
 
 
 def write_yaml(path, data):

@@ -13,7 +13,8 @@ def test_the_limits_are_those_of_the_manual():
     assert {name[4:]: value for name, value in vars(limits).items() if name.startswith("MAX_")} == {
         **{"FORMULA_CHARACTERS": 200_000, "FORMULA_NODES": 10_000, "FORMULA_DEPTH": 64, "OPEN_BRACKETS": 1000},
         **{"NAME_LENGTH": 100, "WINDOW": 1_000_000, "HORIZON": 20_000, "CORNERS": 10_000, "MAGNITUDE": 10**9},
-        **{"TARGETS": 256, "REGIONS": 1000, "TURNS": 360, "MIXTURE_PARTS": 1000},
+        **{"TARGETS": 256, "REGIONS": 1000, "TURNS": 360, "MIXTURE_PARTS": 1000, "SPEEDS": 32},
+        **{"LEVEL": 1e30, "PREDICATES": 1000, "HIDDEN_PREDICATES": 8},
         **{"YAML_BYTES": MIB, "YAML_VALUES": 100_000, "YAML_DEPTH": 32, "MAP_CELLS": 16_777_216},
         **{"DATA_BYTES": 64 * MIB, "TABLE_FIELDS": 5_000_000, "GEOJSON_BYTES": 16 * MIB},
         **{"PARTICLES": 4_194_304, "BEAMS": 100_000, "EPISODES": 10_000_000},
@@ -30,13 +31,20 @@ def test_the_limits_are_those_of_the_manual():
         (limits.MAX_TURNS, lambda n: {"agent.turns_deg": [0] * n}),
         (limits.MAX_MIXTURE_PARTS, lambda n: {"targets.tom.prior": {"kind": "mixture", "parts": [PART] * n}}),
         (limits.MAX_MAGNITUDE, lambda n: {"wind.steady": [0, -n]}),
+        (limits.MAX_HORIZON, lambda n: {"formula": "F tom", "horizon": n}),
+        (limits.MAX_SPEEDS, lambda n: {"agent.speed": None, "agent.speeds": [1] * n}),
+        (limits.MAX_PREDICATES, lambda n: {"formula": " | ".join(f"x > {k}" for k in range(n))}),
+        (limits.MAX_HIDDEN_PREDICATES, lambda n: {"formula": " | ".join(f"distance(tom) > {k}" for k in range(n))}),
         (600_000, lambda n: {"agent.start.x": -n}),
         (200_000, lambda n: {"area.y": [0, n], "camera.range": 2}),
         (1000, lambda n: {"area.x": [-n, 100], "agent.speed": 1e-6}),
     ],
-    ids=["horizon", "name", "targets", "turns", "parts", "number", "start", "area", "crawl"],
+    ids=range(13),
 )
 def test_a_mission_at_a_limit_loads_and_one_past_it_is_refused(most, changes, unchecked_shapes):
     load_mission(mission_data(changes(most)))
     message = refusal(mission_data(changes(most + 1)))
-    assert any(words in message for words in ("past the limit", "must be finite and within", "too large for float32"))
+    assert any(
+        words in message
+        for words in ("past the limit", "to 20,000", "must be finite and within", "too large for float32")
+    )

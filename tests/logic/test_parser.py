@@ -1,4 +1,5 @@
 import dataclasses
+import math
 import pickle
 
 import numpy as np
@@ -14,11 +15,14 @@ from torch_prstl.logic.formula import (
     Constant,
     Eventually,
     FormulaError,
+    Historically,
     Implies,
     Minimise,
     Name,
     Not,
+    Once,
     Or,
+    Predicate,
     Threshold,
     Until,
     walk,
@@ -65,6 +69,26 @@ def test_precedence_and_grouping(text, formula):
         ("P>=0.9 [a]", ["P>=0.9(a)", "P ≥ .9 [a]", "P>=9e-1[a]"]),
         ("P<=0.5 [a]", ["P≤0.5[a]"]),
         ("P=1 [a]", ["P==1.0 [a]"]),
+        ("F[0,5] a", ["F_[0,5] a", "ev_[0, 5](a)", "◇[0,5] a", "<>[0,5] a", "F_{[0,5]} a", 'F<=5 "a"', "F<6 a"]),
+        ("G[0,5] a", ["alw_[0,5] a", "always_[0,5] a", "□_[0,5]a", "[][0,5] a", "Pmax=? [ G<=5 a ]", "P=?[G[0,5]a]"]),
+        ("G F a", ["[]<>a", "□◇a", "alw (ev (a))", "always(eventually(a));", "G[0,inf] F[0,∞) a", "G>=0 F a"]),
+        ("F[3,inf] a", ["F>=3 a", "F>2 a", "eventually[3:inf] a"]),
+        ("F[1,1] a", ["X a", "next a", "next(a)", "○a", "F=1 a"]),
+        ("O[1,4] H a", ["once[1:4] historically a", "once_[1,4] (hist (a))"]),
+        ("a U b", ["a until b", "a stronguntil b", '"a" U "b"']),
+        ("a U[0,5] b", ["a until_[0,5] b", "a U<=5 b", "a U_[0,5] b"]),
+        ("(a U b) | G a", ["a W b", "a unless b", "a weakuntil b"]),
+        ("(a U[1,2] b) | G[1,2] a", ["a W[1,2] b"]),
+        ("!(!a U !b)", ["a R b", "a V b", "a release b"]),
+        ("(a -> b) & (b -> a)", ["a <-> b", "a<=>b", "a iff b", "a ↔ b"]),
+        ("!((a -> b) & (b -> a))", ["a xor b"]),
+        ("Pmin [F a]", ["Pmin=? [ F a ]"]),
+        ("F[0,5] a & G[0,5] b", ["Pmax=? [ F[0,5] a & G[0,5] b ]", "Pmax=? [ (F<=5 a) & (G<=5 b) ]"]),
+        ("x > 3", ["x>3", "3 < x", "x[t] > 3.0", "(x > +3e0)"]),
+        ("x != -0.5", ["x ≠ -.5", "x !== -0.5"]),
+        ("x > 0 & x <= 3", ["0 < x <= 3"]),
+        ("G (distance(a) >= 10)", ["G distance( a ) ≥ 10", "[] 10 <= distance(a)"]),
+        ("F (x < -3) -> a", ["F x<-3->a", "F -3 > x -> a"]),
     ],
 )
 def test_spellings_of_other_tools(canonical, spellings):
@@ -74,11 +98,15 @@ def test_spellings_of_other_tools(canonical, spellings):
 @pytest.mark.parametrize(
     "name",
     ["Fred", "Goal", "P1", "notary", "order", "U2", "android", "trueish", "Pmaxi", "_x", "F", "G", "P", "U", "e1",
+     "x", "X", "next", "once", "O", "H", "W", "R", "S", "xor", "iff", "since", "distance", "ev", "alw",
+     "inf", "F_", "GF",
      "café", "цель", "目标", "लक्ष्य", "เป้าหมาย", "می\u200cرود", "μ1"],
 )  # fmt: skip
 def test_names(name):
     word = Name(name)
     assert parse(f"F[0,1] {name} U[0,2] {name} => {name}") == Implies(Until(0, 2, Eventually(0, 1, word), word), word)
+    assert parse(f"{name} until[0,1] G[0,1]{name} and not {name}") == Until(0, 1, word, Always(0, 1, word)) & ~word
+    assert parse(f"G ({name} > 3 | {name})") == Always(0, math.inf, Predicate(name, ">", 3) | word)
 
 
 def test_an_accent_is_the_same_however_typed():
@@ -94,11 +122,7 @@ def test_an_accent_is_the_same_however_typed():
         ("F[-1,2] a", 3, "0 or more"),
         ("F[0,2.5] a", 5, "whole numbers"),
         ("F[0,1e99] a", 5, "limit"),
-        ("F[0,inf] a", 5, "expected a number"),
-        ("F a", 3, "needs a window"),
-        ("always (a)", 8, "needs a window"),
-        ("a U b", 3, "needs a window"),
-        ("P [a]", 3, "relation"),
+        ("P [a]", 1, "relation"),
         ("(a & b", 7, "')'"),
         ("a & b)", 6, "found ')'"),
         ("P>0 [a)", 7, "']'"),
@@ -111,6 +135,32 @@ def test_an_accent_is_the_same_however_typed():
         ("Pmax [Pmin [a]]", 7, "only at the top"),
         ("Pmax [a] & b", 10, "only at the top"),
         ("  ", 1, "empty"),
+        ("a S b", 3, "since is not supported; write O q"),
+        ("a since[0,3] b", 3, "since is not supported"),
+        ("prev a", 1, "write O[1,1] p"),
+        ("rise(a)", 1, "write p & H[1,1] !p"),
+        ("abs(x) < 3", 1, "-3 < x < 3"),
+        ("x + y > 3", 3, "arithmetic"),
+        ("x -1 > 3", 3, "arithmetic"),
+        ("2*x > 3", 2, "arithmetic"),
+        ("x > y", 3, "two signals"),
+        ("out = always(a)", 5, "only the right side"),
+        ("x[t-1] > 3", 1, "O[1,1]"),
+        ("always[0:5s] a", 1, "time units"),
+        ("F[0,5) a", 1, "open intervals"),
+        ("F(0,5] a", 1, "open intervals"),
+        ("F[0,T] a", 1, "two whole numbers"),
+        ("X[3] a", 1, "F[n,n]"),
+        ("GF a", 1, "as in G F"),
+        ("AG a", 1, "path quantifiers"),
+        ('R{"time"}=? [F a]', 1, "rewards"),
+        ("ltl p { []a }", 1, "braces"),
+        ("distance(a)", 1, "distance(a) > 10"),
+        ("distance(a, b) > 3", 1, "from the agent to one"),
+        ("near(a)", 1, "no operator or function near"),
+        ("x > 1e99", 1, "within"),
+        ('Pmax=? [ F "a" & "b" ]', 16, "PRISM binds &"),
+        ("Pmax=? [ a | b U c ]", 12, "PRISM binds |"),
     ],
 )
 def test_errors_point_at_the_column(text, column, cause):
@@ -138,6 +188,10 @@ def test_the_caret_stands_under_the_fault():
         lambda: Threshold("!=", 0.5, a),
         lambda: Name("two words"),
         lambda: Name("and"),
+        lambda: Predicate("x", "~", 1),
+        lambda: Predicate("x y", "<", 1),
+        lambda: Predicate("x", "<", float("nan")),
+        lambda: Once(None, 3, a),
         lambda: Name(""),
         lambda: And(a),
         lambda: Not(Minimise(a)),
@@ -190,13 +244,23 @@ def test_size_limits():
             doubled = Implies(doubled, doubled)
 
 
-windows = st.lists(st.integers(0, 99), min_size=2, max_size=2).map(sorted)
+windows = st.lists(st.integers(0, 99), min_size=2, max_size=2).map(sorted) | st.sampled_from(
+    [(0, math.inf), (0, math.inf), (2, math.inf)]
+)
+words = st.sampled_from(["a", "F", "G", "P", "U", "é", "X", "W", "once", "xor", "S", "distance", "distance(U)"])
 formulas = st.recursive(
-    st.sampled_from([a, *map(Name, ["F", "G", "P", "U", "é"]), Constant(True), Constant(False)]),
+    words.filter(str.isidentifier).map(Name)
+    | st.builds(Predicate, words, st.sampled_from([*RELATIONS, "!="]), st.sampled_from([0, 0.5, -3, 1e-9, 1e20]))
+    | st.booleans().map(Constant),
     lambda inner: st.one_of(
         inner.map(Not),
         *(st.builds(kind, inner, inner) for kind in (And, Or, Implies)),
-        st.builds(lambda kind, window, x: kind(*window, x), st.sampled_from([Always, Eventually]), windows, inner),
+        st.builds(
+            lambda kind, window, x: kind(*window, x),
+            st.sampled_from([Always, Eventually, Once, Historically]),
+            windows,
+            inner,
+        ),
         st.builds(lambda window, x, y: Until(*window, x, y), windows, inner, inner),
         st.builds(Threshold, st.sampled_from(RELATIONS), st.floats(0, 1), inner),
     ),
@@ -210,7 +274,25 @@ def test_text_parses_back_to_an_equal_formula(formula):
     assert parse(str(formula)) == formula
 
 
-PIECES = [*"FGUP[](),:!&|<>=.-e019a ¬\n", "F[0,1]", "U[1,2]", "P>=0.5", "->", "Pmin", "Pmax", "not", "true", "1e999"]
+PIECES = [
+    *"FGUP[](),:!&|<>=.-e019a ¬\n",
+    "F[0,1]",
+    "U[1,2]",
+    "P>=0.5",
+    "->",
+    "Pmin",
+    "Pmax",
+    "=?",
+    "_",
+    "X ",
+    "<>",
+    "[]",
+    "distance(",
+    '"',
+    "not",
+    "true",
+    "1e999",
+]
 
 
 @seeded
@@ -277,6 +359,9 @@ def test_python_operators_build_formulas_that_cannot_change():
         ("F[0,4] a U[1,3] b", 6),
         ("a U[1,3] F[0,4] b", 7),
         ("a U[1,3] b", 3),
+        ("F[0,4] O a", 4),
+        ("F[0,4] H[2,9] F[0,3] a", 5),
+        ("a U b", float("inf")),
     ],
 )
 def test_the_horizon_is_the_last_step_that_can_matter(text, horizon):

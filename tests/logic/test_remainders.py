@@ -1,3 +1,5 @@
+import math
+
 import pytest
 import torch
 from hypothesis import given, settings
@@ -5,7 +7,8 @@ from hypothesis import strategies as st
 from naive import formulas, value
 
 import torch_prstl as prstl
-from torch_prstl.logic.remainders import FALSE, TRUE, Remainders, holds_forever, letter_of, restricts, truths
+from torch_prstl.logic.remainders import Remainders, holds_forever, restricts
+from torch_prstl.logic.terms import FALSE, TRUE, letter_of, truths
 
 pytestmark = pytest.mark.usefixtures("unchecked_shapes")
 NAMES = ("a", "b")
@@ -22,7 +25,7 @@ def signals_of(trace):
 
 def test_a_remainder_is_decided_when_the_verdict_is_and_at_the_horizon_as_the_definition_says():
     @settings(max_examples=150)
-    @given(formulas(widest=4), TRACES)
+    @given(formulas(widest=4, past=False), TRACES)
     def check(formula, trace):
         trace, terms = trace[: formula.horizon + 1], Remainders(NAMES)
         left, signals = remainders(terms, terms.of(formula), trace), signals_of(trace)
@@ -33,6 +36,32 @@ def test_a_remainder_is_decided_when_the_verdict_is_and_at_the_horizon_as_the_de
             assert (left[half] is TRUE, left[half] is FALSE) == (bool(verdict.satisfied), bool(verdict.violated))
 
     check()
+
+
+def test_past_and_unbounded_operators_are_progressed_as_the_definition_says_on_a_trace_of_any_length():
+    @settings(max_examples=400)
+    @given(formulas(widest=4, unbounded=True), TRACES, st.integers(0, 14), st.sampled_from([0, 1, 2]))
+    def check(inner, trace, end, ticks):
+        trace, terms = trace[: end + 1], Remainders(NAMES, end)
+        for formula in (inner, prstl.Eventually(end // 2, end // 2, inner), prstl.Always(end // 2, math.inf, inner)):
+            whole, holds = terms.of(formula), value(formula, signals_of(trace), 0)
+            assert remainders(terms, whole, trace)[-1] is (TRUE if holds else FALSE)
+            for eased in (terms.bans(whole), terms.of(formula, ticks), terms.granted(whole, 3)) if holds else ():
+                assert remainders(terms, eased, trace)[-1] is TRUE
+
+    check()
+
+
+def test_what_is_remembered_is_no_more_than_can_still_matter():
+    terms = Remainders(NAMES, 30)
+    for text, last in (("G (b -> O a)", TRUE), ("F[0,9] (b & H[0,20] !a)", FALSE)):
+        assert remainders(terms, terms.of(prstl.parse(text)), [set(), {0}])[-1] is last
+    recent = terms.of(prstl.parse("G (b -> O[0,3] a)"))
+    often, once, long_ago, never = (
+        remainders(terms, recent, [{0} if step in steps else set() for step in range(6)])[-1]
+        for steps in ([2, 3, 4], [4], [1], [])
+    )
+    assert often is once is not never is long_ago
 
 
 def test_bans_rounded_clocks_and_granted_names_are_never_stricter_than_the_formula():
@@ -60,6 +89,8 @@ def test_bans_rounded_clocks_and_granted_names_are_never_stricter_than_the_formu
         ("F[0,2] !a", [{0}] * 4, None),
         ("G[0,5] (a -> G[1,2] !b)", [{0}, set(), {1}], 2),
         ("G[0,5] (a -> F[0,1] b)", [{0}] * 4, None),
+        ("G[0,5] (a -> O b)", [set(), {0}], 1),
+        ("G[0,5] (O[1,2] a -> !b)", [{0}, set(), {1}], 2),
         ("Pmin [F[0,5] a]", [set(), {0}], 1),
     ],
 )

@@ -98,7 +98,11 @@ def random_signals(seed, length, levels):
 
 
 @settings(max_examples=300)
-@given(naive.formulas(), st.integers(0, 999), st.integers(1, 14))
+@given(
+    naive.formulas(unbounded=True, atoms=["a > 0.5", "b = 1", "a != 0.5", "b <= 0.125"]),
+    st.integers(0, 999),
+    st.integers(1, 14),
+)
 def test_agrees_with_the_naive_evaluator(formula, seed, length):
     signals = random_signals(seed, length, [Fraction(eighths, 8) for eighths in (0, 1, 4, 4, 7, 8)])
     fast = evaluate(formula, **{name: list(map(float, values)) for name, values in signals.items()})
@@ -106,7 +110,7 @@ def test_agrees_with_the_naive_evaluator(formula, seed, length):
 
 
 @settings(max_examples=100)
-@given(naive.formulas(thresholds=False), st.integers(0, 999), st.integers(0, 9))
+@given(naive.formulas(thresholds=False, unbounded=True), st.integers(0, 999), st.integers(0, 9))
 def test_cutting_at_a_time_equals_a_shorter_trace(formula, seed, last):
     signals = {name: torch.tensor(row).double() for name, row in random_signals(seed, 10, [0, 0.25, 0.5, 1]).items()}
     algebra = ProductAlgebra(
@@ -192,6 +196,16 @@ def test_a_verdict_holds_for_every_continuation(formula, seed, unknown):
         ("F[0,9] a", [0, 1], (True, False)),
         ("F[0,9] a", [0, 0], (False, False)),
         ("G[0,9] a", [1, 0], (False, True)),
+        ("F a", [0, 0], (False, False)),
+        ("F a", [0, 1], (True, False)),
+        ("G a", [1, 1], (False, False)),
+        ("G F[5,5] a", [1, 1], (False, False)),
+        ("G (a -> F a)", [1, 0], (False, False)),
+        ("G O a", [1, 0], (True, False)),
+        ("G O[0,7] a", [1, 0], (False, False)),
+        ("F H !a", [1], (False, True)),
+        ("F[9,inf] O[9,9] a", [0, 1], (True, False)),
+        ("G (a < 3)", [1, 2.5, 3], (False, True)),
         ("P<0.1 [F[0,9] a]", [0, 1], (False, True)),
         ("P<0.1 [F[0,9] a]", [0, 0], (False, False)),
     ],
@@ -266,3 +280,22 @@ def test_a_chain_keeps_a_chance_too_faint_for_a_float():
     log_p = float(chain.values(prstl.parse("F[0,2] G[0,200] a")).chance.yes())
     # At least one run of 201 heads, and at most the three that could be.
     assert 201 * math.log(0.5) - 1e-3 <= log_p <= math.log(3) + 201 * math.log(0.5) + 1e-3
+
+
+def test_a_predicate_reads_real_numbers_or_else_its_own_chances():
+    far = {"distance(a)": [12, 10, math.inf], "x": torch.tensor([2**24 + 1, 0, -5])}
+    assert prstl.probability("distance(a) > 10", far).tolist() == [1, 0, 1]
+    assert prstl.probability(f"x > {2**24} | x = -5", far).tolist() == [1, 0, 1]
+    assert prstl.probability("G distance(a) > 10", {"distance(a) > 10": [0.5, 0.25]}).tolist() == pytest.approx(
+        [0.125, 0.25]
+    )
+    with pytest.raises(prstl.FormulaError, match="x must hold numbers"):
+        prstl.probability("x > 0", {"x": [math.nan]})
+    with pytest.raises(prstl.FormulaError, match="no signal for y;"):
+        prstl.probability("y > 0", far)
+
+
+def test_the_past_has_gradients():
+    a = torch.tensor([0.5, 0.2, 0.0], requires_grad=True)
+    prstl.probability("O[1,2] a", {"a": a})[2].backward()
+    assert a.grad.tolist() == pytest.approx([0.8, 0.5, 0])

@@ -132,7 +132,7 @@ def test_refusals_name_the_key_and_the_cause(key, value, message):
 
 
 def test_a_mission_about_nothing_is_refused():
-    assert "at least one target or region" in refusal(mission_data(formula="F[0,3] true", targets={}))
+    assert "at least one target, region or predicate" in refusal(mission_data(formula="F[0,3] true", targets={}))
 
 
 def test_a_newer_format_is_named_before_its_unknown_keys():

@@ -156,7 +156,7 @@ def test_a_map_prior_fills_each_cell_evenly_by_its_weight(tmp_path):
 
 def test_a_seed_means_the_same_numbers_in_every_release():
     keys = episode_keys([7], [3], CPU)
-    draws = [int(uniform(keys, 2, stream, (2,))[0, 1] * 2**24) for stream in Stream]
+    draws = [int(uniform(keys, 2, stream, (2,))[0, 1] * 2**24) for stream in list(Stream)[:11]]
     assert draws == [
         2981303,
         14126281,

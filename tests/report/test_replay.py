@@ -35,7 +35,8 @@ def flights():
 def always_left(monkeypatch):
     def plan(self, situation, time, plan=PaperPlanner.plan):
         found = plan(self, situation, time)
-        return found._replace(control=torch.ones_like(found.control))
+        found.routes[:, 0, 0] = 1
+        return found
 
     monkeypatch.setattr(PaperPlanner, "plan", plan)
 

@@ -31,8 +31,17 @@ def chase():
     return mission("G[0,2] F[0,12] tom", targets={"tom": target(50, 45, 8, speed=1)})
 
 
-@pytest.mark.parametrize(("planner", "fov"), [("paper", 60), ("tour", 60), ("tour", 360)])
-def test_hot_functions_mix_no_devices_and_never_sync(planner, fov, monkeypatch):
+HIDDEN = {
+    "formula": "F[0,9] (b & O distance(a) < 9) & G[0,9] (heading < 3 & distance(pole) > 1)",
+    **{"agent.speed": None, "agent.speeds": [0, 6], "camera.locates": 1},
+}
+
+
+@pytest.mark.parametrize(
+    ("planner", "changes"),
+    [("paper", {}), ("tour", {}), ("tour", {"camera.fov_deg": 360}), ("paper", HIDDEN), ("tour", HIDDEN)],
+)
+def test_hot_functions_mix_no_devices_and_never_sync(planner, changes, monkeypatch):
     calls = {}
 
     def record(self, function, *arguments):
@@ -40,7 +49,7 @@ def test_hot_functions_mix_no_devices_and_never_sync(planner, fov, monkeypatch):
         return function(*arguments)
 
     monkeypatch.setattr(Compiler, "call", record)
-    flown = everything({"camera.fov_deg": fov})
+    flown = everything(changes)
     prstl.Pilot(flown, planner, 2, 32).step([start_pose(flown)] * 2, {"a": False, "b": False})
     assert {"extend", "filter_step"} <= {function.__name__ for function in calls}
     for function, (static, *inputs) in calls.items():

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int, UInt8
 from torch import Tensor
 
+from torch_prstl.belief.located import drawn_in, is_located, report_density
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import Keys, Stream, episode_keys, evenly, uniform
 from torch_prstl.models.priors import prior_draws, sample_targets
 from torch_prstl.models.world import World
-from torch_prstl.runtime.tensors import State, join, stored
+from torch_prstl.runtime.tensors import State, join, map_tensors, stored
 
 PerTarget = Bool[Tensor, "row target"]
 
@@ -19,6 +20,31 @@ PerTarget = Bool[Tensor, "row target"]
 class Belief(NamedTuple):
     points: State  # each coordinate [row, target, particle]
     weights: Float[Tensor, "row target particle"]  # sum to 1
+    # With hidden predicates: bit i is set where predicate i, which concerns this target, held of this particle.
+    history: UInt8[Tensor, "row target particle time"] | None = None
+
+    def chosen(self, particles: Int[Tensor, "row target some"]) -> "Belief":
+        """These particles, with equal weights."""
+        points, history = tuple(part.gather(-1, particles) for part in self.points), self.history
+        if history is not None:
+            history = history.gather(2, particles[..., None].expand(-1, -1, -1, history.shape[-1]))
+        return Belief(points, torch.full_like(points[0], 1 / particles.shape[-1]), history)
+
+    def of(
+        self, mission: Mission, target: str
+    ) -> tuple[Float[Tensor, "row particle state"], Float[Tensor, "row particle"]]:
+        """A copy of one target's particles, and their weights."""
+        if target not in mission.targets:
+            raise ValueError(f"there is no target {target!r}; the mission has {list(mission.targets)}")
+        index = list(mission.targets).index(target)
+        return join(tuple(part[:, index] for part in self.points)), self.weights[:, index].clone()
+
+    def with_proxies(self, world: World) -> "Belief":
+        """See `World.with_proxies`."""
+        nearness = world.nearness
+        return (
+            map_tensors(lambda part: torch.cat([part, part[:, list(nearness.owners)]], 1), self) if nearness else self
+        )
 
     def mean(self) -> tuple[Tensor, Tensor]:
         """x and y, [row, target]."""
@@ -37,17 +63,24 @@ class Evidence(NamedTuple):
     agent: State  # each coordinate [row]
     seen: PerTarget
     looked: PerTarget
+    where: Float[Tensor, "row target 2"] | None = None  # NaN but for the sightings that have a position
 
     def likelihood(self, world: World, points: State) -> Float[Tensor, "row target particle"]:
-        chance = world.alarm(world.detection(tuple(part[:, None, None] for part in self.agent), points))
-        return torch.where(self.looked[..., None], torch.where(self.seen[..., None], chance, 1 - chance), 1.0)
+        detection = world.detection(tuple(part[:, None, None] for part in self.agent), points)
+        chance = world.alarm(detection)
+        plain = torch.where(self.looked[..., None], torch.where(self.seen[..., None], chance, 1 - chance), 1.0)
+        if self.where is None:
+            return plain
+        return torch.where(is_located(self.where), report_density(world, points, self.where, detection), plain)
 
 
-def initial_belief(missions: Sequence[Mission], keys: Keys, particles: int) -> Belief:
+def initial_belief(missions: Sequence[Mission], keys: Keys, particles: int, remembers: bool = False) -> Belief:
     first = missions[0]
     noise = evenly(keys.cpu(), Stream.PARTICLE_START, len(first.targets), particles, prior_draws(first))
     points = tuple(part.to(keys.device) for part in sample_targets(missions, noise))
-    return Belief(points, torch.full_like(points[0], 1 / particles))
+    shape = (*points[0].shape, first.horizon + 1)
+    history = torch.zeros(shape, dtype=torch.uint8, device=keys.device) if remembers and first.signals.hidden else None
+    return Belief(points, torch.full_like(points[0], 1 / particles), history)
 
 
 def prior_points(mission: Mission, count: int) -> Float[Tensor, "target count 2"]:
@@ -60,9 +93,18 @@ def predict(world: World, belief: Belief, keys: Keys, time: int | Tensor) -> Bel
     return Belief(world.motion.step(belief.points, noise), belief.weights)
 
 
-def update(world: World, belief: Belief, evidence: Evidence) -> tuple[Belief, PerTarget]:
-    """Bayes' rule. Also says which looks no particle explains; those leave their belief as it was."""
-    likelihood = evidence.likelihood(world, belief.points)
+def update(
+    world: World, belief: Belief, evidence: Evidence, noise: Float[Tensor, "row target particle 3"] | None = None
+) -> tuple[Belief, PerTarget]:
+    """Bayes' rule. Also says which looks no particle explains; those leave their belief as it was.
+
+    Sightings with a position need uniform `noise`.
+    """
+    points, likelihood = belief.points, evidence._replace(where=None).likelihood(world, belief.points)
+    if evidence.where is not None and noise is not None:
+        gaps = belief.spread().square() * belief.weights.square().sum(-1)
+        points, density = drawn_in(world, points, gaps, evidence.agent, evidence.where, noise)
+        likelihood = torch.where(is_located(evidence.where), density, likelihood)
     weights = belief.weights * likelihood
     total = weights.sum(-1, keepdim=True)
     unexplained = ~(total > 1e-30)
@@ -70,17 +112,20 @@ def update(world: World, belief: Belief, evidence: Evidence) -> tuple[Belief, Pe
     unchanged = unexplained | (likelihood.amin(-1, keepdim=True) == likelihood.amax(-1, keepdim=True))
     # Denormal weights are slow, and worth nothing.
     weights = torch.where(weights > 1e-20 * total, weights / total, 0.0)
-    return Belief(belief.points, torch.where(unchanged, belief.weights, weights)), unexplained[..., 0]
+    return Belief(points, torch.where(unchanged, belief.weights, weights), belief.history), unexplained[..., 0]
 
 
 def filter_step(
-    _: None, rows: tuple[World, Belief, Evidence, Keys], time: Tensor
+    _: None, rows: tuple[World, Belief, Evidence, Keys, Int[Tensor, "row 1"]], shared: tuple[()]
 ) -> tuple[Belief, PerTarget, PerTarget, Float[Tensor, "row target"]]:
     """Predict and update, as one graph. Gives the belief, the unexplained looks, which to renew, and the spread."""
-    world, belief, evidence, keys = rows
+    world, belief, evidence, keys, time = rows
     moved = predict(world, belief, keys, time).points
-    points = tuple(stored(torch.where(time > 0, new, old)) for new, old in zip(moved, belief.points, strict=True))
-    belief, unexplained = update(world, Belief(points, belief.weights), evidence)
+    points = tuple(
+        stored(torch.where(time[..., None] > 0, new, old)) for new, old in zip(moved, belief.points, strict=True)
+    )
+    noise = None if evidence.where is None else uniform(keys, time, Stream.LOCATING, (*belief.weights.shape[1:], 3))
+    belief, unexplained = update(world, Belief(points, belief.weights), evidence, noise)
     return belief, unexplained, unexplained | degenerate(belief), belief.spread()
 
 
@@ -99,6 +144,4 @@ def systematic(weights: Float[Tensor, "row target particle"], offset: Tensor | f
 
 def thinned(belief: Belief, count: int) -> Belief:
     """The same belief as `count` particles of equal weight."""
-    chosen = systematic(belief.weights, 0.5, count)
-    points = tuple(part.gather(-1, chosen) for part in belief.points)
-    return Belief(points, torch.full_like(points[0], 1 / count))
+    return belief.chosen(systematic(belief.weights, 0.5, count))

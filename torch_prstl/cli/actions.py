@@ -4,7 +4,6 @@ import logging
 import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from pathlib import Path
 
 import torch
@@ -35,7 +34,7 @@ def check_mission(request: Request) -> None:
 def replay_episode(request: Request, number: int) -> None:
     chosen = chosen_episode(request.study, request.schedule, request.options.cell, number)
     record = request.require_own() or request.claim()
-    store = ResultStore(request.folder, request.schedule, record.versions)
+    store = ResultStore(request.folder, request.schedule.cells, request.schedule.digests, record.versions)
     replay(request.study, request.schedule, chosen, store, request.options.allow_code, request.devices()[0])
 
 
@@ -46,7 +45,7 @@ def fly_and_report(request: Request, typed_folder: Path) -> float | None:
     """
     study, schedule, options, folder = request.study, request.schedule, request.options, request.folder
     record = request.claim()
-    store = ResultStore(folder, schedule, record.versions)
+    store = ResultStore(folder, schedule.cells, schedule.digests, record.versions)
     runner, sweep = Runner(study, schedule, store, options.shard, options.shards), SweepReport(study, store)
     with log_file(folder / "run.log"), _resumable(typed_folder):
         for warning in schedule.advice:
@@ -93,7 +92,7 @@ def _write_config(request: Request, devices: list[torch.device]) -> None:
     config = {
         **vars(cell),
         "mission": cell.mission.to_dict(),
-        "planner": asdict(cell.planner),
+        "planner": cell.planner.to_dict(),
         "device": [str(device) for device in devices] if devices[1:] else str(devices[0]),
         "allow_code": options.allow_code,
         "export": options.export,

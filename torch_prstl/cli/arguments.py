@@ -65,6 +65,8 @@ def _override(prefix: str, key: str, value: str, multirun: bool) -> str:
         return f"{prefix.replace('+', '') if '/' in key else prefix}{key}={value}".removesuffix("=" * (prefix == "~"))
     if prefix == "~":
         value = "null"
+    if key == "planner._target_" or (key == "planner" and ("." in value or "_target_" in value)):
+        key = "planner.name"  # the user's own planner has no config file
     if key == "planner":
         for name in re.findall(r"[^\s,'\"]+", value) if "(" not in value else ():
             if name not in PLANNERS:

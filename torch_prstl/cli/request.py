@@ -14,7 +14,7 @@ from torch_prstl.export.autopilot import require_exportable
 from torch_prstl.runtime.device import resolve_device
 from torch_prstl.sweeps.batches import Schedule, make_schedule
 from torch_prstl.sweeps.config.changes import flatten
-from torch_prstl.sweeps.config.keys import is_setting
+from torch_prstl.sweeps.config.keys import SETTINGS, is_setting
 from torch_prstl.sweeps.config.study import Study, make_study
 from torch_prstl.sweeps.config.sweep_file import read_sweep
 from torch_prstl.sweeps.storage.claim import as_begun, claim, require_own, stored_study
@@ -62,7 +62,7 @@ def read_request(config: DictConfig, overrides: Iterable[str], folder: Path) -> 
     options = read_options(values)
     settings, given = {key: value for key, value in values.items() if is_setting(key)}, typed_keys(overrides)
     # The config has no changes to the mission of its own, and those that were typed as a mapping have other keys here.
-    typed = {key: value for key, value in settings.items() if key in given or key.startswith("mission.")}
+    typed = {key: value for key, value in settings.items() if key in given or key not in SETTINGS}
     study = stored_study(folder, typed) if values["mission"] is None and values["sweep"] is None else None
     if study is None:
         sweep = None if values["sweep"] is None else read_sweep(str(values["sweep"]))

@@ -11,12 +11,13 @@ from jaxtyping import Bool, Float
 from torch_prstl.geo.rings import clockwise, crosses_itself, signed_area
 from torch_prstl.inputs.errors import KeyProblem, geo_library
 from torch_prstl.logic.structure import forbidden_regions, mentions
+from torch_prstl.mission.regions import Box, Region
 from torch_prstl.mission.schema import Circle, GeoJson, Mission, Polygon
 from torch_prstl.models.regions import meets, region_of
 
 _log = logging.getLogger(__name__)
 
-Region = Circle | Polygon | GeoJson
+Region = Region
 Route = Float[np.ndarray, "point 2"]
 
 
@@ -40,7 +41,7 @@ def fence(mission: Mission, route: Route) -> tuple[list[Circle], list[Outline]]:
     for region in [*_forbidden(mission, route), *_never_left(mission, route)]:
         if isinstance(region, Circle):
             circles.append(region)
-        elif isinstance(region, Polygon):
+        elif isinstance(region, Polygon | Box):
             outlines.append(Outline(clockwise(region.rings[0]), region.outside))
         else:
             outlines += _simple_outlines(region, route[0])

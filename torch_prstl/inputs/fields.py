@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, ClassVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, model_validator
 
@@ -16,6 +16,8 @@ class Section(BaseModel):
     """A group of keys. An optional key that is left empty takes its default."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True)
+    # These are written only where they were given, so that the fingerprints of missions without them do not change.
+    sparse_keys: ClassVar[tuple[str, ...]] = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -37,11 +39,14 @@ class Section(BaseModel):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data with the defaults filled in, as a mission file would hold it."""
-        return {key: _plain(value, lambda section: section.to_dict()) for key, value in self}
+        return {key: _plain(value, lambda section: section.to_dict()) for key, value in self._entries()}
 
     def identity(self) -> dict[str, Any]:
         """Like `to_dict`, with the contents of data files in place of their paths."""
-        return {key: _plain(value, lambda section: section.identity()) for key, value in self}
+        return {key: _plain(value, lambda section: section.identity()) for key, value in self._entries()}
+
+    def _entries(self) -> list[tuple[str, Any]]:
+        return [(key, value) for key, value in self if key in self.model_fields_set or key not in self.sparse_keys]
 
 
 def _mend_key(key: str, value: object, known: list[str]) -> str:
@@ -83,6 +88,16 @@ def within(wanted: str, accepts: Callable[[float], bool], most: float = MAX_MAGN
         if abs(result) > most:
             raise MissionError(f"must be finite and within ±{most:g}, not {result:g}")
         return result
+
+    return PlainValidator(check)
+
+
+def whole(what: str, least: int, most: int) -> PlainValidator:
+    def check(value: object) -> int:
+        result = number(value)
+        if not (least <= result <= most and result == int(result)):
+            raise MissionError(f"must be a whole number of {what} from {least} to {most:,}, not {shown(value)}")
+        return int(result)
 
     return PlainValidator(check)
 

@@ -7,12 +7,16 @@ MAX_FORMULA_DEPTH = 64  # the evaluators recurse, and must stay clear of Python'
 MAX_OPEN_BRACKETS = 1_000
 MAX_NAME_LENGTH = 100
 MAX_WINDOW = 1_000_000
+MAX_LEVEL = 1e30  # that a predicate compares with; it still fits float32
 
 # Missions
 MAX_HORIZON = 20_000
 MAX_TARGETS = 256
 MAX_REGIONS = 1_000
+MAX_PREDICATES = 1_000
+MAX_HIDDEN_PREDICATES = 8  # each particle remembers them in one byte a step
 MAX_TURNS = 360
+MAX_SPEEDS = 32
 MAX_MIXTURE_PARTS = 1_000
 MAX_CORNERS = 10_000  # of one region
 MAX_MAGNITUDE = 1e9  # of any number; its square still fits float32

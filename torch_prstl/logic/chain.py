@@ -72,6 +72,9 @@ class ChainAlgebra:
     def until(self, hold: Chain, goal: Chain, first: int, width: int, count: int) -> Chain:
         return memoryless(self.product.until(hold.chance, goal.chance, first, width, count))
 
+    def preceded(self, inner: Chain, steps: int) -> Chain:
+        return memoryless(self.product.preceded(inner.chance, steps))
+
     def threshold(self, node: Threshold, inner: Chain, first: int, count: int) -> Chain:
         return memoryless(self.product.threshold(node, inner.chance, first, count))
 

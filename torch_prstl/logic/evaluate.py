@@ -31,6 +31,9 @@ class Algebra(Protocol[Value]):
 
     def threshold(self, node: syntax.Threshold, inner: Value, first: int, count: int) -> Value: ...
 
+    def preceded(self, inner: Value, steps: int) -> Value:
+        """With so many steps of truth in front."""
+
 
 class Evaluator(Generic[Value]):
     """Evaluates each subformula only at the times that its parent needs, on a trace of `length` steps."""
@@ -44,8 +47,12 @@ class Evaluator(Generic[Value]):
         algebra = self.algebra
         if isinstance(node, syntax.Constant):
             return algebra.constant(node.value, count)
-        if isinstance(node, syntax.Name):
-            return algebra.name(node.name, first, count)
+        if isinstance(node, syntax.Name | syntax.Predicate):
+            signal, is_plain = syntax.signal_of(node)
+            value = algebra.name(signal, first, count)
+            return value if is_plain else algebra.negate(value)
+        if isinstance(node, syntax.Once | syntax.Historically):
+            return self._past(node, first, count)
         if isinstance(node, syntax.Eventually | syntax.Always | syntax.Until):
             return self._temporal(node, first, count)
         parts = [self.values(child, first, count) for child in node.children]
@@ -66,13 +73,25 @@ class Evaluator(Generic[Value]):
     def _temporal(self, node: syntax.Eventually | syntax.Always | syntax.Until, first: int, count: int) -> Value:
         algebra = self.algebra
         opening = first + node.start
-        span = min(first + count + node.end, self.length) - opening
+        span = int(min(first + count + node.end, self.length)) - opening
         if span <= 0:
             return algebra.constant(isinstance(node, syntax.Always), count)
-        width = min(node.end - node.start + 1, span)
+        width = int(min(node.end - node.start + 1, span))
         parts = [self.values(child, opening, span) for child in node.children]
         if isinstance(node, syntax.Until):
             return algebra.until(parts[0], parts[1], opening, width, count)
         if isinstance(node, syntax.Always):
             return algebra.always(parts[0], opening, width, count)
         return algebra.negate(algebra.always(algebra.negate(parts[0]), opening, width, count))
+
+    def _past(self, node: syntax.Once | syntax.Historically, first: int, count: int) -> Value:
+        """A window that looks back is one that looks ahead from its oldest step. Those before step 0 are neutral."""
+        algebra, is_once = self.algebra, isinstance(node, syntax.Once)
+        oldest = int(min(node.end, first + count - 1))
+        if oldest < node.start:
+            return algebra.constant(not is_once, count)
+        opening = max(first - oldest, 0)
+        inner = self.values(node.inner, opening, first + count - node.start - opening)
+        inner = algebra.preceded(algebra.negate(inner) if is_once else inner, opening - (first - oldest))
+        value = algebra.always(inner, first - oldest, oldest - node.start + 1, count)
+        return algebra.negate(value) if is_once else value

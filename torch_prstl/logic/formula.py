@@ -2,33 +2,35 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 
 from torch_prstl.inputs.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_NODES
-from torch_prstl.logic.wellformed import RELATIONS, FormulaError, checked_bound, checked_name, checked_window
+from torch_prstl.logic.wellformed import (
+    INFIXES,
+    RELATIONS,
+    FormulaError,
+    Steps,
+    checked_bound,
+    checked_level,
+    checked_name,
+    checked_quantity,
+    checked_window,
+    folded,
+)
 
-__all__ = [
-    "RELATIONS",
-    "Always",
-    "And",
-    "Constant",
-    "Eventually",
-    "Formula",
-    "FormulaError",
-    "Implies",
-    "Minimise",
-    "Name",
-    "Not",
-    "Or",
-    "Threshold",
-    "Until",
-    "walk",
-]
-
-_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "=": operator.eq}
+COMPARISONS = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "=": operator.eq,
+    "!=": operator.ne,
+}
+_OPPOSITES = {">": "<=", ">=": "<", "!=": "="}
 
 
 class Formula:
@@ -61,14 +63,15 @@ class Formula:
         return ()
 
     @property
-    def horizon(self) -> int:
-        """The paper's hrz: how many steps after t the value at t depends on."""
+    def horizon(self) -> Steps:
+        """The paper's hrz: how many steps after t the value at t depends on. Infinite if a window is unbounded."""
         return max((child.horizon for child in self.children), default=0)
 
     @property
     def names(self) -> tuple[str, ...]:
         """The targets and regions mentioned, in order of first appearance."""
-        return tuple(dict.fromkeys(node.name for node in walk(self) if isinstance(node, Name)))
+        found = (atom.name if isinstance(atom, Name) else atom.subject for atom in atoms(self))
+        return tuple(dict.fromkeys(filter(None, found)))
 
     def __invert__(self) -> Formula:
         return Not(self)
@@ -106,6 +109,32 @@ class Name(Formula):
 
 
 @dataclass(frozen=True)
+class Predicate(Formula):
+    """A test of a real number, as in `Predicate("battery", ">=", 0.2)` or `Predicate("distance(guard)", ">", 10)`."""
+
+    quantity: str
+    relation: str
+    level: int | float
+    _signal = "", True
+
+    def __post_init__(self) -> None:
+        if self.relation not in tuple(COMPARISONS):
+            raise FormulaError(f"a predicate compares with one of {' '.join(COMPARISONS)}, not {self.relation!r}")
+        self._set(quantity=checked_quantity(self.quantity), level=checked_level(self.level))
+        # Worked out here, since compiled code can neither build a formula nor print one.
+        signal, is_plain = literal(self)
+        self._set(_signal=(str(signal), is_plain))
+
+    @property
+    def subject(self) -> str | None:
+        """The name whose distance it tests, if it tests one."""
+        return self.quantity.partition("(")[2][:-1] or None
+
+    def __str__(self) -> str:
+        return f"{self.quantity} {self.relation} {repr(self.level).removesuffix('.0')}"
+
+
+@dataclass(frozen=True)
 class Not(Formula):
     inner: Formula
 
@@ -114,7 +143,7 @@ class Not(Formula):
         return (self.inner,)
 
     def __str__(self) -> str:
-        return f"!{_operand(self.inner)}"
+        return f"!{_tight(self.inner)}"
 
 
 @dataclass(frozen=True, init=False)
@@ -160,8 +189,9 @@ class Implies(Formula):
 @dataclass(frozen=True)
 class _Window(Formula):
     start: int
-    end: int
+    end: Steps
     inner: Formula
+    _letter = ""
 
     def __post_init__(self) -> None:
         start, end = checked_window(self.start, self.end)
@@ -173,18 +203,38 @@ class _Window(Formula):
         return (self.inner,)
 
     @property
-    def horizon(self) -> int:
+    def horizon(self) -> Steps:
         return self.end + self.inner.horizon
+
+    def __str__(self) -> str:
+        window = _window(self)
+        # With no window between them, `F U` could be the name F before an until.
+        is_unclear = not window and isinstance(self.inner, Name) and folded(self.inner.name) in INFIXES
+        return f"{self._letter}{window} " + (f"({self.inner})" if is_unclear else _tight(self.inner))
 
 
 class Eventually(_Window):
-    def __str__(self) -> str:
-        return f"F[{self.start},{self.end}] {_operand(self.inner)}"
+    _letter = "F"
 
 
 class Always(_Window):
-    def __str__(self) -> str:
-        return f"G[{self.start},{self.end}] {_operand(self.inner)}"
+    _letter = "G"
+
+
+class _PastWindow(_Window):
+    """From `end` steps ago to `start` steps ago, cut at step 0."""
+
+    @property
+    def horizon(self) -> Steps:
+        return max(self.inner.horizon - self.start, 0)
+
+
+class Once(_PastWindow):
+    _letter = "O"
+
+
+class Historically(_PastWindow):
+    _letter = "H"
 
 
 @dataclass(frozen=True)
@@ -192,7 +242,7 @@ class Until(Formula):
     """`right` holds at some step of the window, and `left` from the window's start up to that step."""
 
     start: int
-    end: int
+    end: Steps
     left: Formula
     right: Formula
 
@@ -206,11 +256,11 @@ class Until(Formula):
         return (self.left, self.right)
 
     @property
-    def horizon(self) -> int:
+    def horizon(self) -> Steps:
         return self.end + max(self.left.horizon - 1, self.right.horizon)
 
     def __str__(self) -> str:
-        return f"{_operand(self.left)} U[{self.start},{self.end}] {_operand(self.right)}"
+        return f"{_tight(self.left)} U{_window(self)} {_tight(self.right)}"
 
 
 @dataclass(frozen=True)
@@ -232,7 +282,7 @@ class Threshold(Formula):
         return (self.inner,)
 
     def admits(self, chance: float) -> bool:
-        return bool(_COMPARISONS[self.relation](chance, self.bound))
+        return bool(COMPARISONS[self.relation](chance, self.bound))
 
     def __str__(self) -> str:
         return f"P{self.relation}{Decimal(repr(self.bound)).normalize():f} [{self.inner}]"
@@ -259,6 +309,34 @@ def walk(formula: Formula) -> Iterator[Formula]:
         node = pending.pop()
         yield node
         pending.extend(reversed(node.children))
+
+
+def atoms(formula: Formula) -> list[Name | Predicate]:
+    return list(dict.fromkeys(node for node in walk(formula) if isinstance(node, Name | Predicate)))
+
+
+def literal(atom: Name | Predicate) -> tuple[Name | Predicate, bool]:
+    """The signal that an atom reads, and whether it is true when that is. A distance's signal is always being near."""
+    if isinstance(atom, Predicate) and atom.subject and atom.relation in _OPPOSITES:
+        return Predicate(atom.quantity, _OPPOSITES[atom.relation], atom.level), False
+    return atom, True
+
+
+def signal_of(atom: Name | Predicate) -> tuple[str, bool]:
+    """As `literal`, with the signal's name."""
+    return (atom.name, True) if isinstance(atom, Name) else atom._signal
+
+
+def signals_of(formula: Formula) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(signal_of(atom)[0] for atom in atoms(formula)))
+
+
+def _window(node: _Window | Until) -> str:
+    return "" if (node.start, node.end) == (0, math.inf) else f"[{node.start},{node.end}]"
+
+
+def _tight(formula: Formula) -> str:
+    return f"({formula})" if isinstance(formula, Predicate) else _operand(formula)
 
 
 def _operand(formula: Formula) -> str:

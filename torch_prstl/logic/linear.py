@@ -5,6 +5,7 @@ from functools import reduce
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torch_prstl.logic.chance import from_probability
 from torch_prstl.logic.formula import Threshold
@@ -40,6 +41,9 @@ class LinearAlgebra:
 
     def until(self, hold: Tensor, goal: Tensor, first: int, width: int, count: int) -> Tensor:
         return fold_in_order(_then, [goal, (1 - goal) * hold], [0.0, 0.0], width, count)[0]
+
+    def preceded(self, inner: Tensor, steps: int) -> Tensor:
+        return pad(inner, (steps, 0), value=1.0)
 
     def threshold(self, node: Threshold, inner: Tensor, first: int, count: int) -> Tensor:
         if self.decide is not None:

@@ -1,30 +1,21 @@
 """Text to formulas. Every character is either understood or pointed at."""
 
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
-from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedToken, v_args
+from lark import Lark, Token, Transformer, UnexpectedToken, v_args
 
 from torch_prstl.inputs.limits import MAX_FORMULA_CHARACTERS, MAX_FORMULA_NODES, MAX_OPEN_BRACKETS
 from torch_prstl.logic import formula as nodes
 from torch_prstl.logic.formula import Formula
 from torch_prstl.logic.grammar import GRAMMAR
-from torch_prstl.logic.wellformed import KEYWORDS, FormulaError, checked_bound, checked_window, stray_character
+from torch_prstl.logic.spelling import BINARY, BOOLEAN, UNARY, Fault, Lexeme, at, lexemes
+from torch_prstl.logic.wellformed import FormulaError, Steps
 
-T = TypeVar("T")
-
-_RELATION_ALIASES = {"≤": "<=", "≥": ">=", "==": "="}
-_EXPECTED = {
-    "NAME": "a name or a formula",
-    "AND": "an operator such as &",
-    "NUMBER": "a number",
-    "COMMA": "','",
-    "LSQB": "'['",
-    "RSQB": "']'",
-    "RPAR": "')'",
-}
+_EXPECTED = {"ATOM": "a name or a formula", "AND": "an operator such as &", "LSQB": "'['", "RSQB": "']'", "RPAR": "')'"}
+_WINDOWS = dict(zip(UNARY, (nodes.Eventually, nodes.Always, nodes.Once, nodes.Historically), strict=True))
 _SHOWN = 60  # characters on either side of a fault
 
 
@@ -38,66 +29,77 @@ def parse(text: str) -> Formula:
         raise FormulaError("column 1: the formula is empty; write one such as F[0,30] target")
     try:
         return _read(text)
-    except _Fault as fault:
+    except Fault as fault:
         raise FormulaError(_point_at(text, *fault.args)) from None
 
 
-class _Fault(Exception):
-    """An index into the text, and what is wrong there."""
-
-
 def _read(text: str) -> Formula:
-    state = _parser().parse_interactive(text)
-    tokens: list[Token] = []
+    state = _parser().parse_interactive("")
+    read: list[Lexeme] = []
+    for lexeme in _within_limits(lexemes(text)):
+        try:
+            state.feed_token(_token(lexeme))
+        except UnexpectedToken:
+            raise Fault(lexeme.start, _explain(lexeme, read)) from None
+        read.append(lexeme)
     try:
-        for token in _within_limits(state.iter_parse()):
-            tokens.append(token)
-        return state.feed_eof()
-    except UnexpectedCharacters as error:
-        raise _stray(error.char, error.pos_in_stream) from None
-    except UnexpectedToken as error:
-        ended = error.token.type == "$END"
-        before = tokens if ended else tokens[:-1]
-        position = len(text.rstrip()) if ended else error.token.start_pos
-        raise _Fault(position, _explain(error.token, before)) from None
+        formula = state.feed_eof()
+    except UnexpectedToken:
+        raise Fault(len(text.rstrip()), _explain(None, read)) from None
+    if read[0].meaning == "?":
+        _require_prisms_grouping(read)
+    return formula
 
 
-def _within_limits(tokens: Iterator[Token]) -> Iterator[Token]:
+def _token(lexeme: Lexeme) -> Token:
+    token = Token(lexeme.kind, lexeme.text, lexeme.start)
+    token.value = lexeme.meaning
+    return token
+
+
+def _within_limits(found: Iterator[Lexeme]) -> Iterator[Lexeme]:
     """Stop early on text that cannot fit the limits, which the nodes would check only once it is all read."""
     brackets = words = 0
-    for token in tokens:
-        brackets += (token.type in ("LPAR", "LSQB")) - (token.type in ("RPAR", "RSQB"))
-        words += token.type in ("NAME", "NOT", "TRUE", "FALSE", "EVENTUALLY", "ALWAYS")
+    for lexeme in found:
+        brackets += (lexeme.kind in ("LPAR", "LSQB")) - (lexeme.kind in ("RPAR", "RSQB"))
+        words += lexeme.kind in ("ATOM", "NOT", *UNARY)
         if brackets > MAX_OPEN_BRACKETS:
-            raise _Fault(token.start_pos, f"brackets are nested past the limit of {MAX_OPEN_BRACKETS:,} levels")
+            raise Fault(lexeme.start, f"brackets are nested past the limit of {MAX_OPEN_BRACKETS:,} levels")
         if words > MAX_FORMULA_NODES:
-            raise _Fault(token.start_pos, f"the formula is past the limit of {MAX_FORMULA_NODES:,} operators and names")
-        yield token
+            raise Fault(lexeme.start, f"the formula is past the limit of {MAX_FORMULA_NODES:,} operators and names")
+        yield lexeme
 
 
-def _explain(found: Token, before: list[Token]) -> str:
-    """Why `found` cannot follow the tokens `before` it."""
-    last = before[-1] if before else Token("", "")
+def _require_prisms_grouping(read: list[Lexeme]) -> None:
+    """PRISM binds temporal operators loosest, so a query that it would accept may mean something else there."""
+    levels: list[list[Lexeme]] = [[]]
+    for lexeme in read:
+        if lexeme.kind in ("LPAR", "LSQB"):
+            levels.append([])
+        elif lexeme.kind not in ("RPAR", "RSQB"):
+            levels[-1].append(lexeme)
+        else:
+            level = levels.pop()
+            signs, temporal = ([one for one in level if one.kind in kinds] for kinds in (BOOLEAN, UNARY + BINARY))
+            if signs and temporal and all(one.kind in BINARY or one.start < signs[0].start for one in temporal):
+                raise Fault(
+                    signs[0].start,
+                    f"PRISM binds {signs[0].text} more tightly than {temporal[0].text}, and this language less; "
+                    "add brackets, as in F (a & b) or (F a) & b",
+                )
+
+
+def _explain(found: Lexeme | None, before: list[Lexeme]) -> str:
+    """Why `found`, or the end, cannot follow what stands `before` it."""
     # An LALR table merges states, so replaying is the only way to the exact set of what may come next.
     state = _parser().parse_interactive("")
-    for token in before:
-        state.feed_token(token)
+    for lexeme in before:
+        state.feed_token(_token(lexeme))
     accepted = state.accepts()
-    if found.type in ("PMAX", "PMIN") or accepted == {"$END"}:
+    if (found and found.kind in ("PMAX", "PMIN")) or accepted == {"$END"}:
         return "Pmax and Pmin may stand only at the top, round the whole formula"
-    if last.type in ("EVENTUALLY", "ALWAYS", "UNTIL") or (last in ("F", "G") and found.type != "$END"):
-        return f"{last} needs a window of steps, as in {last}[0,30]"
-    if found == "U":
-        return "U needs a window of steps, as in U[0,30]"
-    if last == "P" and found.type != "$END":
-        return "P needs a relation and a bound, as in P>=0.9 [ … ]"
     expected = " or ".join(words for kind, words in _EXPECTED.items() if kind in accepted)
-    return f"expected {expected}, but " + ("the formula ends" if found.type == "$END" else f"found {found[:20]!r}")
-
-
-def _stray(character: str, position: int | None) -> _Fault:
-    described = "" if character.isascii() else f" ({unicodedata.name(character, 'unnamed').lower()})"
-    return _Fault(position, f"{character!r}{described} has no meaning here")
+    return f"expected {expected}, but " + (f"found {found.text[:20]!r}" if found else "the formula ends")
 
 
 def _point_at(text: str, position: int, problem: str) -> str:
@@ -116,66 +118,56 @@ def _width(character: str) -> int:
     return 2 if unicodedata.east_asian_width(character) in ("W", "F") else 1
 
 
-def _classify(word: Token) -> Token:
-    """Keywords are whole words: `notary` is a name."""
-    if (index := stray_character(word)) is not None:
-        raise _stray(word[index], (word.start_pos or 0) + index)
-    return word.update(type=KEYWORDS.get(word.lower(), "NAME"))
+def _equivalence(left: Formula, right: Formula, negated: bool) -> Formula:
+    both_ways = nodes.Implies(left, right) & nodes.Implies(right, left)
+    return ~both_ways if negated else both_ways
 
 
-def _at(token: Token, build: Callable[..., T], *arguments: object) -> T:
-    try:
-        return build(*arguments)
-    except FormulaError as error:
-        raise _Fault(token.start_pos, str(error)) from None
+def _until(kind: str, window: tuple[int, Steps], left: Formula, right: Formula) -> Formula:
+    if kind == "RELEASE":
+        return ~nodes.Until(*window, ~left, ~right)
+    until = nodes.Until(*window, left, right)
+    return until | nodes.Always(*window, left) if kind == "UNLESS" else until
 
 
 @v_args(inline=True)
 class _Builder(Transformer):
-    """Called as each rule is reduced, so parsing never recurses."""
+    """Called as each rule is reduced, so parsing never recurses. A sign's `value` is its lexeme's meaning."""
 
-    def maximise(self, _: Token, inner: Formula) -> Formula:
+    def maximise(self, _: Any, inner: Formula) -> Formula:
         return inner
 
-    def minimise(self, sign: Token, inner: Formula) -> Formula:
-        return _at(sign, nodes.Minimise, inner)
+    def minimise(self, sign: Any, inner: Formula) -> Formula:
+        return at(sign.start_pos, nodes.Minimise, inner)
 
-    def implication(self, left: Formula, sign: Token, right: Formula) -> Formula:
-        return _at(sign, nodes.Implies, left, right)
+    def equivalence(self, left: Formula, sign: Any, right: Formula) -> Formula:
+        return at(sign.start_pos, _equivalence, left, right, sign.type == "XOR")
+
+    def implication(self, left: Formula, sign: Any, right: Formula) -> Formula:
+        return at(sign.start_pos, nodes.Implies, left, right)
 
     def disjunction(self, *items: Any) -> Formula:
-        return _at(items[1], nodes.Or, *items[::2])
+        return at(items[1].start_pos, nodes.Or, *items[::2])
 
     def conjunction(self, *items: Any) -> Formula:
-        return _at(items[1], nodes.And, *items[::2])
+        return at(items[1].start_pos, nodes.And, *items[::2])
 
-    def until(self, left: Formula, sign: Token, window: tuple[int, int], right: Formula) -> Formula:
-        return _at(sign, nodes.Until, *window, left, right)
+    def until(self, left: Formula, sign: Any, right: Formula) -> Formula:
+        return at(sign.start_pos, _until, sign.type, sign.value, left, right)
 
-    def negation(self, sign: Token, inner: Formula) -> Formula:
-        return _at(sign, nodes.Not, inner)
+    def negation(self, sign: Any, inner: Formula) -> Formula:
+        return at(sign.start_pos, nodes.Not, inner)
 
-    def eventually(self, sign: Token, window: tuple[int, int], inner: Formula) -> Formula:
-        return _at(sign, nodes.Eventually, *window, inner)
+    def temporal(self, sign: Any, inner: Formula) -> Formula:
+        return at(sign.start_pos, _WINDOWS[sign.type], *sign.value, inner)
 
-    def always(self, sign: Token, window: tuple[int, int], inner: Formula) -> Formula:
-        return _at(sign, nodes.Always, *window, inner)
+    def threshold(self, sign: Any, inner: Formula) -> Formula:
+        return at(sign.start_pos, nodes.Threshold, *sign.value, inner)
 
-    def threshold(self, sign: Token, relation: Token, number: Token, inner: Formula) -> Formula:
-        bound = _at(number, checked_bound, float(number))
-        return _at(sign, nodes.Threshold, _RELATION_ALIASES.get(relation, str(relation)), bound, inner)
-
-    def constant(self, word: Token) -> Formula:
-        return nodes.Constant(word.type == "TRUE")
-
-    def name(self, word: Token) -> Formula:
-        return _at(word, nodes.Name, str(word))
-
-    def window(self, start: Token, end: Token) -> tuple[int, int]:
-        _at(end, checked_window, 0, float(end))
-        return _at(start, checked_window, float(start), float(end))
+    def atom(self, word: Any) -> Formula:
+        return word.value
 
 
 @cache
 def _parser() -> Lark:
-    return Lark(GRAMMAR, parser="lalr", lexer="basic", transformer=_Builder(), lexer_callbacks={"NAME": _classify})
+    return Lark(GRAMMAR, parser="lalr", lexer="basic", transformer=_Builder())

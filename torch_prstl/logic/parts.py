@@ -7,7 +7,7 @@ unfinished traces too, so the whole is violated at the very step at which its fi
 
 from typing import NamedTuple
 
-from torch_prstl.logic.formula import Always, And, Eventually, Formula, FormulaError, Implies, Not, Or
+from torch_prstl.logic.formula import Always, And, Eventually, Formula, FormulaError, Historically, Implies, Not, Or
 from torch_prstl.logic.structure import mission_conjuncts
 
 # Each part is scored at every step, so a conjunct of more stays whole.
@@ -37,8 +37,8 @@ def _split(node: Formula) -> list[Formula]:
     match node:
         case And():
             return [piece for part in node.parts for piece in _split(part)]
-        case Always():
-            return [Always(node.start, node.end, piece) for piece in _split(node.inner)]
+        case Always() | Historically():
+            return [type(node)(node.start, node.end, piece) for piece in _split(node.inner)]
         case Implies():
             return [Implies(node.left, piece) for piece in _split(node.right)]
         case Not(Not(inner)):

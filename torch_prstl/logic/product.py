@@ -6,6 +6,7 @@ from functools import reduce
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torch_prstl.logic.chance import Chance, Lazy, complement, from_product, from_truth
 from torch_prstl.logic.formula import Threshold
@@ -55,6 +56,13 @@ class ProductAlgebra:
         # The smaller side is the accurate one.
         yes = Lazy(lambda: torch.where(win < lose, win, complement(lose)))
         return Chance(yes, Lazy(lambda: torch.where(win < lose, complement(win), lose)), True, True)
+
+    def preceded(self, inner: Chance, steps: int) -> Chance:
+        yes, no = (
+            Lazy(lambda: pad(inner.yes(), (steps, 0))),
+            Lazy(lambda: pad(inner.no(), (steps, 0), value=-torch.inf)),
+        )
+        return Chance(yes, no, inner.yes_faint, inner.no_faint)
 
     def threshold(self, node: Threshold, inner: Chance, first: int, count: int) -> Chance:
         return from_truth(meets(inner, node.relation, node.bound), self.like)

@@ -4,71 +4,28 @@
 the formula is satisfied and `FALSE` once it is violated, exactly when the three-valued verdict is. Routes with equal
 remainders have the same future, which is what lets a search merge them.
 
-Negations are pushed down to the names, so that only two temporal operators remain: until (with F as `true U`) and its
-dual, release (with G as `false R`). Equal terms are one object, so they compare and hash as fast as integers.
+A term that looks back carries what it remembers: at each step it is *aged*, and gains an echo of that step. So a
+remainder stays the whole state of the formula. It may be decided later than the verdict, but no later than the horizon.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from enum import Enum, auto
-from functools import reduce
-from operator import or_
+from collections.abc import Sequence
 
 from torch_prstl.logic import formula as syntax
 from torch_prstl.logic.formula import Formula
+from torch_prstl.logic.structure import FOREVER
+from torch_prstl.logic.terms import FALSE, TRUE, Kind, Letter, Term, Terms, truths
 
-# The literals that hold at one step: bit 2i says that name i is true, and bit 2i + 1 that it is false. A letter with
-# both bits of a name gives it the benefit of the doubt, and one with neither denies it that.
-Letter = int
-
-
-class Kind(Enum):
-    LITERAL = auto()
-    ALL = auto()
-    ANY = auto()
-    UNTIL = auto()  # parts[1] at some step of the window, and parts[0] at those before it
-    RELEASE = auto()  # parts[1] at every step of the window, up to the first with parts[0]
+_DEEPEST = 6
 
 
-class Term:
-    """A window counts from the step at which it is read until it is `opened`, and from step 0 after that."""
+class Remainders(Terms):
+    """Makes and progresses terms over the signals in `names`."""
 
-    __slots__ = ("depth", "first", "grain", "kind", "last", "literals", "number", "opened", "parts")
-
-    def __init__(
-        self, number: int, kind: Kind, parts: tuple["Term", ...], first: int, last: int, grain: int, opened: bool
-    ) -> None:
-        self.number, self.kind, self.parts = number, kind, parts
-        self.first, self.last, self.grain, self.opened = first, last, grain, opened
-        self.literals: Letter = 1 << first if kind is Kind.LITERAL else reduce(or_, (p.literals for p in parts), 0)
-        self.depth: int = 0 if self.is_window else max((part.depth + 1 for part in parts), default=0)  # of & and |
-
-    @property
-    def is_window(self) -> bool:
-        return self.kind is Kind.UNTIL or self.kind is Kind.RELEASE
-
-
-TRUE = Term(-1, Kind.ALL, (), 0, 0, 1, False)
-FALSE = Term(-2, Kind.ANY, (), 0, 0, 1, False)
-
-
-def truths(indices: Iterable[int]) -> Letter:
-    """The literals that say these names are true. Shifted left by one, they say that the names are false."""
-    return sum(1 << 2 * index for index in set(indices))
-
-
-def letter_of(true: Iterable[int], names: int) -> Letter:
-    held = truths(true)
-    return held | (truths(range(names)) ^ held) << 1
-
-
-class Remainders:
-    """Makes and progresses terms over `names`. Terms of different makers must not be mixed."""
-
-    def __init__(self, names: Sequence[str]) -> None:
+    def __init__(self, names: Sequence[str], end: int | None = None) -> None:
+        super().__init__(end)
         self.names = tuple(names)
-        self._terms: dict[tuple[object, ...], Term] = {}
-        self._joins: dict[tuple[Kind, frozenset[Term]], Term] = {}
-        self._implications: dict[tuple[Term, Term], bool] = {}
+        self._ages: dict[tuple[Term, int, Letter, int, int], Term] = {}
+        self._fates: dict[tuple[Term, int, Letter], tuple[int, bool]] = {}
         self._steps: dict[tuple[Term, int, Letter], Term] = {}
         self._shapes: dict[Term, Term] = {}
 
@@ -85,8 +42,9 @@ class Remainders:
         match node:
             case syntax.Constant():
                 return TRUE if node.value == wanted else FALSE
-            case syntax.Name():
-                return self._term(Kind.LITERAL, (), 2 * self.names.index(node.name) + (not wanted))
+            case syntax.Name() | syntax.Predicate():
+                signal, is_plain = syntax.signal_of(node)
+                return self._term(Kind.LITERAL, (), 2 * self.names.index(signal) + (wanted != is_plain))
             case syntax.Not() | syntax.Minimise():
                 return inner(node.inner, not wanted)
             case syntax.And() | syntax.Or():
@@ -97,12 +55,14 @@ class Remainders:
                 if node.admits(0.0) == node.admits(1.0):
                     return inner(syntax.Constant(node.admits(1.0)))
                 return inner(node.inner, wanted == node.admits(1.0))
-        assert isinstance(node, syntax.Eventually | syntax.Always | syntax.Until)
-        waits = isinstance(node, syntax.Always) != wanted
-        left = inner(node.left, within=True) if isinstance(node, syntax.Until) else TRUE if waits else FALSE
-        grain = 1 if ticks is None or not nested else max(1, -(-node.end // ticks)) if ticks else _NO_CLOCK
-        parts = left, inner(node.children[-1], within=True)
-        return self._window(Kind.UNTIL if waits else Kind.RELEASE, parts, node.start, node.end, grain, False)
+        assert isinstance(node, syntax.Eventually | syntax.Always | syntax.Until | syntax.Once | syntax.Historically)
+        waits, end = isinstance(node, syntax.Always | syntax.Historically) != wanted, int(min(node.end, FOREVER))
+        grain = 1 if ticks is None or not nested or end == FOREVER else max(1, -(-end // ticks)) if ticks else FOREVER
+        parts = tuple(inner(child, within=True) for child in node.children)
+        if isinstance(node, syntax.Once | syntax.Historically):
+            return self._window(Kind.ONCE if waits else Kind.HISTORICALLY, parts, node.start, end, grain, False)
+        parts = parts if isinstance(node, syntax.Until) else (TRUE if waits else FALSE, *parts)
+        return self._window(Kind.UNTIL if waits else Kind.RELEASE, parts, node.start, end, grain, False)
 
     def after(self, term: Term, time: int, letter: Letter) -> Term:
         """What must hold from the next step on, for `term` to hold at the step `time`, which reads `letter`."""
@@ -113,6 +73,11 @@ class Remainders:
         if left is None:
             if term.is_window:
                 left = self._window_after(term, time, letter)
+            elif term.is_past:
+                is_heard = term.first <= time <= term.last if term.opened else term.first == 0
+                left = (
+                    self.after(term.parts[0], time, letter) if is_heard else FALSE if term.kind is Kind.ONCE else TRUE
+                )
             else:
                 left = self._flattened(self.join(term.kind, [self.after(part, time, letter) for part in term.parts]))
             self._steps[key] = left
@@ -129,10 +94,12 @@ class Remainders:
     def _window_after(self, term: Term, time: int, letter: Letter) -> Term:
         waits = term.kind is Kind.UNTIL
         first, last = (term.first, term.last) if term.opened else _span(term, time)
+        last = last if self.end is None else min(last, self.end)
         if last < max(first, time):
             return FALSE if waits else TRUE
+        parts = tuple(self._aged(part, time, letter, max(first, time + 1), last) for part in term.parts)
         # A window that has begun has first = 0, however long ago that was.
-        rest = self._window(term.kind, term.parts, first * (first > time + 1), last, 1, True)
+        rest = self._window(term.kind, parts, first * (first > time + 1), last, 1, True)
         if first > time:
             return rest
         left, right = (self.after(part, time, letter) for part in term.parts)
@@ -141,47 +108,42 @@ class Remainders:
         now_or_later, meanwhile = (Kind.ANY, Kind.ALL) if waits else (Kind.ALL, Kind.ANY)
         return self.join(now_or_later, [right, self.join(meanwhile, [left, rest])])
 
-    def join(self, kind: Kind, parts: Iterable[Term]) -> Term:
-        """The conjunction or disjunction of `parts`, without those that the others make needless."""
-        decisive = FALSE if kind is Kind.ALL else TRUE
-        flat = frozenset(leaf for part in parts for leaf in (part.parts if part.kind is kind else (part,)))
-        if decisive in flat:
-            return decisive
-        if len(flat) < 2:
-            return next(iter(flat), TRUE if kind is Kind.ALL else FALSE)
-        if (kind, flat) not in self._joins:
-            covers = self.implies if kind is Kind.ALL else lambda one, other: self.implies(other, one)
-            kept: list[Term] = []
-            for part in sorted(flat, key=lambda term: term.number):
-                related = [] if part.kind is Kind.LITERAL else [one for one in kept if one.literals & part.literals]
-                if not any(covers(one, part) for one in related):
-                    needless = [one for one in related if covers(part, one)]
-                    kept = [*(one for one in kept if one not in needless), part]
-            self._joins[kind, flat] = kept[0] if len(kept) == 1 else self._term(kind, tuple(kept))
-        return self._joins[kind, flat]
-
-    def implies(self, one: Term, other: Term) -> bool:
-        """Whether that is plain from their windows alone. It may miss an implication, but never invents one."""
-        if one is other or not one.literals & other.literals:
-            return one is other
-        if one.is_window and other.is_window:
-            if one.kind is not other.kind or one.parts != other.parts or one.opened != other.opened:
-                return False
-            narrow, wide = (one, other) if one.kind is Kind.UNTIL else (other, one)
-            unconditional = not one.parts[0].literals
-            return narrow.last <= wide.last and (
-                wide.first <= narrow.first if unconditional else one.first == other.first
-            )
-        if (one, other) not in self._implications:
-            if one.kind is Kind.ANY:
-                found = all(self.implies(part, other) for part in one.parts)
-            elif other.kind is Kind.ALL:
-                found = all(self.implies(one, part) for part in other.parts)
+    def _aged(self, term: Term, time: int, letter: Letter, soonest: int, latest: int) -> Term:
+        """`term` with the step `time` remembered, for it to be read at the steps from `soonest` to `latest`."""
+        if not term.recalls:
+            return term
+        key = term, time, letter & term.literals, soonest, latest
+        if key not in self._ages:
+            if term.is_past and term.opened:
+                aged = self._echo(term, (term.first, term.last), time, letter, soonest, latest)
             else:
-                found = one.kind is Kind.ALL and any(self.implies(part, other) for part in one.parts)
-                found = found or (other.kind is Kind.ANY and any(self.implies(one, part) for part in other.parts))
-            self._implications[one, other] = found
-        return self._implications[one, other]
+                within = (time + 1, latest) if term.is_past else (soonest, latest)
+                if term.is_window:
+                    within = (soonest + term.first, latest + term.last) if term.grain == 1 else (time + 1, FOREVER)
+                aged = self._rebuilt(term, lambda part: self._aged(part, time, letter, *within))
+                if term.is_past:
+                    echo = self._echo(term, _span(term, time), time, letter, soonest, latest)
+                    aged = self.join(Kind.ANY if term.kind is Kind.ONCE else Kind.ALL, [aged, echo])
+            self._ages[key] = aged
+        return self._ages[key]
+
+    def _echo(self, term: Term, span: tuple[int, int], time: int, letter: Letter, soonest: int, latest: int) -> Term:
+        """Its window is widened over the steps at which it will not be read, so that echoes merge."""
+        (first, last), latest = span, min(latest, FOREVER if self.end is None else self.end)
+        if last < max(first, soonest) or first > latest:
+            return FALSE if term.kind is Kind.ONCE else TRUE
+        left = self.after(term.parts[0], time, letter)
+        return self._window(term.kind, (left,), first * (first > soonest), last if last < latest else FOREVER, 1, True)
+
+    def fate(self, term: Term, time: int, letter: Letter) -> tuple[int, bool]:
+        """The step at which what is left after step `time` is decided, and how, if all later steps read `letter`."""
+        passed = []
+        while term not in (TRUE, FALSE) and (term, time, letter) not in self._fates:
+            passed.append((term, time, letter))
+            term, time = self.after(term, time + 1, letter), time + 1
+        fate = self._fates.get((term, time, letter), (time, term is TRUE))
+        self._fates |= dict.fromkeys(passed, fate)
+        return fate
 
     def granted(self, term: Term, literals: Letter) -> Term:
         """`term` if these literals held at every step."""
@@ -208,55 +170,34 @@ class Remainders:
     def shape(self, term: Term) -> Term:
         """A token that is the same for remainders which differ only in their clocks."""
         if term not in self._shapes:
-            if term.is_window:
-                self._shapes[term] = self._term(term.kind, term.parts)
+            if term.is_window or term.is_past:
+                parts = tuple(self.shape(part) if part.recalls else part for part in term.parts)
+                self._shapes[term] = self._term(term.kind, parts)
             else:
                 self._shapes[term] = self._rebuilt(term, self.shape)
         return self._shapes[term]
 
-    def _rebuilt(self, term: Term, change: Callable[[Term], Term]) -> Term:
-        if term.kind is Kind.LITERAL:
-            return term
-        parts = tuple(map(change, term.parts))
-        if term.is_window:
-            return self._window(term.kind, parts, term.first, term.last, term.grain, term.opened)
-        return self.join(term.kind, parts)
-
-    def _window(self, kind: Kind, parts: tuple[Term, ...], first: int, last: int, grain: int, opened: bool) -> Term:
-        return self._term(kind, parts, first, last, grain, opened) if parts[1].literals else parts[1]
-
-    def _term(
-        self, kind: Kind, parts: tuple[Term, ...], first: int = 0, last: int = 0, grain: int = 1, opened: bool = False
-    ) -> Term:
-        key = kind, parts, first, last, grain, opened
-        if key not in self._terms:
-            self._terms[key] = Term(len(self._terms), *key)
-        return self._terms[key]
-
 
 def holds_forever(term: Term, letter: Letter) -> bool:
-    """Whether `term` holds if every step from now on reads `letter`."""
+    """Whether `term` holds on an endless trace whose every step reads `letter`."""
     if term.kind is Kind.LITERAL:
         return bool(term.literals & letter)
-    if term.is_window:
-        return holds_forever(term.parts[1], letter)
+    if term.is_window or term.is_past:
+        return holds_forever(term.parts[-1], letter)
     return (all if term.kind is Kind.ALL else any)(holds_forever(part, letter) for part in term.parts)
 
 
 def restricts(formula: Formula, regions: Sequence[str]) -> bool:
     """Whether the formula has a ban that concerns any of these regions."""
-    terms = Remainders([*regions, *(name for name in formula.names if name not in regions)])
+    terms = Remainders([*regions, *(name for name in syntax.signals_of(formula) if name not in regions)])
     return bool(terms.bans(terms.of(formula)).literals & 3 * truths(range(len(regions))))
-
-
-_DEEPEST = 6
-# A grain beyond every horizon: such a deadline never comes.
-_NO_CLOCK = 1 << 30
 
 
 def _span(window: Term, time: int) -> tuple[int, int]:
     """The first and last step of a window that is read at `time`, moved to its grain in the formula's favour."""
-    first, last, grain = time + window.first, time + window.last, window.grain
-    if window.kind is Kind.UNTIL:
-        return first // grain * grain, -(-last // grain) * grain
-    return -(-first // grain) * grain if window.first else first, max(last // grain * grain, time)
+    first, last, grain = time + window.first, min(time + window.last, FOREVER), window.grain
+    # The left side of an until counts from the first step, so no move of that is in its favour.
+    is_fixed = window.is_window and window.parts[0] not in (TRUE, FALSE)
+    if window.kind in (Kind.UNTIL, Kind.ONCE):
+        return first if is_fixed else first // grain * grain, -(-last // grain) * grain
+    return first if is_fixed or not window.first else -(-first // grain) * grain, max(last // grain * grain, time)

@@ -6,9 +6,12 @@ from typing import NamedTuple
 from torch_prstl.logic import formula as syntax
 from torch_prstl.logic.formula import Formula
 
+# A step beyond every horizon.
+FOREVER = 1 << 30
+
 
 class Mention(NamedTuple):
-    """One occurrence of a name."""
+    """One occurrence of a signal."""
 
     name: str
     helps: bool  # its being true can only help the mission; otherwise it can only harm
@@ -40,18 +43,25 @@ def forbidden_regions(formula: Formula, region_names: Iterable[str]) -> tuple[st
 
 
 def _mentions(node: Formula, context: Mention) -> Iterator[Mention]:
-    if isinstance(node, syntax.Name):
-        yield context._replace(name=node.name)
+    if isinstance(node, syntax.Name | syntax.Predicate):
+        signal, is_plain = syntax.signal_of(node)
+        yield context._replace(name=signal, helps=context.helps == is_plain)
         return
     if isinstance(node, syntax.Eventually | syntax.Always | syntax.Until):
-        edges = {edge + shift for edge in context.edges for shift in (node.start, node.end, node.end + 1)}
+        end = int(min(node.end, FOREVER))
+        edges = {edge + shift for edge in context.edges for shift in (node.start, end, end + 1)}
         # Nested windows multiply their edges; the earliest few are enough to steer by.
         kept = frozenset(sorted(edges)[:32])
-        context = context._replace(first=context.first + node.start, last=context.last + node.end, edges=kept)
-    if isinstance(node, syntax.Or | syntax.Implies | syntax.Eventually | syntax.And | syntax.Always):
-        needs_all = isinstance(node, syntax.And | syntax.Always) == context.helps
-        single_step = isinstance(node, syntax.Eventually | syntax.Always) and node.start == node.end
-        context = context._replace(binding=context.binding and (needs_all or single_step))
+        context = context._replace(first=context.first + node.start, last=context.last + end, edges=kept)
+    elif isinstance(node, syntax.Once | syntax.Historically):
+        if context.last < node.start:
+            return
+        context = context._replace(first=int(max(context.first - node.end, 0)), last=context.last - node.start)
+    if isinstance(node, syntax.Or | syntax.Implies | syntax.And):
+        context = context._replace(binding=context.binding and isinstance(node, syntax.And) == context.helps)
+    elif isinstance(node, syntax.Eventually | syntax.Always | syntax.Once | syntax.Historically):
+        needs_all = isinstance(node, syntax.Always | syntax.Historically) == context.helps
+        context = context._replace(binding=context.binding and (needs_all or node.start == node.end))
     elif isinstance(node, syntax.Until):
         context = context._replace(binding=False)
     for index, child in enumerate(node.children):

@@ -1,12 +1,15 @@
 """What may stand as a name, a window or a bound, whether the formula was typed or built in Python."""
 
+import math
+import re
 import unicodedata
 from numbers import Real
 from typing import Any
 
-from torch_prstl.inputs.limits import MAX_NAME_LENGTH, MAX_WINDOW
+from torch_prstl.inputs.limits import MAX_LEVEL, MAX_NAME_LENGTH, MAX_WINDOW
 
 RELATIONS = ("<", "<=", ">", ">=", "=")
+Steps = int | float  # a whole number, or infinity
 
 # Words that are operators in any letter case, with their token in the grammar.
 KEYWORDS = {
@@ -23,11 +26,30 @@ KEYWORDS = {
     "pmax": "PMAX",
     "pmin": "PMIN",
 }
+# These are operators only between two operands, and names anywhere else. Single letters must be capitals.
+INFIXES = {
+    "U": "UNTIL",
+    "stronguntil": "UNTIL",
+    "W": "UNLESS",
+    "unless": "UNLESS",
+    "weakuntil": "UNLESS",
+    "R": "RELEASE",
+    "V": "RELEASE",
+    "release": "RELEASE",
+    "iff": "IFF",
+    "equivalent": "IFF",
+    "xor": "XOR",
+}
 _JOINERS = "\u200c\u200d"  # ordinary spelling in Persian and in Indic scripts
 
 
 class FormulaError(ValueError):
     """A formula cannot be read, built or evaluated."""
+
+
+def folded(word: str) -> str:
+    """A word as the tables of operators have it."""
+    return word.lower() if word[1:] else word
 
 
 def stray_character(word: str) -> int | None:
@@ -52,13 +74,27 @@ def checked_name(name: object) -> str:
     return str(name)
 
 
-def checked_window(start: Any, end: Any) -> tuple[int, int]:
-    for step in (start, end):
+def checked_quantity(quantity: object) -> str:
+    """A signal's name, or `distance(name)`."""
+    distance = re.fullmatch(r"distance\s*\(\s*(.*?)\s*\)", quantity) if isinstance(quantity, str) else None
+    return f"distance({checked_name(distance[1])})" if distance else checked_name(quantity)
+
+
+def checked_level(level: Any) -> float:
+    if not (_is_number(level) and abs(level) <= MAX_LEVEL):
+        raise FormulaError(f"a predicate compares with a number within ±{MAX_LEVEL:g}, not {level!r}")
+    return float(level) + 0.0
+
+
+def checked_window(start: Any, end: Any) -> tuple[int, Steps]:
+    """An end of infinity leaves the window unbounded."""
+    is_open = _is_number(end) and end == math.inf
+    for step in (start,) if is_open else (start, end):
         if _is_number(step) and step > MAX_WINDOW:
             raise FormulaError(f"the window is past the limit of {MAX_WINDOW:,} steps")
         if not (_is_number(step) and step >= 0 and step == int(step)):
             raise FormulaError(f"a window is two whole numbers of steps, 0 or more; {step!r} is not one")
-    start, end = int(start), int(end)
+    start, end = int(start), math.inf if is_open else int(end)
     if start > end:
         raise FormulaError(f"the window [{start},{end}] ends before it starts; did you mean [{end},{start}]?")
     return start, end

@@ -29,7 +29,7 @@ def or_custom(built_in: Callable[[object, object], Section], *members: str) -> P
 
     def read(data: object, info: Any) -> Section:
         if isinstance(data, dict) and "_target_" in data:
-            custom = Custom(model=_instantiate(data, info.context and info.context.allow_code), recipe=data)
+            custom = Custom(model=instantiate(data, info.context and info.context.allow_code), recipe=data)
         elif data is None or isinstance(data, dict | list | str | int | float):
             return built_in(data, info.context)
         elif isinstance(data, type):
@@ -44,14 +44,12 @@ def or_custom(built_in: Callable[[object, object], Section], *members: str) -> P
     return PlainValidator(read)
 
 
-def _instantiate(recipe: dict[str, Any], allow_code: object) -> object:
+def instantiate(recipe: dict[str, Any], allow_code: object) -> object:
     target = recipe["_target_"]
     if not isinstance(target, str):
         raise KeyProblem("_target_", f"must be a name such as package.Class, not {shown(target)}")
     if not allow_code:
-        raise KeyProblem(
-            "_target_", f"would run the code {target!r}; if you trust this mission, set allow_code to true"
-        )
+        raise KeyProblem("_target_", f"would run the code {target!r}; if you trust it, set allow_code to true")
     arguments = {key: deepcopy(value) for key, value in recipe.items() if key != "_target_"}
     # The user's code may raise anything. Its traceback stays attached as the cause.
     try:

@@ -38,6 +38,23 @@ class Polygon(Section):
         return (corners[(corners != np.roll(corners, -1, axis=0)).any(axis=1)],)
 
 
+class Box(Section):
+    kind: Literal["box"]
+    x: Pair
+    y: Pair
+    outside: Flag = False
+
+    def model_post_init(self, context: Any) -> None:
+        for key, (low, high) in (("x", self.x), ("y", self.y)):
+            if low >= high:
+                raise KeyProblem(key, f"must be [low, high], with low below high, not [{low:g}, {high:g}]")
+
+    @property
+    def rings(self) -> tuple[Float[np.ndarray, "_corner 2"], ...]:
+        (west, east), (south, north) = self.x, self.y
+        return (np.array([[west, south], [east, south], [east, north], [west, north]], dtype=float),)
+
+
 def _properties(value: object) -> object:
     if not isinstance(value, dict) or not all(isinstance(item, str | int | float) for item in value.values()):
         raise MissionError(f"must give properties and their values, as in {{name: airfield}}, not {shown(value)}")
@@ -62,7 +79,7 @@ class GeoJson(FileSection):
 
 
 def _region(data: object, info: Any) -> Section:
-    return of_kind(data, (Circle, Polygon, GeoJson), info.context)
+    return of_kind(data, (Circle, Polygon, Box, GeoJson), info.context)
 
 
-Region = Annotated[Circle | Polygon | GeoJson, PlainValidator(_region)]
+Region = Annotated[Circle | Polygon | Box | GeoJson, PlainValidator(_region)]

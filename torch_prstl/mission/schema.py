@@ -3,33 +3,25 @@
 import hashlib
 import json
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, PlainValidator
+from pydantic import BeforeValidator, PlainValidator, PrivateAttr
 
 from torch_prstl.geo.cells import Cells
 from torch_prstl.geo.site import Area, Origin, Site
 from torch_prstl.inputs.errors import KeyProblem, MissionError, shown, suggest
 from torch_prstl.inputs.fields import (
-    POSITIVE,
-    Chance,
-    NonNegative,
-    Number,
-    Pair,
-    Positive,
     Section,
-    Share,
-    is_positive,
-    listed,
     one_of,
-    within,
+    whole,
 )
-from torch_prstl.inputs.limits import MAX_HORIZON, MAX_REGIONS, MAX_TARGETS, MAX_TURNS
+from torch_prstl.inputs.limits import MAX_HORIZON, MAX_REGIONS, MAX_TARGETS
 from torch_prstl.logic.formula import Constant, Formula
 from torch_prstl.logic.parser import parse
 from torch_prstl.logic.wellformed import checked_name
 from torch_prstl.mission.custom import Custom, or_custom
 from torch_prstl.mission.regions import Circle, GeoJson, Polygon, Region
+from torch_prstl.mission.signals import Signals, checked_signals
 from torch_prstl.mission.targets import (
     Cover,
     GaussianPrior,
@@ -41,6 +33,7 @@ from torch_prstl.mission.targets import (
     Target,
     UniformPrior,
 )
+from torch_prstl.mission.vehicle import Agent, Camera, Start, Wind, check_heading, coordinates_of
 
 __all__ = [
     "EFFECTS",
@@ -72,38 +65,10 @@ EFFECTS = ("wind", "cover", "false_alarm")
 _FARTHEST_IN_STEPS = 1e5  # float32 resolves a coordinate this many steps out to about 1% of a step
 
 
-class Start(Section):
-    x: Number
-    y: Number
-    heading_deg: Number
-
-
-class Agent(Section):
-    start: Start
-    speed: Positive
-    turns_deg: Annotated[tuple[Number, ...], listed("angles such as [0, 45, -45]", 1, MAX_TURNS)]
-
-
-class Wind(Section):
-    steady: Pair = (0.0, 0.0)  # metres a step
-    gust: NonNegative = 0.0  # standard deviation of a fresh push along each axis, metres a step
-
-
-class Camera(Section):
-    range: Positive
-    fov_deg: Annotated[float, within("above 0 and at most 360", lambda value: 0 < value <= 360)]
-    alpha: Chance
-    falloff: Annotated[float, within(f"{POSITIVE}, or .inf for none", is_positive, most=math.inf)]
-    false_alarm: Share = 0.0
-
-
 def _formula(value: object) -> Formula:
     if not isinstance(value, Formula | bool | str):
         raise MissionError(f'must be text in quotes, such as "F[0,30] target", not {shown(value)}')
-    formula = Constant(value) if isinstance(value, bool) else parse(value) if isinstance(value, str) else value
-    if formula.horizon > MAX_HORIZON:
-        raise MissionError(f"its horizon of {formula.horizon:,} steps is past the limit of {MAX_HORIZON:,}")
-    return formula
+    return Constant(value) if isinstance(value, bool) else parse(value) if isinstance(value, str) else value
 
 
 def _named(most: int) -> BeforeValidator:
@@ -132,36 +97,57 @@ class Mission(Site):
     """A checked mission. Make one with `load_mission`."""
 
     formula: Annotated[Formula, PlainValidator(_formula)]
+    horizon: Annotated[int, whole("steps", 0, MAX_HORIZON)] = 0  # the last step; the formula's, unless it is given
     stop: Annotated[Literal["decided", "camera_off"], one_of("decided", "camera_off")] = "decided"
     agent: Annotated[Agent | Custom, or_custom(_agent, "start", "controls", "step")]
-    camera: Annotated[Camera | Custom, or_custom(_camera, "likelihood")]
+    camera: Annotated[Camera | Custom | None, or_custom(_camera, "likelihood")] = None
     wind: Wind = Wind()
     targets: Annotated[dict[str, Target], _named(MAX_TARGETS)] = {}  # noqa: RUF012
     regions: Annotated[dict[str, Region], _named(MAX_REGIONS)] = {}  # noqa: RUF012
     format_version: int = FORMAT_VERSION
+    sparse_keys: ClassVar[tuple[str, ...]] = ("horizon", "camera")
+    _signals: Signals = PrivateAttr()
 
     def model_post_init(self, context: Any) -> None:
-        self._check_names()
-        self._check_precision()
-
-    def _check_names(self) -> None:
         for name in self.regions:
             if name in self.targets:
                 raise KeyProblem(f"regions.{name}", "is also the name of a target; rename one of them")
-        known = [*self.targets, *self.regions]
-        for name in self.formula.names:
-            if name not in known:
-                mend = suggest(name, known) if known else "add it under targets or regions"
-                raise KeyProblem("formula", f"{name!r} is neither a target nor a region; {mend}")
-        if not known:
-            raise KeyProblem("targets", "a mission needs at least one target or region; add one")
+        if "horizon" not in self.model_fields_set:
+            self.__dict__["horizon"] = self._formulas_horizon()
+        self._signals = checked_signals(
+            self.formula, tuple(self.targets), tuple(self.regions), coordinates_of(self.agent)
+        )
+        if self.targets and self.camera is None:
+            raise KeyProblem("camera", "is missing; add it, since the mission has targets")
+        if self.targets and isinstance(self.camera, Camera):
+            check_heading(self.agent, self.camera)
+        self._check_precision()
+
+    @property
+    def signals(self) -> Signals:
+        return self._signals
+
+    @property
+    def cut(self) -> int | None:
+        """The horizon, if it cuts some window of the formula short."""
+        return self.horizon if self.formula.horizon > self.horizon else None
+
+    def _formulas_horizon(self) -> int:
+        horizon = self.formula.horizon
+        if horizon == math.inf:
+            raise KeyProblem(
+                "horizon", "is missing; the formula has an unbounded operator, so add the last step, as in horizon: 100"
+            )
+        if horizon > MAX_HORIZON:
+            raise KeyProblem("formula", f"its horizon of {horizon:,} steps is past the limit of {MAX_HORIZON:,}")
+        return int(horizon)
 
     def _check_precision(self) -> None:
         coordinates: dict[str, tuple[float, ...]] = {"area": (*self.area.x, *self.area.y)}
         lengths = {}
         if isinstance(self.agent, Agent):
             coordinates["agent.start"] = (self.agent.start.x, self.agent.start.y)
-            lengths["agent.speed"] = self.agent.speed
+            lengths["agent.speed"] = self.agent.top_speed
         if isinstance(self.camera, Camera) and self.targets:
             lengths["camera.range"] = self.camera.range
         for key, values in coordinates.items():

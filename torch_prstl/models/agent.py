@@ -21,15 +21,17 @@ class AgentModel(Protocol):
 
 
 class Uav(NamedTuple):
-    """The paper's UAV: move `speed` along the old heading, then turn. Its state is x, y, heading."""
+    """The paper's UAV: move at its speed along the old heading, then turn. Its state is x, y, heading."""
 
-    speed: Float[Tensor, " row"]
+    speed: Float[Tensor, " row"]  # the greatest
     turns: Float[Tensor, "row control"]
+    speeds: Float[Tensor, "row control"] | None  # None if there is only one, so that siblings share their position
 
     @staticmethod
     def of(agents: Sequence[schema.Agent]) -> "Uav":
-        turns = [[math.radians(math.remainder(turn, 360)) for turn in agent.turns_deg] for agent in agents]
-        return Uav(torch.tensor([agent.speed for agent in agents]).float(), torch.tensor(turns).float())
+        moves = [[(speed, math.radians(math.remainder(turn, 360))) for speed, turn in one.moves] for one in agents]
+        speeds, turns = torch.tensor(moves).float().movedim(-1, 0).contiguous()
+        return Uav(speeds.amax(1), turns, speeds if len(agents[0].speeds or ()) > 1 else None)
 
     @property
     def controls(self) -> int:
@@ -38,7 +40,7 @@ class Uav(NamedTuple):
     def step(self, state: State, control: Int[Tensor, "..."]) -> State:
         """`control` has as many dimensions as the state's coordinates."""
         x, y, heading = state
-        speed = per_row(self.speed, x)
         rows = per_row(torch.arange(self.turns.shape[0], device=x.device), control)
+        speed = per_row(self.speed, x) if self.speeds is None else self.speeds[rows, control]
         turned = heading + self.turns[rows, control]
         return x + speed * heading.cos(), y + speed * heading.sin(), turned - math.tau * (turned / math.tau).round()

@@ -28,22 +28,33 @@ class Camera(NamedTuple):
     edge: Float[Tensor, " row"]  # cos(half_angle) times its own size, to compare without a square root
     alpha: Float[Tensor, " row"]
     decay: Float[Tensor, " row"]  # 1/λ
+    axis: int | None  # of the agent's heading
 
     @staticmethod
-    def of(cameras: Sequence[schema.Camera]) -> "Camera":
+    def of(cameras: Sequence[schema.Camera], axis: int | None = 2) -> "Camera":
         def numbers(camera: schema.Camera) -> list[float]:
             half_angle = math.radians(camera.fov_deg / 2)
             # An all-round view must not lose the point straight behind to rounding.
             edge = -2.0 if camera.fov_deg >= 360 else math.cos(half_angle) * abs(math.cos(half_angle))
             return [camera.range, half_angle, edge, camera.alpha, 1 / camera.falloff]
 
-        return Camera(*torch.tensor([numbers(camera) for camera in cameras]).float().T.contiguous())
+        return Camera._make([*torch.tensor([numbers(camera) for camera in cameras]).float().T.contiguous(), axis])
+
+    def heading(self, agent: State) -> Tensor:
+        return torch.zeros_like(agent[0]) if self.axis is None else agent[self.axis]
+
+    def point_in_view(self, agent: State, reach: Float[Tensor, " row"], u: Tensor, v: Tensor) -> tuple[Tensor, Tensor]:
+        """Evenly over the view as far as `reach`, from two uniform numbers."""
+        distance = per_row(reach, u) * u.sqrt()
+        bearing = self.heading(agent) + per_row(self.half_angle, v) * (2 * v - 1)
+        return agent[0] + distance * bearing.cos(), agent[1] + distance * bearing.sin()
 
     def likelihood(self, agent: State, target: State, rough: bool = False) -> Tensor:
         """`rough` lets compiled code err by up to 1e-4 for speed, which suits forecasts."""
         dx, dy = target[0] - agent[0], target[1] - agent[1]
         square = dx * dx + dy * dy
-        ahead = torch.addcmul(dx * stored(agent[2].cos()), dy, stored(agent[2].sin()))
+        heading = self.heading(agent)
+        ahead = torch.addcmul(dx * stored(heading.cos()), dy, stored(heading.sin()))
         facing, edge = ahead.abs().mul_(ahead), per_row(self.edge, dx) * square
         reach, alpha = self.range * self.range, per_row(self.alpha, dx)
         if rough and torch.compiler.is_compiling():

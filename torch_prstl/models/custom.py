@@ -71,6 +71,16 @@ class MixedMotion(NamedTuple):
             moved.append(torch.cat([after, before[:, index, :, size:]], -1))
         return tuple(coordinate.contiguous() for coordinate in torch.stack(moved, 1).unbind(-1))
 
+    def repeated(self, targets: tuple[int, ...]) -> "MixedMotion":
+        lists = (
+            (*each, *(each[target] for target in targets)) for each in (self.models, self.dimensions, self.built_in)
+        )
+        return MixedMotion._make([self.walk.repeated(targets), *lists, self.draws])
+
+    def movable(self, like: Tensor) -> Tensor:
+        """[target, 1]: whose particles the filter may shift. Users' states may be discrete."""
+        return like.new_tensor(self.built_in, dtype=torch.bool)[:, None]
+
 
 def _checked(result: Any, model: Any, method: str, shape: Sequence[Any]) -> Tensor:
     """`result` as float32, if it has `shape`, in which None stands for any size."""

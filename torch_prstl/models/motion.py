@@ -9,7 +9,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from torch_prstl.mission import schema
-from torch_prstl.runtime.tensors import State
+from torch_prstl.runtime.tensors import State, map_tensors
 
 Column = Float[Tensor, "row target 1"]
 
@@ -20,6 +20,9 @@ class MotionModel(Protocol):
     def draws(self) -> int: ...
 
     def step(self, points: State, noise: Tensor) -> State: ...
+
+    def repeated(self, targets: tuple[int, ...]) -> "MotionModel":
+        """With these targets once more, at the end."""
 
 
 class Walk(NamedTuple):
@@ -71,6 +74,9 @@ class Walk(NamedTuple):
         if not self.covered:
             return x, y
         return x, y, (noise[..., 1] < torch.where(points[2] > 0, 1 - self.reveal, self.hide)).to(x.dtype)
+
+    def repeated(self, targets: tuple[int, ...]) -> "Walk":
+        return map_tensors(lambda column: torch.cat([column, column[:, list(targets)]], 1), self)
 
     def confine(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         return x.clamp(self.west, self.east), y.clamp(self.south, self.north)

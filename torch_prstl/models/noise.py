@@ -31,6 +31,9 @@ class Stream(IntEnum):
     RECOVERY = 8
     FORECAST = 9
     CONTROL = 10
+    REPORTED_PLACE = 11
+    LOCATING = 12
+    PAIRING = 13
 
 
 def episode_keys(seeds: Sequence[int], numbers: Sequence[int], device: torch.device) -> Keys:

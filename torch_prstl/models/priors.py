@@ -7,6 +7,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from torch_prstl.inputs.fields import Pair
 from torch_prstl.mission import schema
 from torch_prstl.models.custom import draws_of, sample_custom
 from torch_prstl.models.motion import has_cover
@@ -68,8 +69,8 @@ def sample(prior: schema.Section, area: schema.Area, noise: Noise) -> Points:
 
 def _mixture(
     weights: Sequence[float],
-    means: Sequence[schema.Pair],
-    stds: Sequence[schema.Pair],
+    means: Sequence[Pair],
+    stds: Sequence[Pair],
     low: Tensor,
     high: Tensor,
     noise: Noise,

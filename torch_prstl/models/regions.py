@@ -9,7 +9,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from torch_prstl.mission import schema
-from torch_prstl.runtime.tensors import per_row
+from torch_prstl.runtime.tensors import State, per_row
 
 Point = tuple[Tensor, Tensor]
 Edges = Float[Tensor, "row edge"]
@@ -17,23 +17,25 @@ Edges = Float[Tensor, "row edge"]
 
 @runtime_checkable
 class Region(Protocol):
+    """A leg is given by the agent's whole states, as `planar` makes them. Shapes read only x and y of them."""
+
     @property
     def outside(self) -> bool: ...
 
-    def distance(self, point: Point) -> Tensor:
+    def distance(self, point: State) -> Tensor:
         """The signed distance to the region: negative within it."""
 
-    def clearance(self, start: Point, end: Point) -> Tensor:
+    def clearance(self, start: State, end: State) -> Tensor:
         """The least distance from a leg to the region; negative if the leg enters it."""
 
-    def margin(self, start: Point, end: Point) -> Tensor:
+    def margin(self, start: State, end: State) -> Tensor:
         """How far the leg would have to move to meet the region; or, as a negative, to miss it."""
 
     def outline(self, count: int) -> Point:
         """Points evenly along the boundary, [row, count]."""
 
 
-def meets(region: Region, start: Point, end: Point) -> Tensor:
+def meets(region: Region, start: State, end: State) -> Tensor:
     """Whether a leg meets the region. A boundary belongs to its shape, so a fence may be touched."""
     clearance = region.clearance(start, end)
     return clearance < 0 if region.outside else clearance <= 0
@@ -60,18 +62,18 @@ class Disc(NamedTuple):
     radius: Float[Tensor, " row"]
     outside: bool
 
-    def distance(self, point: Point) -> Tensor:
+    def distance(self, point: State) -> Tensor:
         dx, dy = point[0] - per_row(self.x, point[0]), point[1] - per_row(self.y, point[1])
         beyond = (dx * dx + dy * dy).sqrt() - per_row(self.radius, dx)
         return -beyond if self.outside else beyond
 
-    def clearance(self, start: Point, end: Point) -> Tensor:
+    def clearance(self, start: State, end: State) -> Tensor:
         if self.outside:
             return torch.minimum(self.distance(start), self.distance(end))
         centre = per_row(self.x, end[0]), per_row(self.y, end[1])
         return _square_gap(centre, start, end).sqrt() - per_row(self.radius, end[0])
 
-    def margin(self, start: Point, end: Point) -> Tensor:
+    def margin(self, start: State, end: State) -> Tensor:
         return self.clearance(start, end)
 
     def outline(self, count: int) -> Point:
@@ -89,12 +91,12 @@ class Polygon(NamedTuple):
     y1: Edges
     outside: bool
 
-    def distance(self, point: Point) -> Tensor:
+    def distance(self, point: State) -> Tensor:
         tail, head = self._corners(point[0])
         point = point[0][:, None], point[1][:, None]
         return self._signed(_square_gap(point, tail, head), _side(tail, head, point), point[1], tail, head)
 
-    def clearance(self, start: Point, end: Point) -> Tensor:
+    def clearance(self, start: State, end: State) -> Tensor:
         ends = torch.minimum(self.distance(start), self.distance(end))
         tail, head = self._corners(end[0])
         start, end = (start[0][:, None], start[1][:, None]), (end[0][:, None], end[1][:, None])
@@ -104,9 +106,9 @@ class Polygon(NamedTuple):
         length = ((end[0] - start[0]).square() + (end[1] - start[1]).square()).sqrt()
         return torch.minimum(ends, torch.where(crosses, -length, _square_gap(tail, start, end).sqrt()).amin(1))
 
-    def margin(self, start: Point, end: Point) -> Tensor:
+    def margin(self, start: State, end: State) -> Tensor:
         # Both ends of the leg, and then of the edge, are taken at once: fewer operations make small searches faster.
-        x, y = torch.stack(torch.broadcast_tensors(*start, *end), 1).unflatten(1, (2, 2)).unbind(2)
+        x, y = torch.stack(torch.broadcast_tensors(*start[:2], *end[:2]), 1).unflatten(1, (2, 2)).unbind(2)
         tail, head = self._corners(x)
         points = x[:, None], y[:, None]
         start, end = ((points[0][:, :, at : at + 1], points[1][:, :, at : at + 1]) for at in (0, 1))
@@ -142,12 +144,12 @@ class Polygon(NamedTuple):
         return (x0, y0), (x1, y1)
 
 
-def _side(tail: Point, head: Point, point: Point) -> Tensor:
+def _side(tail: State, head: State, point: State) -> Tensor:
     """Positive if the point is left of the line from tail to head."""
     return (head[0] - tail[0]) * (point[1] - tail[1]) - (head[1] - tail[1]) * (point[0] - tail[0])
 
 
-def _square_gap(point: Point, tail: Point, head: Point) -> Tensor:
+def _square_gap(point: State, tail: State, head: State) -> Tensor:
     """The squared distance from a point to a segment."""
     run_x, run_y = head[0] - tail[0], head[1] - tail[1]
     dx, dy = point[0] - tail[0], point[1] - tail[1]

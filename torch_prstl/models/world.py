@@ -8,27 +8,39 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from torch_prstl.inputs.errors import MissionError
 from torch_prstl.mission import schema
 from torch_prstl.mission.schema import Mission
+from torch_prstl.mission.vehicle import heading_axis
 from torch_prstl.models.agent import AgentModel, Uav
 from torch_prstl.models.camera import Camera, SensorModel
 from torch_prstl.models.custom import CustomAgent, CustomSensor, MixedMotion, draws_of
 from torch_prstl.models.motion import MotionModel, Walk, has_cover
+from torch_prstl.models.predicates import Nearness, limits_of
 from torch_prstl.models.priors import target_dimensions
 from torch_prstl.models.regions import Region, meets, region_of
-from torch_prstl.runtime.tensors import State, map_tensors, per_row, position
+from torch_prstl.runtime.tensors import State, map_tensors, per_row, planar, stacked
 
 
 class World(NamedTuple):
     agent: AgentModel
     camera: SensorModel
     motion: MotionModel
-    regions: tuple[Region, ...]
+    regions: tuple[Region, ...]  # and then the predicates on the agent's state
     wind: Float[Tensor, "row 2"]
     gust: Float[Tensor, " row"]
     false_alarm: Float[Tensor, " row"]
     covered: bool
+    locates: Float[Tensor, " row"] | None  # the camera's error, if it reports positions
+    nearness: Nearness | None
+    has_proxies: bool = False
+
+    def with_proxies(self) -> "World":
+        """The world as the built-in planners take it. Each hidden predicate has a *proxy*: a further target that
+        moves with the real one, and is "seen" whenever the predicate holds.
+        """
+        if self.nearness is None:
+            return self
+        return self._replace(motion=self.motion.repeated(self.nearness.owners), has_proxies=True)
 
     def advance(self, state: State, control: Int[Tensor, "..."]) -> State:
         """The agent's next state in the steady wind."""
@@ -42,20 +54,29 @@ class World(NamedTuple):
         """The chance of a true sighting."""
         if target[0].numel() == 0:  # with nothing to see, the camera need not suit the agent
             return torch.broadcast_tensors(target[0], *agent)[0]
+        if self.has_proxies and self.nearness is not None:
+            count = self.nearness.targets
+            near = self.nearness._replace(owners=tuple(range(count, target[0].shape[1]))).holds(agent, target)
+            seen = self._replace(has_proxies=False).detection(agent, tuple(part[:, :count] for part in target), rough)
+            shape = torch.broadcast_shapes(seen.shape[2:], near.shape[2:])
+            return torch.cat([seen.expand(-1, -1, *shape), near.float().expand(-1, -1, *shape)], 1)
         if not self.covered:
             return self.camera.likelihood(agent, target, rough)
         return self.camera.likelihood(agent, target[:-1], rough) * (1 - target[-1])
 
     def alarm(self, detection: Tensor) -> Tensor:
         """The chance that the camera reports a sighting, true or false."""
-        return detection + (1 - detection) * per_row(self.false_alarm, detection)
+        rate = self.false_alarm
+        if self.has_proxies and self.nearness is not None:
+            rate = rate[:, None] * (torch.arange(detection.shape[1], device=rate.device) < self.nearness.targets)
+        return detection + (1 - detection) * per_row(rate, detection)
 
     def touches(self, before: State, after: State) -> Bool[Tensor, "row region ..."]:
         """Which regions the leg between two states meets."""
         x = after[0]
         if not self.regions:
             return x.new_zeros((x.shape[0], 0, *x.shape[1:]), dtype=torch.bool)
-        return torch.stack([meets(region, position(before), position(after)) for region in self.regions], 1)
+        return stacked([meets(region, planar(before), planar(after)) for region in self.regions], 1)
 
     def _pushed(self, state: State, push: Tensor) -> State:
         return (*(part + per_row(push[..., axis], part) for axis, part in enumerate(state[:2])), *state[2:])
@@ -65,20 +86,28 @@ def build_world(missions: Sequence[Mission], device: torch.device) -> World:
     """One row for each mission. They must share a `batch_key`."""
     first = missions[0]
     agents: list[Any] = [mission.agent for mission in missions]
-    cameras: list[Any] = [mission.camera for mission in missions]
-    if isinstance(first.camera, schema.Camera) and first.targets and start_states([first]).shape[1] < 3:
-        raise MissionError("camera: the built-in camera needs an agent whose state begins x, y, heading; give your own")
+    cameras: list[Any] = [mission.camera or _blind_camera(mission) for mission in missions]
+    regions = tuple(region_of([mission.regions[name] for mission in missions]) for name in first.regions)
+    is_own = isinstance(first.camera, schema.Custom)
     world = World(
         CustomAgent(first.agent.model) if isinstance(first.agent, schema.Custom) else Uav.of(agents),
-        CustomSensor(first.camera.model) if isinstance(first.camera, schema.Custom) else Camera.of(cameras),
+        CustomSensor(cameras[0].model) if is_own else Camera.of(cameras, heading_axis(first.agent)),
         _motion(missions),
-        tuple(region_of([mission.regions[name] for mission in missions]) for name in first.regions),
+        regions + limits_of(missions, regions),
         torch.tensor([mission.wind.steady for mission in missions]).float(),
         torch.tensor([mission.wind.gust for mission in missions]).float(),
         torch.tensor([getattr(camera, "false_alarm", 0.0) for camera in cameras]).float(),
         has_cover(first),
+        torch.tensor([camera.locates for camera in cameras]).float() if locates(first) else None,
+        Nearness.of(missions) if first.signals.hidden else None,
     )
     return map_tensors(lambda tensor: tensor.to(device), world)
+
+
+def _blind_camera(mission: Mission) -> schema.Camera:
+    """It sees nothing, but its range sets the lanes of the planners that sweep."""
+    reach = (mission.area.y[1] - mission.area.y[0]) / 20
+    return schema.Camera.model_construct(range=reach, fov_deg=360.0, alpha=0.0, falloff=math.inf)
 
 
 def _motion(missions: Sequence[Mission]) -> MotionModel:
@@ -100,15 +129,19 @@ def start_states(missions: Sequence[Mission]) -> Float[Tensor, "row state"]:
     return torch.tensor([start(mission.agent) for mission in missions]).float()
 
 
-def signal_names(mission: Mission) -> tuple[str, ...]:
-    """The order of signals in every trace: targets, then regions."""
-    return (*mission.targets, *mission.regions)
-
-
 def sees_all_round(mission: Mission) -> bool:
-    """Whether the built-in agent's heading makes no difference to what it sees."""
-    camera = mission.camera
-    return isinstance(mission.agent, schema.Agent) and isinstance(camera, schema.Camera) and camera.fov_deg >= 360
+    """Whether the built-in agent's heading makes no difference to what it sees, or to any other signal."""
+    camera, tests = mission.camera, mission.signals.tests
+    is_round = isinstance(camera, schema.Camera) and camera.fov_deg >= 360
+    return (
+        is_round
+        and isinstance(mission.agent, schema.Agent)
+        and all(one.subject or one.quantity in "xy" for one in tests)
+    )
+
+
+def locates(mission: Mission) -> bool:
+    return bool(mission.targets) and getattr(mission.camera, "locates", None) is not None
 
 
 def has_false_alarms(mission: Mission) -> bool:
@@ -118,7 +151,7 @@ def has_false_alarms(mission: Mission) -> bool:
 def batch_key(mission: Mission) -> Hashable:
     """Missions with equal keys differ only in numbers, and can be rows of one batch."""
 
-    def own(section: schema.Section) -> Hashable:
+    def own(section: schema.Section | None) -> Hashable:
         if not isinstance(section, schema.Custom):
             return None
         return id(section.model) if section.recipe is None else repr(section.recipe)
@@ -126,10 +159,13 @@ def batch_key(mission: Mission) -> Hashable:
     def corners(region: Any) -> int | None:
         return None if isinstance(region, schema.Circle) else sum(len(ring) for ring in region.rings)
 
+    agent = mission.agent
     return (
         mission.formula,
         mission.stop,
-        len(mission.agent.turns_deg) if isinstance(mission.agent, schema.Agent) else own(mission.agent),
+        mission.horizon,
+        (len(agent.turns_deg), len(agent.moves)) if isinstance(agent, schema.Agent) else own(agent),
+        locates(mission),
         own(mission.camera),
         has_cover(mission),
         has_false_alarms(mission),

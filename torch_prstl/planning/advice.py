@@ -1,15 +1,15 @@
 """Warnings about a mission that loads but may not mean what its author thinks."""
 
+import math
 from collections.abc import Iterator
 
 import torch
 
 from torch_prstl.belief.filter import prior_points
-from torch_prstl.logic.formula import Always, Until, walk
-from torch_prstl.logic.structure import Mention, mentions
+from torch_prstl.logic.formula import Always, And, Eventually, Formula, Implies, Until, walk
+from torch_prstl.logic.structure import Mention, aim, mentions
 from torch_prstl.mission.schema import Agent, Camera, Mission, RandomWalk, Static
-from torch_prstl.models.world import World, build_world, signal_names, start_states
-from torch_prstl.runtime.tensors import position
+from torch_prstl.models.world import World, build_world, start_states
 
 
 def advise(mission: Mission) -> list[str]:
@@ -18,7 +18,7 @@ def advise(mission: Mission) -> list[str]:
 
 def _warnings(mission: Mission) -> Iterator[str]:
     formula = mission.formula
-    for name in signal_names(mission):
+    for name in (*mission.targets, *mission.regions):
         if name not in formula.names:
             kind = "target" if name in mission.targets else "region"
             yield f"The formula never mentions the {kind} {name}, so it has no effect on the flight."
@@ -29,18 +29,40 @@ def _warnings(mission: Mission) -> Iterator[str]:
                 f"In `{node}` the left side must hold only from step {node.start} on, as in the paper. "
                 f"RTAMT and most STL tools start at step 0; for their meaning write `{from_now}`."
             )
+    if mission.cut is not None:
+        yield from _cut_windows(aim(formula), 0, mission.horizon)
+    for test in mission.signals.tests:
+        if test.quantity == "heading" and abs(test.level) > math.tau:
+            yield f"In `{test}` the heading is in radians; for degrees write heading_deg."
     world = build_world([mission], torch.device("cpu"))
-    start = position(start_states([mission]).unbind(1))
-    within = dict(zip(mission.regions, world.touches(start, start)[0].tolist(), strict=True))
+    start = start_states([mission]).unbind(1)
+    within = dict(
+        zip(mission.signals.names[mission.signals.uncertain :], world.touches(start, start)[0].tolist(), strict=True)
+    )
     soonest = _soonest(mission, world)
     for mention in mentions(formula):
         if _forbids_start(mention) and within.get(mention.name):
             yield f"The agent starts where {mention.name} is true, which the formula forbids from step {mention.first}."
-        if mention.helps and soonest.get(mention.name, 0) > mention.last:
+        if mention.binding and mention.helps and mention.first == 0 and within.get(mention.name) is False:
+            yield f"The agent starts where {mention.name} is false, which the formula forbids from step 0."
+        if mention.helps and soonest.get(mention.name, 0) > (last := min(mention.last, mission.horizon)):
             yield (
-                f"{mention.name} is out of reach in its window, which ends at step {mention.last}: "
+                f"{mention.name} is out of reach in its window, which ends at step {last}: "
                 f"even a straight flight takes {soonest[mention.name]:.1f} steps."
             )
+
+
+def _cut_windows(node: Formula, latest: int, horizon: int) -> Iterator[str]:
+    """`node` must hold at every step up to `latest`."""
+    if isinstance(node, Eventually | Until) and latest >= horizon > 0:
+        yield (
+            f"`{node}` is cut at the horizon, so at the last steps it has little or no time left to come true. "
+            "To ask for it only while there is time, give the G round it a window that ends earlier."
+        )
+    elif isinstance(node, Always | And | Implies):
+        latest = int(min(latest + node.end, horizon)) if isinstance(node, Always) else latest
+        for child in node.children[isinstance(node, Implies) :]:
+            yield from _cut_windows(child, latest, horizon)
 
 
 def _forbids_start(mention: Mention) -> bool:
@@ -54,8 +76,8 @@ def _soonest(mission: Mission, world: World) -> dict[str, float]:
     if not isinstance(agent, Agent):
         return {}
     start = torch.tensor([[agent.start.x], [agent.start.y]])
-    speed = max(agent.speed + float(world.wind.norm()) + 3 * mission.wind.gust, 1e-12)
-    distances = (float(region.distance((start[0], start[1]))) for region in world.regions)
+    speed = max(agent.top_speed + float(world.wind.norm()) + 3 * mission.wind.gust, 1e-12)
+    distances = (float(region.distance((start[0], start[1]))) for region in world.regions[: len(mission.regions)])
     soonest = {name: distance / speed for name, distance in zip(mission.regions, distances, strict=True)}
     if not isinstance(camera, Camera) or not mission.targets:
         return soonest

@@ -8,28 +8,28 @@ from torch_prstl.logic.formula import Formula
 from torch_prstl.logic.structure import aim
 from torch_prstl.logic.verdicts import Verdict, bounded_verdict, holds
 from torch_prstl.mission.schema import Mission
-from torch_prstl.models.world import signal_names
 
 Trace = Float[Tensor, "row signal time"]
 
 
-def judge(mission: Mission, past: Trace, time: int) -> Verdict:
-    """`past` holds 0 after `time`. The verdict is on the mission's aim, under its `stop` rule."""
-    verdict = settled(mission, aim(mission.formula), past, time)
+def judge(mission: Mission, past: Trace, time: int | Tensor) -> Verdict:
+    """What a pilot can know of the mission's aim, under its `stop` rule. `past` holds 0 after `time`."""
+    verdict = settled(mission, aim(mission.formula), past, time, _unobserved(mission, past))
     if mission.stop == "camera_off":
-        return verdict._replace(satisfied=fulfils(mission, past))
+        return verdict._replace(satisfied=_may_stop(mission, past, time))
     return verdict
 
 
-def settled(mission: Mission, formula: Formula, past: Trace, time: int | Tensor) -> Verdict:
-    """What no continuation can change."""
-    bounds = torch.stack([past, torch.where(torch.arange(past.shape[-1], device=past.device) > time, 1.0, past)])
-    return bounded_verdict(formula, dict(zip(signal_names(mission), bounds.unbind(2), strict=True)), bounds[:, :, 0])
+def settled(
+    mission: Mission, formula: Formula, past: Trace, time: int | Tensor, unknown: Tensor | None = None
+) -> Verdict:
+    """What no continuation can change, nor any value of the signals where they are `unknown`."""
+    return _verdict(mission, formula, past, _after(past, time) if unknown is None else unknown | _after(past, time))
 
 
 def fulfils(mission: Mission, trace: Trace) -> Bool[Tensor, " row"]:
     """Whether the mission's aim holds on whole traces."""
-    return holds(aim(mission.formula), dict(zip(signal_names(mission), trace.unbind(1), strict=True)), trace[:, 0])
+    return holds(aim(mission.formula), dict(zip(mission.signals.names, trace.unbind(1), strict=True)), trace[:, 0])
 
 
 def succeeds(mission: Mission, trace: Trace) -> Bool[Tensor, " row"]:
@@ -37,9 +37,37 @@ def succeeds(mission: Mission, trace: Trace) -> Bool[Tensor, " row"]:
     success = fulfils(mission, trace)
     if mission.stop != "camera_off":
         return success
-    # Cutting a trace short changes it only at a step where something is true.
-    steps = torch.arange(trace.shape[-1], device=trace.device)
-    rows, cuts = ((trace.amax(1) > 0) & ~success[:, None]).nonzero().unbind(1)
-    for some, before in zip(rows.split(len(trace)), cuts.split(len(trace)), strict=True):
-        success[some[fulfils(mission, trace[some] * (steps < before[:, None, None]))]] = True
+    # Cutting a trace short changes it only at a step where something is true, or would become unknown.
+    matters = (trace.amax(1) > 0) | bool(mission.signals.hidden or mission.signals.tests)
+    rows, cuts = (matters & ~success[:, None]).nonzero().unbind(1)
+    for some, last in zip(rows.split(len(trace)), (cuts[:, None, None] - 1).split(len(trace)), strict=True):
+        success[some[_may_stop(mission, trace[some] * ~_after(trace, last), last)]] = True
     return success
+
+
+def _may_stop(mission: Mission, past: Trace, time: int | Tensor) -> Bool[Tensor, " row"]:
+    """Whether the aim holds if no name is true after `time`. A flight that has ended vouches for no predicate."""
+    signals = mission.signals
+    if not (signals.hidden or signals.tests):
+        return fulfils(mission, past)
+    is_test = torch.arange(past.shape[1], device=past.device)[:, None] >= past.shape[1] - len(signals.tests)
+    unknown, unobserved = is_test & _after(past, time), _unobserved(mission, past)
+    return _verdict(
+        mission, aim(mission.formula), past, unknown if unobserved is None else unknown | unobserved
+    ).satisfied
+
+
+def _after(past: Trace, time: int | Tensor) -> Tensor:
+    return torch.arange(past.shape[-1], device=past.device) > time
+
+
+def _unobserved(mission: Mission, past: Trace) -> Bool[Tensor, "signal 1"] | None:
+    if not mission.signals.hidden:
+        return None
+    index = torch.arange(past.shape[1], device=past.device)[:, None]
+    return (index >= len(mission.targets)) & (index < mission.signals.uncertain)
+
+
+def _verdict(mission: Mission, formula: Formula, past: Trace, unknown: Tensor) -> Verdict:
+    bounds = torch.stack([past * ~unknown, torch.where(unknown, 1.0, past)])
+    return bounded_verdict(formula, dict(zip(mission.signals.names, bounds.unbind(2), strict=True)), bounds[:, :, 0])

@@ -38,9 +38,10 @@ def resolution_of(mission: schema.Mission) -> Resolution:
         if 8 * views < samples:
             break
     particles = min(max(FEWEST_PARTICLES, 1 << (PARTICLES_PER_VIEW * views - 1).bit_length()), MOST_PARTICLES)
-    steady = min(_steady_steps(target, reach, mission.formula.horizon) for target in mission.targets.values())
+    steady = min(_steady_steps(target, reach, mission.horizon) for target in mission.targets.values())
     extent = float((points.amax(1) - points.amin(1)).max()) / reach
-    if views <= WIDE or steady < min(FEWEST_STEADY_STEPS, mission.formula.horizon) or extent > 0.7 * LARGEST_SIDE:
+    is_wide = views > WIDE and not mission.signals.hidden
+    if not is_wide or steady < min(FEWEST_STEADY_STEPS, mission.horizon) or extent > 0.7 * LARGEST_SIDE:
         return Resolution(particles, None, None)
     return Resolution(particles, min(32 * math.ceil((CELLS_IN_REACH * extent + 6) / 32), LARGEST_SIDE), steady)
 

@@ -13,31 +13,35 @@ from torch_prstl.logic.formula import Formula
 from torch_prstl.logic.structure import mentions, mission_conjuncts
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import Keys
-from torch_prstl.models.world import World, signal_names
+from torch_prstl.models.world import World
 from torch_prstl.planning.travel import Scales
 from torch_prstl.runtime.tensors import State
 
 
 @dataclass(frozen=True)
 class Task:
-    """What all rows of a batch share. Signals are the targets, then the regions."""
+    """What all rows of a batch share. To a planner a hidden predicate is one more target, its proxy, and a predicate
+    on the agent's state is one more region. Signals are the targets, then the regions.
+    """
 
     conjuncts: tuple[Formula, ...]
     signals: tuple[str, ...]
     targets: int
+    owners: tuple[int, ...]  # for each target, the real one that it is or stands for
     horizon: int
     helps: tuple[bool, ...]  # for each signal: some mention of it helps the mission
     harms: tuple[bool, ...]
 
     @staticmethod
     def of(mission: Mission) -> "Task":
-        signals, found = signal_names(mission), mentions(mission.formula)
+        signals, found = mission.signals.names, mentions(mission.formula)
         helping, harming = ({each.name for each in found if each.helps == side} for side in (True, False))
         return Task(
             mission_conjuncts(mission.formula),
             signals,
-            len(mission.targets),
-            mission.formula.horizon,
+            mission.signals.uncertain,
+            mission.signals.owners,
+            mission.horizon,
             tuple(name in helping for name in signals),
             tuple(name in harming for name in signals),
         )
@@ -50,7 +54,7 @@ class Situation(NamedTuple):
     scales: Scales
     state: State  # each coordinate [row]
     belief: Belief
-    past: Float[Tensor, "row signal time"]  # 0 or 1, and 0 from the next step on
+    past: Float[Tensor, "row signal time"]  # chances, and 0 from the next step on
     looked: Bool[Tensor, "row target"]  # there was a picture at this step
     keys: Keys
     number: Int[Tensor, " row"]  # its place in the pilot's batch
@@ -58,11 +62,13 @@ class Situation(NamedTuple):
 
     def past_misses(self) -> Float[Tensor, "row signal time"]:
         """The past as log(1 − p)."""
-        return torch.where(self.past > 0, -torch.inf, 0.0)
+        return torch.where(self.past > 0, (-self.past).log1p(), 0.0)
+
+    def with_proxies(self) -> "Situation":
+        return self._replace(world=self.world.with_proxies(), belief=self.belief.with_proxies(self.world))
 
 
 class Plan(NamedTuple):
-    control: Int[Tensor, " row"]
     conjuncts: Float[Tensor, "row conjunct"]  # the log of each one's score under the best candidate
     candidates: Int[Tensor, " row"]  # how many were scored
     routes: Int[Tensor, "row beam depth"]  # the surviving candidates' controls, best first; −1 past their ends
@@ -80,7 +86,7 @@ class Planner(Protocol):
 class Course(NamedTuple):
     """One step's decision for a whole batch. Rows that were not active hold no meaning."""
 
-    control: Int[Tensor, " row"]
+    controls: Int[Tensor, "row step"]  # those intended from now to the horizon, and −1 past the plan's end
     conjuncts: Float[Tensor, "row conjunct"]  # log scores, which add up to the mission's
     parts: Float[Tensor, "row part"]
     candidates: Int[Tensor, " row"]
@@ -89,10 +95,15 @@ class Course(NamedTuple):
 
 @runtime_checkable
 class Navigator(Protocol):
-    """What the controller flies by: the tour, or a `Planner` under `Stepwise`."""
+    """What the controller flies by: the tour, a `Planner` under `Stepwise`, or a user's under `Own`."""
 
-    notes: dict[str, Tensor]  # all that it remembers, changed in place; a saved pilot holds them
+    @property
+    def notes(self) -> dict[str, Tensor]:
+        """All that it remembers. A saved pilot holds these, and is restored by changing them in place."""
 
     def steer(
         self, situation: Situation, active: Bool[Tensor, " row"], time: int, watched: Sequence[int]
     ) -> Course: ...
+
+    def fork(self, rows: Int[Tensor, " some"]) -> "Navigator":
+        """A navigator for copies of these rows."""

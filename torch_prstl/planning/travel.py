@@ -28,8 +28,8 @@ class Scales(NamedTuple):
 
     speed: PerRow
     turn: PerRow  # the sharpest, in radians
-    sight: PerRow
-    half_angle: PerRow
+    sight: Float[Tensor, "row ..."]
+    half_angle: Float[Tensor, "row ..."]
     footprint: PerRow
     area: Float[Tensor, "row 2 2"]  # x and y, each low and high
 
@@ -55,19 +55,35 @@ def measure_scales(world: World, start: State, area: Float[Tensor, "row 2 2"]) -
     return Scales(speed, turn.clamp(min=1e-3), sight.clamp(min=1e-6), half_angle, footprint.clamp(min=1e-12), area)
 
 
+def sights(world: World, scales: Scales) -> Scales:
+    """With a sight and a half angle for each target, [row, target]: a proxy is seen all round, within its distance."""
+    if world.nearness is None:
+        return scales
+    reach = world.nearness.squares.clamp(min=0).sqrt()
+    sight, half_angle = (
+        torch.cat([camera[:, None].expand(-1, world.nearness.targets), proxy], 1)
+        for camera, proxy in ((scales.sight, reach), (scales.half_angle, torch.full_like(reach, math.pi)))
+    )
+    return scales._replace(sight=sight, half_angle=half_angle)
+
+
 def measure_strides(
     world: World, scales: Scales, start: State, horizon: int
 ) -> tuple[Float[Tensor, "row state"], PerRow]:
     """The size of a step in each coordinate, and the greatest speed over the ground."""
+    stride = scales.speed
     if isinstance(world.agent, Uav):
-        sizes = world.agent.turns.abs()
-        finest = torch.where(sizes > 0, sizes, math.pi).amin(1).clamp(min=scales.turn / 4)
-        others, fastest = [finest], scales.speed
+        others, fastest = [_finest(world.agent.turns.abs(), math.pi)], scales.speed
+        stride = stride if world.agent.speeds is None else _finest(world.agent.speeds, math.inf)
     else:
         changes = _changes(world, start, FIRST_STEPS)[2:]
         others = [torch.where(change > 0, change, 1.0) for change in changes]
         fastest = torch.maximum(scales.speed, _stride(world, start, min(horizon, 64)))
-    return torch.stack([scales.speed] * min(2, len(start)) + others, 1), fastest + world.wind.norm(dim=1)
+    return torch.stack([stride] * min(2, len(start)) + others, 1), fastest + world.wind.norm(dim=1)
+
+
+def _finest(sizes: Float[Tensor, "row control"], most: float) -> PerRow:
+    return torch.where(sizes > 0, sizes, most).amin(1).clamp(min=sizes.amax(1) / 4)
 
 
 def _repeats(world: World, start: State, steps: int) -> State:

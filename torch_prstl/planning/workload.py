@@ -23,14 +23,14 @@ SEARCHERS = ("tour", "paper", "exhaustive")
 
 
 def control_count(mission: Mission) -> int:
-    return len(mission.agent.turns_deg) if isinstance(mission.agent, Agent) else int(mission.agent.model.controls)
+    return len(mission.agent.moves) if isinstance(mission.agent, Agent) else int(mission.agent.model.controls)
 
 
 def search_size(mission: Mission, planner: PlannerSettings) -> tuple[int, int]:
     """How many beams the planner keeps, and how many steps it looks ahead."""
     if planner.name not in SEARCHERS:
         return 1, 1
-    horizon = max(mission.formula.horizon, 1)
+    horizon = max(mission.horizon, 1)
     depth = min(horizon, planner.lookahead or (TOUR_LOOKAHEAD if planner.name == "tour" else horizon))
     if planner.name != "exhaustive":
         return planner.beams, depth
@@ -66,8 +66,9 @@ def require_memory(mission: Mission, particles: int, episodes: int, device: torc
 
 
 def _resident_bytes(mission: Mission, particles: int) -> int:
-    records = (mission.formula.horizon + 1) * (16 + 4 * (len(mission.targets) + len(mission.regions)))
-    return 4 * (24 * len(mission.targets) * particles + records)
+    records = (mission.horizon + 1) * (16 + 4 * len(mission.signals.names))
+    history = 3 * (mission.horizon + 1) * bool(mission.signals.hidden)
+    return (4 * 24 + history) * len(mission.targets) * particles + 4 * records
 
 
 def rows_at_once(elements_per_row: int, compiled: bool, device: torch.device) -> int:
@@ -81,19 +82,25 @@ def _edges(mission: Mission) -> int:
 
 def elements_per_candidate(mission: Mission, particles: int) -> int:
     """The size of the tour's largest tensors for one candidate."""
-    lookups = (len(mission.targets) + 1) * (len(mission.targets) + len(mission.regions)) * len(mission.targets)
-    return len(mission.targets) * particles + 8 * _edges(mission) + 4 * lookups * (particles > 0) + 64
+    targets = mission.signals.uncertain
+    lookups = (targets + 1) * len(mission.signals.names) * targets * (8 if mission.signals.hidden else 1)
+    return (
+        (targets + 4 * bool(mission.signals.hidden)) * particles
+        + 8 * _edges(mission)
+        + 4 * lookups * (particles > 0)
+        + 64
+    )
 
 
 def elements_per_step(mission: Mission, planner: PlannerSettings, particles: int) -> int:
     """The size of the largest tensors in one step of one episode's search."""
     if planner.name == "tour":
         return planner.beams * control_count(mission) * elements_per_candidate(mission, particles)
-    signals = len(mission.targets) + len(mission.regions)
-    traces = (signals + sum(1 for _ in walk(mission.formula)) // 4) * (mission.formula.horizon + 1)
+    signals = len(mission.signals.names)
+    traces = (signals + sum(1 for _ in walk(mission.formula)) // 4) * (mission.horizon + 1)
     candidates = search_size(mission, planner)[0] * control_count(mission)
     trials = 13 * signals * traces if planner.name == "greedy" else 0
-    return max(candidates * (len(mission.targets) * particles + traces + 4 * _edges(mission)), trials)
+    return max(candidates * (mission.signals.uncertain * particles + traces + 4 * _edges(mission)), trials)
 
 
 def bytes_per_episode(mission: Mission, planner: PlannerSettings, particles: int) -> int:
@@ -104,5 +111,5 @@ def bytes_per_episode(mission: Mission, planner: PlannerSettings, particles: int
 def repays_compiling(mission: Mission, planner: PlannerSettings, particles: int, episodes: int) -> bool:
     if planner.name not in SEARCHERS or (planner.name == "tour" and not mission.targets):
         return False
-    steps = mission.formula.horizon // 2 * min(search_size(mission, planner)[1], 24)
+    steps = mission.horizon // 2 * min(search_size(mission, planner)[1], 24)
     return episodes * steps * elements_per_step(mission, planner, particles) > PAIRS_WORTH_COMPILING

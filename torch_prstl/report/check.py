@@ -6,9 +6,10 @@ from pathlib import Path
 import torch
 
 from torch_prstl.belief.filter import prior_points
+from torch_prstl.logic.formula import Predicate, atoms
 from torch_prstl.logic.structure import forbidden_regions
 from torch_prstl.mission.schema import Mission
-from torch_prstl.planning.pilot import HOPELESS
+from torch_prstl.planning.controller import HOPELESS
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.report.outputs import set_aside
 from torch_prstl.report.pictures.canvas import is_drawn_here
@@ -36,11 +37,13 @@ def check(study: Study, schedule: Schedule, allow_code: bool, folder: Path) -> N
     with atomic(path) as file:
         file.write(picture)
     forbidden = forbidden_regions(mission.formula, mission.regions)
+    predicates = [str(atom) for atom in atoms(mission.formula) if isinstance(atom, Predicate)]
     facts = {
         "formula": mission.formula,
-        "horizon": f"{mission.formula.horizon} steps",
+        "horizon": f"{mission.horizon} steps",
         "targets": ", ".join(mission.targets) or "none",
         "regions": ", ".join(name + " (forbidden)" * (name in forbidden) for name in mission.regions) or "none",
+        **({"predicates": ", ".join(predicates)} if predicates else {}),
         "route": _route_facts(mission, len(route) - 1, score),
         "warnings": len(schedule.advice) or "none",
     }

@@ -5,6 +5,7 @@ from typing import Any
 
 import torch
 
+from torch_prstl.models.world import locates
 from torch_prstl.report.outputs import Outputs
 from torch_prstl.report.pictures.canvas import spaced_indices
 from torch_prstl.report.pictures.episode import Film, Moment, draw_episode
@@ -53,14 +54,15 @@ def draw(cell: Cell, number: int, recorded: Recorded, outputs: Outputs, stem: st
     """To `stem`.png and `stem`.gif."""
     logbook, frames = recorded
     assert logbook.poses is not None
-    moments = []
+    moments, reported = [], torch.stack([frame.reported for frame in frames], 1).numpy()
     for frame in (frames[index] for index in spaced_indices(len(frames), _MOST_FRAMES)):
         state = f"satisfaction {logbook.scores[frame.time].half():.2f}"  # as stored, so that a replay reads the same
         if frame is frames[-1]:
             state = "success" if logbook.success else "failure"
         past = slice(frame.time + 1)
         tensors = logbook.poses[past], logbook.seen[:, past], frame.targets, frame.particles, frame.weights
-        arrays = (tensor.numpy() for tensor in (*tensors, frame.candidates))
+        arrays: list[Any] = [tensor.numpy() for tensor in (*tensors, frame.candidates)]
+        arrays.append(reported[:, past] if locates(cell.mission) else None)
         moments.append(Moment(f"episode {number}, t = {frame.time}: {state}", *arrays))
     film = draw_episode(cell.mission, moments)
     outputs.write(f"{stem}.png", film.sheet)

@@ -1,48 +1,25 @@
 """The files and the closing table of a sweep. Cells are read one at a time."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Bool, UInt8
 
 from torch_prstl.report.calibration import Calibration
-from torch_prstl.report.intervals import Estimate, difference, rate
+from torch_prstl.report.cell_table import CellTable, Outcome
+from torch_prstl.report.intervals import Estimate
 from torch_prstl.report.outputs import Outputs, set_aside
 from torch_prstl.report.pictures.charts import draw_calibration, draw_sweep
 from torch_prstl.report.rate_table import RateTable
 from torch_prstl.report.summary import EXPLAINING_COLUMNS, Summary, episode_rows
 from torch_prstl.report.tensorboard import CellEvents, Events, event_file
 from torch_prstl.runtime.console import print_facts
-from torch_prstl.sweeps.config.grid import as_text, cell_name, cell_values
+from torch_prstl.sweeps.config.grid import as_text, cell_name, value_text
 from torch_prstl.sweeps.config.study import Study
 from torch_prstl.sweeps.storage.results import COLUMNS, Results
 from torch_prstl.sweeps.storage.store import ResultStore
 
-_OUTCOME = ("episodes", "success_rate", "success_low", "success_high", "true_success_rate", "mean_steps")
-_COMPARISON = ("difference_from_best", "difference_low", "difference_high")
 _MOST_PRINTED = (40, 8)  # rows and columns
 _FAILED = Estimate(np.nan, np.nan, np.nan)
-
-
-@dataclass(frozen=True)
-class _Row:
-    """The little that stays in memory of a cell."""
-
-    seed: int
-    episodes: int
-    success: Estimate
-    true_success_rate: float
-    mean_steps: float
-    packed_successes: UInt8[np.ndarray, " byte"]
-
-    def successes(self) -> Bool[np.ndarray, " episode"]:
-        return np.unpackbits(self.packed_successes, count=self.episodes).astype(bool)
-
-    def less(self, other: "_Row") -> Estimate:
-        if self is other:
-            return Estimate(0.0, 0.0, 0.0)
-        return difference(self.successes(), other.successes(), paired=self.seed == other.seed)
 
 
 class SweepReport:
@@ -63,9 +40,10 @@ class SweepReport:
         """Returns the success rate over all cells, if any was flown."""
         study, summary = self._study, Summary()
         rows = self._write_episodes([index for index in range(study.size) if index not in failures], summary)
-        best = max(rows, key=lambda index: rows[index].success.value, default=0)
-        differences = {index: row.less(rows[best]) for index, row in rows.items()}
-        self._write_cells(rows, differences, failures)
+        cells = CellTable(study.grid, rows, failures)
+        best, differences = cells.best, cells.differences
+        marked = not as_text([study.grid, list(failures.values())]).isascii()
+        self._outputs.write_csv("sweep.csv", cells.header, (list(row.values()) for row in cells.rows()), marked=marked)
         if not rows:
             for path in (
                 self._store.folder / name for name in ("summary.json", "sweep.md", "sweep.png", "calibration.png")
@@ -91,7 +69,7 @@ class SweepReport:
         print_facts(facts | {"folder": self._store.folder})
         return summary.rate().value
 
-    def _write_episodes(self, cells: list[int], summary: Summary) -> dict[int, _Row]:
+    def _write_episodes(self, cells: list[int], summary: Summary) -> dict[int, Outcome]:
         rows = {}
 
         def lines() -> Iterator[tuple[object, ...]]:
@@ -99,37 +77,17 @@ class SweepReport:
                 results, seed = self.publish(index), self._study.value(index, "seed")
                 summary.add(results, seed)
                 if calibration := Calibration.of(results):
-                    planner = self._study.value(index, "planner")
+                    planner = value_text("planner", self._study.planner(index))
                     earlier = self._calibrations.get(planner)
                     self._calibrations[planner] = earlier + calibration if earlier else calibration
-                success = rate(results.total("success"), results.episodes)
-                means = results.mean("true_success"), results.mean("steps")
-                rows[index] = _Row(seed, results.episodes, success, *means, np.packbits(results.columns["success"]))
+                rows[index] = Outcome.of(results, seed)
                 yield from ((index, *row) for row in episode_rows(results, COLUMNS))
 
         self._outputs.write_csv("episodes.csv", ["cell", "episode", *COLUMNS, *EXPLAINING_COLUMNS], lines())
         return rows
 
-    def _write_cells(
-        self, rows: dict[int, _Row], differences: dict[int, Estimate], failures: Mapping[int, str]
-    ) -> None:
-        grid = self._study.grid
-        header = list(dict.fromkeys(["cell", *grid, *_OUTCOME, "error", *_COMPARISON]))
-
-        def line(index: int) -> list[object]:
-            values = cell_values(grid, index).items()
-            entries = {key: value if type(value) in (int, float) else as_text(value) for key, value in values}
-            if row := rows.get(index):
-                figures = row.episodes, *row.success, row.true_success_rate, row.mean_steps, *differences[index]
-                entries.update(zip((*_OUTCOME, *_COMPARISON), figures, strict=True))
-            entries |= {"cell": index, "error": " ".join(failures.get(index, "").split())}
-            return [entries.get(column, "") for column in header]
-
-        marked = not as_text([grid, list(failures.values())]).isascii()
-        self._outputs.write_csv("sweep.csv", header, map(line, range(self._study.size)), marked=marked)
-
     def _table(self, estimates: Mapping[int, Estimate]) -> RateTable:
-        axes = {key: [as_text(value) for value in values] for key, values in self._study.grid.items()}
+        axes = {key: [value_text(key, value) for value in values] for key, values in self._study.grid.items()}
         return RateTable.of(axes, np.array([estimates.get(index, _FAILED) for index in range(self._study.size)]))
 
     def _write_table(self, table: RateTable, episodes: int) -> None:

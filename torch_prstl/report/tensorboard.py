@@ -21,7 +21,7 @@ from torch_prstl.mission.schema import Mission
 from torch_prstl.report.calibration import Calibration
 from torch_prstl.report.intervals import rate
 from torch_prstl.runtime.files import atomic
-from torch_prstl.sweeps.config.grid import as_text
+from torch_prstl.sweeps.config.grid import value_text
 from torch_prstl.sweeps.config.study import Study
 from torch_prstl.sweeps.storage.results import Results
 
@@ -89,7 +89,7 @@ class CellEvents:
 
     def of(self, index: int, results: Results, name: str) -> Events:
         events, values = Events(), self._study.values(index)
-        events.add_hparams({key: v if key in self._numeric else as_text(v) for key, v in values.items()}, name)
+        events.add_hparams({key: v if key in self._numeric else value_text(key, v) for key, v in values.items()}, name)
         outcome = *rate(results.total("success"), results.episodes), results.mean("steps")
         for tag, value in zip(("success_rate", "success_low", "success_high", "time_to_finish"), outcome, strict=True):
             events.add_curve(f"summary/{tag}", [value])

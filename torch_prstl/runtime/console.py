@@ -1,9 +1,11 @@
 """The terminal: results on standard output, notices and progress on standard error."""
 
 import logging
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from threading import Timer
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn, TimeRemainingColumn
@@ -54,15 +56,23 @@ def log_file(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(total: int) -> Iterator[Callable[[float], None]]:
-    """Yields a function that moves the bar on by a number of episodes."""
+def progress_bar(total: int, delay: float = 0.0) -> Iterator[Callable[[float], None]]:
+    """Yields a function that moves the bar on by a number of episodes. Work of less than `delay` seconds shows none."""
     columns = TextColumn(f"Episodes to fly: {total:,}"), BarColumn(), TaskProgressColumn()
-    with Progress(
-        *columns, TimeElapsedColumn(), TimeRemainingColumn(), console=_STDERR, refresh_per_second=4
-    ) as progress:
-        task = progress.add_task("", total=total)
+    times = TimeElapsedColumn(), TimeRemainingColumn()
+    progress = Progress(*columns, *times, console=_STDERR, refresh_per_second=4, redirect_stdout=sys.stdout.isatty())
+    task, timer = progress.add_task("", total=total), Timer(delay, progress.start)
+    timer.start()
+    if not delay:
+        timer.join()
+    try:
         yield lambda episodes: progress.advance(task, episodes)
         progress.update(task, completed=total)
+    finally:
+        timer.cancel()
+        timer.join()
+        if progress.live.is_started:
+            progress.stop()
 
 
 def print_facts(facts: Mapping[str, object]) -> None:

@@ -35,6 +35,10 @@ def take_rows(tree: Tree, rows: Tensor) -> Tree:
     return map_tensors(lambda tensor: tensor.index_select(0, rows), tree)
 
 
+def put_rows(whole: Tree, part: Tree, rows: Tensor) -> None:
+    zip_tensors(lambda pair: pair[0].index_copy_(0, rows, pair[1]), [whole, part])
+
+
 def pieces(rows: Tensor, most: int) -> tuple[Tensor, ...]:
     """Row indices in pieces of nearly one size, of at most `most` each."""
     return rows.tensor_split(-(-len(rows) // most)) if len(rows) else ()
@@ -47,12 +51,21 @@ def per_row(parameter: Tensor, like: Tensor) -> Tensor:
 
 def join(state: State) -> Tensor:
     """[..., coordinate], as users see a state."""
-    return torch.stack(torch.broadcast_tensors(*state), -1)
+    return stacked(state, -1)
 
 
 def position(state: State) -> tuple[Tensor, Tensor]:
     """x and y: the first two coordinates, or the only one and 0."""
     return state[0], state[1] if len(state) > 1 else torch.zeros_like(state[0])
+
+
+def planar(state: State) -> State:
+    """The state, with y = 0 if it has only x."""
+    return (*position(state), *state[2:])
+
+
+def stacked(parts: Sequence[Tensor], dim: int) -> Tensor:
+    return torch.stack(torch.broadcast_tensors(*parts), dim)
 
 
 def stored(tensor: Tensor) -> Tensor:

@@ -3,13 +3,15 @@
 import base64
 import io
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
+from torch.nn.functional import pad
 
-from torch_prstl.simulation.flights import Flights
+from torch_prstl.simulation.recording import Recording
 
 
 @dataclass(frozen=True)
@@ -27,13 +29,22 @@ class Logbook:
         return len(self.controls)
 
     @classmethod
-    def of(cls, flights: Flights, row: int) -> "Logbook":
+    def of(cls, flights: Recording, row: int) -> "Logbook":
         end = int(flights.steps[row]) + 1
         curves = flights.seen[row, :, :end], flights.satisfaction[row, :end], flights.poses[row, :end]
         return cls(bool(flights.success[row]), flights.controls[row, : end - 1], *curves)
 
 
-def pack(flights: Flights, rows: slice, with_poses: bool) -> str:
+class Logbooks(NamedTuple):
+    """The same of many episodes, to the horizon."""
+
+    controls: Int[Tensor, "episode horizon"]
+    seen: Bool[Tensor, "episode target time"]
+    scores: Float[Tensor, "episode time"]
+    poses: Float[Tensor, "episode time state"] | None
+
+
+def pack(flights: Recording, rows: slice, with_poses: bool) -> str:
     """The logbooks of some rows, as a compressed NumPy archive in base 64."""
     end = int(flights.steps[rows].max()) + 1
     controls = flights.controls[rows, : end - 1].numpy()
@@ -50,9 +61,28 @@ def pack(flights: Flights, rows: slice, with_poses: bool) -> str:
 
 
 def unpack(packed: str, row: int, success: bool, steps: int) -> Logbook:
+    controls, seen, scores, poses = _arrays(packed)
+    known = slice(steps + 1)
+    return Logbook(
+        success,
+        controls[row, :steps],
+        seen[row, :, known],
+        scores[row, known],
+        None if poses is None else poses[row, known],
+    )
+
+
+def unpack_all(packed: str, horizon: int) -> Logbooks:
+    controls, seen, scores, poses = _arrays(packed)
+    more, held = horizon - controls.shape[1], torch.arange(horizon + 1).clamp(max=controls.shape[1])
+    return Logbooks(
+        pad(controls, (0, more)), pad(seen, (0, more)), scores[:, held], None if poses is None else poses[:, held]
+    )
+
+
+def _arrays(packed: str) -> Logbooks:
     with np.lib.npyio.NpzFile(io.BytesIO(base64.b64decode(packed)), allow_pickle=False) as archive:
-        controls = torch.from_numpy(archive["controls"][row, :steps].astype(np.int64))
-        seen = torch.from_numpy(archive["seen"][row, :, : steps + 1])
-        scores = torch.from_numpy(archive["scores"][row, : steps + 1]).float()
-        poses = torch.from_numpy(archive["poses"][row, : steps + 1]) if "poses" in archive else None
-    return Logbook(success, controls, seen, scores, poses)
+        controls, seen, scores = (torch.from_numpy(archive[name]) for name in ("controls", "seen", "scores"))
+        return Logbooks(
+            controls.long(), seen, scores.float(), torch.from_numpy(archive["poses"]) if "poses" in archive else None
+        )

@@ -1,4 +1,4 @@
-"""Notes each step of a simulation, and turns the notes into `Flights`."""
+"""Notes each step of a simulation, and turns the notes into `Recording`."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,19 +12,19 @@ from torch_prstl.logic.formula import Formula
 from torch_prstl.planning.controller import Controller
 from torch_prstl.planning.judge import settled, succeeds
 from torch_prstl.runtime.tensors import join, position, take_rows
-from torch_prstl.simulation.flights import Flights, Frame
-from torch_prstl.simulation.hidden import HiddenWorld
+from torch_prstl.simulation.recording import Frame, Recording
+from torch_prstl.simulation.stage import Stage
 
 PICTURED_PARTICLES = 4096
 
 
 class Recorder:
-    def __init__(self, controller: Controller, record: Sequence[int]) -> None:
-        self.controller = controller
+    def __init__(self, controller: Controller, stage: Stage, record: Sequence[int]) -> None:
+        self.controller, self.stage = controller, stage
         self.steps = torch.zeros_like(controller.progress.plans)
         self.planning_seconds = torch.zeros(controller.task.horizon + 1)
         self.curves: list[tuple[Tensor, ...]] = []
-        self.genuine = torch.zeros_like(controller.progress.past[:, : controller.task.targets])
+        self.genuine = torch.zeros_like(controller.progress.past[:, : len(controller.mission.targets)])
         self.frames: dict[int, list[Frame]] = {row: [] for row in record}
 
     def add(
@@ -32,7 +32,6 @@ class Recorder:
         flying: Bool[Tensor, " row"],
         genuine: Bool[Tensor, "row target"],
         control: Int[Tensor, " row"],
-        hidden: HiddenWorld,
         planning_seconds: float,
     ) -> None:
         controller, now = self.controller, self.controller.time
@@ -44,9 +43,9 @@ class Recorder:
         self.curves.append((*scores, progress.spread.clone(), progress.pose.clone(), control))
         for row, frames in self.frames.items():
             if flying[row]:
-                frames.append(frame_of(controller, hidden, row))
+                frames.append(frame_of(controller, self.stage, row))
 
-    def close(self, seconds: float) -> Flights:
+    def close(self, seconds: float) -> Recording:
         controller = self.controller
         mission, task, progress = controller.mission, controller.task, controller.progress
         times = torch.arange(task.horizon + 1, device=self.steps.device)
@@ -54,28 +53,29 @@ class Recorder:
         score, conjuncts, parts, spread, poses, controls = (
             torch.stack(curve, 1)[rows, held] for curve in zip(*self.curves, strict=True)
         )
-        past = progress.past * (times <= self.steps[:, None, None])
-        conjuncts, _ = self._concluded(task.conjuncts, conjuncts.transpose(1, 2), past)
-        parts, violated = self._concluded(controller.parts, parts.transpose(1, 2), past)
-        genuine = torch.cat([self.genuine, past[:, task.targets :]], 1)
+        success, real = self.stage.success(), len(mission.targets)
+        past = self.stage.truth() * (times <= self.steps[:, None, None])
+        conjuncts, _ = self._concluded(task.conjuncts, conjuncts.transpose(1, 2), past, success)
+        parts, violated = self._concluded(controller.parts, parts.transpose(1, 2), past, success)
+        genuine = torch.cat([self.genuine, past[:, real:]], 1)
         tensors: dict[str, Any] = {
-            "success": progress.succeeded,
-            "true_success": progress.succeeded & succeeds(mission, genuine),
+            "success": success,
+            "true_success": success & succeeds(mission, genuine),
             "steps": self.steps,
-            "satisfaction": score,
+            "satisfaction": torch.where(times >= self.steps[:, None], success[:, None], score),
             "conjuncts": conjuncts,
             "parts": parts,
             "violated": violated,
             "spread": spread.transpose(1, 2),
             "poses": poses,
             "controls": controls[:, :-1],
-            "seen": past[:, : task.targets] > 0,
+            "seen": past[:, :real] > 0,
             "touched": past[:, task.targets :] > 0,
             "plans": progress.plans,
             "candidates": progress.candidates,
             "recoveries": progress.recoveries,
         }
-        return Flights(
+        return Recording(
             **{name: tensor.cpu() for name, tensor in tensors.items()},
             planning_seconds=self.planning_seconds,
             seconds=seconds,
@@ -89,23 +89,26 @@ class Recorder:
         formulas: Sequence[Formula],
         scores: Float[Tensor, "row formula time"],
         past: Float[Tensor, "row signal time"],
+        success: Bool[Tensor, " row"],
     ) -> tuple[Float[Tensor, "row formula time"], Bool[Tensor, "row formula"]]:
         """The scores with each formula's verdict from the episode's end on, and which formulas were violated.
 
         One that was still open keeps its last score.
         """
-        mission, progress, ends = self.controller.mission, self.controller.progress, self.steps[:, None, None]
+        mission, ends = self.controller.mission, self.steps[:, None, None]
         verdicts = [settled(mission, formula, past, ends) for formula in formulas]
         satisfied, violated = (torch.stack(side, 1) for side in zip(*verdicts, strict=True))
-        final = torch.where(progress.succeeded[:, None] | satisfied, 1.0, scores[..., -1] * ~violated)
+        final = torch.where(success[:, None] | satisfied, 1.0, scores[..., -1] * ~violated)
         ended = torch.arange(scores.shape[-1], device=ends.device) >= ends
         return torch.where(ended, final[..., None], scores), violated
 
 
-def frame_of(controller: Controller, hidden: HiddenWorld, row: int) -> Frame:
+def frame_of(controller: Controller, stage: Stage, row: int) -> Frame:
     """The present step of one row, with the plans that the controller has kept for it."""
     index = controller.keys.new_tensor([row])
-    world, belief, pose = take_rows((controller.world, controller.belief, controller.progress.pose), index)
+    world, belief, pose = take_rows(
+        (controller.world, controller.belief._replace(history=None), controller.progress.pose), index
+    )
     if belief.weights.shape[-1] > PICTURED_PARTICLES:
         belief = thinned(belief, PICTURED_PARTICLES)
     routes = controller.routes.get(row, index.new_zeros(0, 1))
@@ -115,5 +118,7 @@ def frame_of(controller: Controller, hidden: HiddenWorld, row: int) -> Frame:
     for control in routes.T[(routes >= 0).any(0)]:
         state = world.advance(state, control[None])
         path.append(join(position(state)))
-    parts = join(hidden.targets[:2])[row, :, 0], join(belief.points[:2])[0], belief.weights[0]
-    return Frame(controller.time, *(part.cpu() for part in (*parts, torch.stack(path, 2)[0])))
+    targets = join(stage.hidden.targets[:2])[row, :, 0]
+    reported = torch.full_like(targets, torch.nan) if stage.where is None else stage.where[row]
+    parts = targets, join(belief.points[:2])[0], belief.weights[0], torch.stack(path, 2)[0], reported
+    return Frame(controller.time, *(part.cpu() for part in parts))

@@ -2,18 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
 
-from torch_prstl.models.noise import episode_keys
+from torch_prstl.mission.schema import Mission
+from torch_prstl.models.noise import Keys, episode_keys
 from torch_prstl.planning.controller import Controller
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.runtime.tensors import join
-from torch_prstl.simulation.flights import Frame
 from torch_prstl.simulation.hidden import HiddenWorld
-from torch_prstl.simulation.logbook import Logbook
+from torch_prstl.simulation.logbook import Logbook, Logbooks
 from torch_prstl.simulation.recorder import frame_of
+from torch_prstl.simulation.recording import Frame
 from torch_prstl.simulation.simulator import Episode
+from torch_prstl.simulation.stage import Stage
 
 
 @torch.no_grad()
@@ -35,16 +40,45 @@ def retrace(
     hidden = HiddenWorld([episode.mission], keys)
     told = episode.mission.without(*ignore)
     controller = Controller([told], keys, planner or PlannerSettings("random"), particles, compile and bool(planner))
-    poses, frames = [], []
+    stage, poses, frames = Stage(hidden, controller), [], []
     for now, seen in enumerate(logbook.seen.T[:, None].to(device)):
-        poses.append(join(hidden.agent)[:, 0] if logbook.poses is None else logbook.poses[now, None].to(device))
-        controller.observe(poses[-1], seen, torch.ones_like(seen))
+        if logbook.poses is not None:
+            hidden.agent = logbook.poses[now, None, :, None].to(device).unbind(1)
+        poses.append(join(hidden.agent)[:, 0])
+        stage.look(seen)
         control = logbook.controls[now : now + 1].to(device)
         if not (planner and torch.equal(controller.plan(~controller.finished, [0]), control)):
             controller.routes = {}
-        frames.append(frame_of(controller, hidden, 0))
+        frames.append(frame_of(controller, stage, 0))
         if logbook.poses is not None:
             hidden.move_targets()
         elif len(control):
             hidden.move(control)
     return replace(logbook, poses=torch.cat(poses).cpu()), frames
+
+
+class Truth(NamedTuple):
+    """After an episode's end, its signals are false and all else stands still."""
+
+    poses: Float[Tensor, "episode time state"]
+    targets: Float[Tensor, "episode target time 2"]
+    trace: Bool[Tensor, "episode signal time"]
+
+
+@torch.no_grad()
+def truth_of(mission: Mission, keys: Keys, logbooks: Logbooks, steps: Int[Tensor, " episode"]) -> Truth:
+    """Of many flights at once, without their beliefs."""
+    hidden, poses, moments = HiddenWorld([mission] * len(keys), keys), logbooks.poses, []
+    for now in range(int(steps.max()) + 1):
+        if poses is not None:
+            hidden.before, hidden.agent = (poses[:, at, :, None].unbind(1) for at in (max(now - 1, 0), now))
+        signals = torch.cat([logbooks.seen[..., now], hidden.near()[..., 0], hidden.touches()[..., 0]], 1)
+        moments.append((join(hidden.agent)[:, 0], join(hidden.targets[:2])[:, :, 0], signals))
+        if poses is not None:
+            hidden.move_targets()
+        elif now < mission.horizon:
+            hidden.move(logbooks.controls[:, now])
+    times = torch.arange(mission.horizon + 1)
+    rows, held = torch.arange(len(keys))[:, None], times.minimum(steps[:, None])
+    poses, targets, trace = (torch.stack(parts, 1)[rows, held] for parts in zip(*moments, strict=True))
+    return Truth(poses, targets.transpose(1, 2), trace.transpose(1, 2) & (times <= steps[:, None, None]))

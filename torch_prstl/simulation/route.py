@@ -7,6 +7,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from torch_prstl.inputs.arrays import as_tensor
 from torch_prstl.inputs.errors import require_count
 from torch_prstl.logic.formula import Minimise
 from torch_prstl.logic.semantics import probability
@@ -14,9 +15,7 @@ from torch_prstl.logic.structure import aim
 from torch_prstl.mission.loading import load_mission
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import episode_keys
-from torch_prstl.models.world import signal_names
 from torch_prstl.planning.judge import succeeds
-from torch_prstl.planning.pilot_inputs import as_tensor
 from torch_prstl.planning.workload import control_count
 from torch_prstl.simulation.hidden import HiddenWorld
 
@@ -60,9 +59,9 @@ def judge_flight(
     for _, traces in _sample_traces(mission, controls[None].to(device), samples, seed):
         wins += int(succeeds(mission, traces[0]).sum())
         chances = chances + traces[0].sum(0)
-    signals = dict(zip(signal_names(mission), (chances / samples).double(), strict=True))
+    signals = mission.signals.as_written(mission.formula, (chances / samples).double()[None])
     estimate = torch.tensor(wins / samples, dtype=torch.float64)
-    score = probability(aim(mission.formula), signals)[0]
+    score = probability(aim(mission.formula), signals)[0, 0]
     return RouteReport(float(estimate), float(_standard_error(estimate, samples)), float(score))
 
 
@@ -71,7 +70,7 @@ def _standard_error(estimate: Tensor, samples: int) -> Tensor:
 
 
 def _checked(mission: Mission, controls: Tensor) -> Int[Tensor, "route horizon"]:
-    horizon, count = mission.formula.horizon, control_count(mission)
+    horizon, count = mission.horizon, control_count(mission)
     if controls.ndim != 2 or controls.shape[1] != horizon:
         raise ValueError(f"controls: must have the shape [routes, {horizon}] (the horizon), not {list(controls.shape)}")
     if not ((controls >= 0) & (controls < count) & (controls == controls.long())).all():
@@ -83,7 +82,7 @@ def _sample_traces(
     mission: Mission, controls: Int[Tensor, "route step"], samples: int, seed: int
 ) -> Iterator[tuple[slice, Float[Tensor, "_route _sample signal time"]]]:
     """Traces in pieces, each with the routes that it belongs to. Nothing is true after a route's last step."""
-    shape = (len(signal_names(mission)), mission.formula.horizon + 1)
+    shape = (len(mission.signals.names), mission.horizon + 1)
     fitting = max(1, TRACE_ELEMENTS // (shape[0] * shape[1]))
     at_once = min(samples, fitting, SAMPLES_AT_ONCE)
     for start in range(0, len(controls), fitting // at_once):
@@ -98,5 +97,5 @@ def _sample_traces(
             for time in range(controls.shape[1] + 1):
                 if time > 0:
                     hidden.move(some[:, time - 1])
-                steps[time] = torch.cat([hidden.look()[0], hidden.touches()], 1)
+                steps[time] = torch.cat([hidden.look()[0], hidden.near(), hidden.touches()], 1)
             yield routes, steps.permute(1, 3, 2, 0).contiguous().float()

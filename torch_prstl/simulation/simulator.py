@@ -14,9 +14,10 @@ from torch_prstl.models.noise import episode_keys
 from torch_prstl.planning.controller import Controller
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.runtime.tensors import join
-from torch_prstl.simulation.flights import Flights
 from torch_prstl.simulation.hidden import HiddenWorld
 from torch_prstl.simulation.recorder import Recorder
+from torch_prstl.simulation.recording import Recording
+from torch_prstl.simulation.stage import Stage
 
 
 class Episode(NamedTuple):
@@ -46,12 +47,12 @@ class Simulator:
         self._began, self._record = time.perf_counter(), record
         missions, seeds, numbers = zip(*episodes, strict=True)
         keys = episode_keys(seeds, numbers, device)
-        self._hidden = HiddenWorld(missions, keys)
         distinct = {id(mission): mission for mission in missions}
         told = {key: mission.without(*ignore) if ignore else mission for key, mission in distinct.items()}
         parts = [part.formula for part in mission_parts(missions[0].formula)]
         self.controller = Controller([told[id(one)] for one in missions], keys, planner, particles, compile, parts)
-        self._recorder = Recorder(self.controller, record)
+        self._stage = Stage(HiddenWorld(missions, keys), self.controller)
+        self._recorder = Recorder(self.controller, self._stage, record)
 
     def clock(self) -> float:
         """Seconds since the start, without compilation."""
@@ -60,19 +61,16 @@ class Simulator:
     @torch.no_grad()
     def step(self) -> int:
         """Look, plan and move. Returns the number of episodes that go on, which is 0 at the horizon."""
-        controller, hidden = self.controller, self._hidden
-        flying = ~controller.finished
-        reported, genuine = (part[..., 0] for part in hidden.look())
-        began = self.clock()
-        controller.observe(join(hidden.agent)[:, 0], reported, torch.ones_like(reported))
+        controller, began = self.controller, self.clock()
+        flying, genuine = ~controller.finished, self._stage.look()
         control = controller.plan(~controller.finished, self._record)
         unfinished = int((~controller.finished).sum())
-        self._recorder.add(flying, genuine, control, hidden, self.clock() - began)
+        self._recorder.add(flying, genuine, control, self.clock() - began)
         if unfinished:
-            hidden.move(control)
+            self._stage.hidden.move(control)
         return unfinished
 
-    def flights(self) -> Flights:
+    def recording(self) -> Recording:
         return self._recorder.close(self.clock())
 
 
@@ -80,17 +78,18 @@ def simulate(
     episodes: Sequence[Episode],
     planner: PlannerSettings,
     *,
-    on_step: Callable[[int, int], None] = lambda time, unfinished: None,
+    on_step: Callable[[float], None] = lambda done: None,
     **options: Any,
-) -> Flights:
-    """Fly a `Simulator`, made with `options`, to its end."""
+) -> Recording:
+    """Fly a `Simulator`, made with `options`, to its end. `on_step` hears of each advance, in episodes."""
     simulator = Simulator(episodes, planner, **options)
-    for now in range(simulator.controller.task.horizon + 1):
-        unfinished = simulator.step()
-        on_step(now, unfinished)
-        if not unfinished:
+    steps, left = simulator.controller.task.horizon + 1, float(len(episodes))
+    for now in range(steps):
+        before, left = left, simulator.step() * (1 - now / steps)
+        on_step(before - left)
+        if not left:
             break
-    return simulator.flights()
+    return simulator.recording()
 
 
 @torch.no_grad()
@@ -100,12 +99,10 @@ def first_route(
     """The poses that the pilot means to fly from the start while nothing is seen, and its score for them."""
     controller = Controller([mission], episode_keys([0], [0], device), planner, particles, compile=False)
     poses = [controller.progress.pose.clone()]
-    nothing = torch.zeros(1, controller.task.targets, dtype=torch.bool, device=device)
-    controller.observe(poses[0], nothing, ~nothing)
-    controller.plan(~controller.finished, [0])
-    for control in controller.routes[0][0].tolist() if controller.routes else ():
-        if control >= 0:
-            poses.append(join(controller.world.advance(poses[-1].unbind(1), controller.keys.new_tensor([control]))))
+    _see_nothing(controller, poses[0])
+    controller.plan(~controller.finished)
+    for control in controller.intent[controller.intent >= 0]:
+        poses.append(join(controller.world.advance(poses[-1].unbind(1), control[None])))
     return torch.cat(poses).cpu(), float(controller.score())
 
 
@@ -123,11 +120,15 @@ def blind_routes(
     count = len(missions)
     controller = Controller(missions, episode_keys([seed] * count, [0] * count, device), planner, particles, compile)
     poses = [controller.progress.pose.clone()]
-    nothing = torch.zeros(count, controller.task.targets, dtype=torch.bool, device=device)
     for _ in range(controller.task.horizon):
-        controller.observe(poses[-1], nothing, ~nothing)
+        _see_nothing(controller, poses[-1])
         if controller.progress.succeeded.all():
             break
         control = controller.plan(~controller.progress.succeeded)
         poses.append(join(controller.world.advance(poses[-1].unbind(1), control)))
     return torch.stack(poses, 1).cpu()
+
+
+def _see_nothing(controller: Controller, pose: Float[Tensor, "row state"]) -> None:
+    nothing = pose.new_zeros(len(pose), len(controller.mission.targets), dtype=torch.bool)
+    controller.observe(pose, nothing, ~nothing)

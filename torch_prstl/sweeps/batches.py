@@ -110,9 +110,18 @@ def make_schedule(study: Study, allow_code: bool) -> Schedule:
             continue
         digests[index] = cell_digest(cell)
         raster = resolution_of(cell.mission.without(*cell.ignore))[1:] if cell.planner.name == "tour" else None
-        key = (batch_key(cell.mission), raster, cell.planner, cell.particles, cell.ignore, cell.compile)
+        # The user's planner is shown one mission at a time.
+        key = (
+            batch_key(cell.mission),
+            raster,
+            cell.planner.own and index,
+            cell.planner,
+            cell.particles,
+            cell.ignore,
+            cell.compile,
+        )
         if key not in groups:
-            groups[key] = _Group(cell, code_of(cell.mission))
+            groups[key] = _Group(cell, code_of(cell.mission, cell.planner.own))
         group = groups[key]
         group.spans.append(Span(index, 0, cell.episodes))
         group.episode_bytes = max(group.episode_bytes, bytes_per_episode(cell.mission, cell.planner, cell.particles))

@@ -1,4 +1,4 @@
-"""Which code flies an episode: this package, its libraries, and the user's own models.
+"""Which code flies an episode: this package, its libraries, and the user's own models and planner.
 
 A version number says nothing of a checkout or of a user's script, so those are known by a hash of their source.
 """
@@ -28,17 +28,17 @@ VERSIONED = ("python", "torch_prstl", "torch", "numpy", "scipy", "hydra-core")
 _DIGITS = 12
 
 
-def code_of(mission: Mission) -> Code:
-    """Call it as soon as the mission is built: a file that is edited later is no longer what runs."""
+def code_of(mission: Mission, planner: Custom | None = None) -> Code:
+    """Call it as soon as they are built: a file that is edited later is no longer what runs."""
     code = _versions() | {"source": package_digest()[:_DIGITS]}
-    for recipe, model in _own_models(mission):
+    for recipe, model in _own_models(mission, planner):
         code |= _model_code(recipe["_target_"], model)
-    return code | given_files(mission)
+    return code | given_files(mission, planner)
 
 
-def given_files(mission: Mission) -> Code:
+def given_files(mission: Mission, planner: Custom | None) -> Code:
     """The files named in the arguments of the user's models, which may read them whenever they are built."""
-    texts = (text for recipe, _ in _own_models(mission) for text in _texts_in(recipe))
+    texts = (text for recipe, _ in _own_models(mission, planner) for text in _texts_in(recipe))
     files = {text: path for text in texts if os.path.isfile(path := os.path.expanduser(text))}
     return {f"file {text}": files_digest([Path(path)])[:_DIGITS] for text, path in files.items()}
 
@@ -70,9 +70,9 @@ def _versions() -> Code:
     return found
 
 
-def _own_models(mission: Mission) -> list[tuple[dict[str, Any], object]]:
+def _own_models(mission: Mission, planner: Custom | None) -> list[tuple[dict[str, Any], object]]:
     targets = (part for target in mission.targets.values() for part in (target.prior, target.motion))
-    sections = (mission.agent, mission.camera, *targets)
+    sections = (mission.agent, mission.camera, planner, *targets)
     return [(section.recipe, section.model) for section in sections if isinstance(section, Custom) and section.recipe]
 
 

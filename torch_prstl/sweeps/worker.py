@@ -16,8 +16,8 @@ from torch_prstl.mission.schema import Custom, Mission
 from torch_prstl.runtime.device import device_name
 from torch_prstl.runtime.memory import fitting_episodes, is_out_of_memory
 from torch_prstl.runtime.stops import scheduler_stop
-from torch_prstl.simulation.flights import Flights, Frame
 from torch_prstl.simulation.logbook import Logbook, pack
+from torch_prstl.simulation.recording import Frame, Recording
 from torch_prstl.simulation.simulator import Episode, simulate
 from torch_prstl.sweeps.batches import Batch, Span, cell_digest
 from torch_prstl.sweeps.config.study import Cell, Study
@@ -84,7 +84,7 @@ class Worker:
     def _attempt(self, batch: Batch) -> None:
         try:
             cell, episodes = self._episodes(batch)
-            code = batch.code | given_files(cell.mission)
+            code = batch.code | given_files(cell.mission, cell.planner.own)
             flights = self._simulate(cell, episodes, batch.compile)
         except Exception as error:  # a user's model may raise anything, and the other cells must still finish
             if scheduler_stop(error):
@@ -122,8 +122,7 @@ class Worker:
             episodes += [Episode(cell.mission, cell.seed, number) for number in range(span.start, span.stop)]
         return cell, episodes
 
-    def _simulate(self, cell: Cell, episodes: list[Episode], compile: bool) -> Flights:
-        steps = cell.mission.formula.horizon + 1
+    def _simulate(self, cell: Cell, episodes: list[Episode], compile: bool) -> Recording:
         return simulate(
             episodes,
             cell.planner,
@@ -132,10 +131,10 @@ class Worker:
             compile=compile,
             ignore=cell.ignore,
             record=[0] if not self._assignment.study.grid and episodes[0].number == PICTURED_EPISODE else [],
-            on_step=lambda time, unfinished: self._advance_to(len(episodes) - unfinished * (1 - time / steps)),
+            on_step=lambda done: self._advance_to(self._under_way + done),
         )
 
-    def _store(self, batch: Batch, mission: Mission, flights: Flights) -> None:
+    def _store(self, batch: Batch, mission: Mission, flights: Recording) -> None:
         row, parts = 0, mission_parts(mission.formula)
         for span in batch.spans:
             rows = slice(row, row + span.size)

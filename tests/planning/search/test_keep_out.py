@@ -12,7 +12,7 @@ from torch_prstl.planning.travel import Scales
 
 def test_a_region_is_banned_only_in_the_windows_that_forbid_it_outright():
     formula = prstl.parse("G[1,2] !a & G[4,4] !a & F[0,5] !b & G[0,5] c & G[0,5] !tom & !F[3,5] d")
-    banned = ban_schedule(formula, ("a", "b", "c", "d"))
+    banned = ban_schedule(formula, ("a", "b", "c", "d"), 5)
     assert banned.int().tolist() == [[0, 1, 1, 0, 1, 0], [0] * 6, [0] * 6, [0, 0, 0, 1, 1, 1]]
 
 
@@ -31,3 +31,5 @@ def test_the_chance_of_meeting_a_region_falls_smoothly_across_its_edge():
     quarter = sum(math.comb(5, k) * 0.25**k * 0.75 ** (5 - k) for k in (3, 4, 5))
     chances = meeting_chances(world, leg, leg, torch.tensor([2.0]))
     assert chances.flatten().tolist() == pytest.approx([1, 1, 1 - quarter, 0.5, quarter, 0, 0], abs=1e-6)
+    inside = torch.linspace(48, 48.1, 500)[None, None], torch.full((1, 1, 500), 50.0)
+    assert meeting_chances(world, inside, inside, torch.tensor([2.0])).max() == 1

@@ -43,7 +43,7 @@ def assert_as_released(folder, released):
 def change_the_planner(monkeypatch):
     def plan(self, situation, time, plan=PaperPlanner.plan):
         found = plan(self, situation, time)
-        return found._replace(control=torch.ones_like(found.control), candidates=found.candidates + 1)
+        return found._replace(routes=torch.ones_like(found.routes), candidates=found.candidates + 1)
 
     monkeypatch.setattr(PaperPlanner, "plan", plan)
 

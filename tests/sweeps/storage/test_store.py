@@ -66,7 +66,7 @@ def test_as_few_episodes_are_missing_as_any_choice_of_spans_leaves(tmp_path):
     schedule = Schedule([Batch(0, (whole,), False, 1, {})], {}, [], {0: ""})
     for _ in range(100):
         store, spans = (
-            ResultStore(tmp_path, schedule, {}),
+            ResultStore(tmp_path, schedule.cells, schedule.digests, {}),
             [range(*sorted(rng.sample(range(12), 2))) for _ in range(6)],
         )
         for span in spans:

@@ -6,6 +6,7 @@ from torch_prstl.logic.formula import Formula
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.world import World
 from torch_prstl.planning.planners.baselines import GreedyPlanner, LawnmowerPlanner, RandomPlanner, SpiralPlanner
+from torch_prstl.planning.planners.own import Own
 from torch_prstl.planning.planners.paper import PaperPlanner, PaperScore
 from torch_prstl.planning.planners.relevance import TrialSchedule
 from torch_prstl.planning.planners.stepwise import Stepwise
@@ -29,6 +30,8 @@ def make_navigator(
     compiler: Compiler,
 ) -> Navigator:
     mission, device = missions[0], world.gust.device
+    if settings.own is not None:
+        return Own(settings.own.model, mission, parts)
     if settings.name == "tour":
         return TourPlanner(settings, missions, particles, device, compiler)
     most = rows_at_once(elements_per_step(mission, settings, particles), compiler.enabled, device)
@@ -38,7 +41,7 @@ def make_navigator(
 
 def _planner(settings: PlannerSettings, mission: Mission, world: World, particles: int, compiler: Compiler) -> Planner:
     task, device = Task.of(mission), world.gust.device
-    banned = ban_schedule(mission.formula, tuple(mission.regions)).to(device)
+    banned = ban_schedule(mission.formula, task.signals[task.targets :], task.horizon).to(device)
     if settings.name == "random":
         return RandomPlanner(task)
     if settings.name == "greedy":

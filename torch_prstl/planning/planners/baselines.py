@@ -7,12 +7,13 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from torch_prstl.models.agent import Uav
 from torch_prstl.models.noise import Stream, uniform
 from torch_prstl.planning.planners.relevance import TrialSchedule, relevance
 from torch_prstl.planning.search.keep_out import margin, meeting_chances
 from torch_prstl.planning.search.traces import relaxed_scores
 from torch_prstl.planning.task import Plan, Situation, Task
-from torch_prstl.planning.travel import Scales, steps_to
+from torch_prstl.planning.travel import Scales, sights, steps_to
 from torch_prstl.runtime.tensors import State, per_row, position
 
 # Notes are whole numbers, so lengths are kept in this many parts.
@@ -53,7 +54,7 @@ class GreedyPlanner:
         meeting = _second_legs(situation, after)
         chance = torch.cat([sighting.expand(-1, -1, meeting.shape[2]), meeting.amax(-1)], 1)
         # A soft minimum over the particles: their mean would lead to the middle of a belief, searched or not.
-        pull = (1 / (1 + steps_to(world, scales, agent, position(points), True) / 4)).square().square()
+        pull = (1 / (1 + steps_to(world, sights(world, scales), agent, position(points), True) / 4)).square().square()
         travel = [4 * ((pull * belief.weights[:, :, None]).sum(-1).clamp(min=1e-36).rsqrt().sqrt() - 1)]
         for region in world.regions:
             x, y = (part[:, None, None] for part in region.outline(16))
@@ -149,6 +150,9 @@ def _second_legs(situation: Situation, after: State) -> Float[Tensor, "row regio
     before = tuple(part[..., None] for part in after)
     blur = margin(world, situation.scales, controls.new_ones(()))
     meeting = meeting_chances(world, before, world.advance(before, controls[None, None]), blur)
+    if not isinstance(world.agent, Uav) or world.agent.speeds is not None:  # then the first leg differs too
+        start = tuple(part[:, None, None] for part in situation.state)
+        meeting = torch.maximum(meeting, meeting_chances(world, start, before, blur))
     return meeting.expand(-1, -1, len(controls), len(controls))
 
 
@@ -160,4 +164,4 @@ def _best(task: Task, situation: Situation, time: int, ranks: Float[Tensor, "row
     control = ranks.argmax(1)
     score = partial(relaxed_scores, task, situation.past_misses(), control.new_full((), time))
     candidates = torch.full_like(control, ranks.shape[1])
-    return Plan(control, score(task.conjuncts), candidates, control.int()[:, None, None], notes, score)
+    return Plan(score(task.conjuncts), candidates, control.int()[:, None, None], notes, score)

@@ -95,4 +95,4 @@ class PaperPlanner:
             last = time + (outcome.routes[:, 0] >= 0).sum(-1, keepdim=True)
             return relaxed_scores(self.search.task, outcome.misses, last, formulas)
 
-        return Plan(outcome.control, outcome.conjuncts, outcome.candidates, outcome.routes, situation.notes, score)
+        return Plan(outcome.conjuncts, outcome.candidates, outcome.routes, situation.notes, score)

@@ -65,7 +65,7 @@ def relevance(task: Task, past: Float[Tensor, "row signal time"], trials: Trials
     _, signals, length = past.shape
     steps = torch.arange(length, device=past.device)
     future = steps > trials.now
-    plain = torch.where(future, -min(PLAIN_HAZARD, 3 / length), torch.where(past > 0, -torch.inf, 0.0))
+    plain = torch.where(future, -min(PLAIN_HAZARD, 3 / length), torch.where(past > 0.5, -torch.inf, 0.0))
     # Trial 0 of each signal changes nothing, so that every difference is taken between like computations.
     times = torch.cat([trials.times.new_full((1,), -1), trials.times])
     own = torch.eye(signals, dtype=torch.bool, device=past.device)[:, :, None, None] & (times[:, None] == steps)
@@ -76,7 +76,7 @@ def relevance(task: Task, past: Float[Tensor, "row signal time"], trials: Trials
     benefit, harm = change.clamp(min=0).sum(1), change.clamp(max=0).sum(1)
     gain = torch.where((benefit > 0) & (harm >= FATAL), benefit, harm)
     # A first sighting also shows where the target is, which the formula cannot know the worth of.
-    share = torch.where(past.amax(-1, keepdim=True) > 0, WORTH_A_VISIT, 0.0)
+    share = torch.where(past.amax(-1, keepdim=True) > 0.5, WORTH_A_VISIT, 0.0)
     useful = (gain > 0) & (gain >= share * gain.amax(-1, keepdim=True))
     wanted = (gain > 0) | ((gain == 0) & ~trials.harms[:, None])
     kinds = (wanted, useful, useful | (gain < 0), gain < FATAL)

@@ -1,9 +1,10 @@
 """Flies a planner that plans afresh at every step."""
 
 from collections.abc import Sequence
+from copy import copy
 
 import torch
-from jaxtyping import Bool
+from jaxtyping import Bool, Int
 from torch import Tensor
 
 from torch_prstl.logic.formula import Formula
@@ -31,14 +32,16 @@ class Stepwise:
 
     def steer(self, situation: Situation, active: Bool[Tensor, " row"], time: int, watched: Sequence[int]) -> Course:
         notes, none = self.notes["notes"], torch.zeros_like(situation.number)
+        situation = situation._replace(notes=notes, belief=situation.belief._replace(history=None))
         conjuncts, parts = (
             situation.past.new_zeros(len(none), len(each)) for each in (self.task.conjuncts, self.parts)
         )
-        course = Course(none, conjuncts, parts, none.clone(), {})
+        course = Course(none.new_full((len(none), self.task.horizon - time), -1), conjuncts, parts, none, {})
         for rows in pieces(active.nonzero()[:, 0], self.rows_at_once):
-            plan = self.planner.plan(take_rows(situation._replace(notes=notes), self.compiler.pad(rows)), time)
+            plan = self.planner.plan(take_rows(situation, self.compiler.pad(rows)).with_proxies(), time)
             count = len(rows)
-            course.control[rows], notes[rows] = plan.control[:count], plan.notes[:count]
+            best, notes[rows] = plan.routes[:count, 0, : self.task.horizon - time], plan.notes[:count]
+            course.controls[rows, : best.shape[1]] = best.long()
             course.conjuncts[rows], course.candidates[rows] = plan.conjuncts[:count], plan.candidates[:count]
             if self.parts:
                 course.parts[rows] = (plan.conjuncts if self.parts == self.task.conjuncts else plan.score(self.parts))[
@@ -47,3 +50,8 @@ class Stepwise:
             if watched:
                 course.routes.update({row: plan.routes[at] for at, row in enumerate(rows.tolist()) if row in watched})
         return course
+
+    def fork(self, rows: Int[Tensor, " some"]) -> "Stepwise":
+        twin = copy(self)
+        twin.notes = {"notes": self.notes["notes"][rows]}
+        return twin

@@ -10,7 +10,7 @@ from torch_prstl.planning.search.clocks import Clocks
 from torch_prstl.planning.search.step import Beams, Outcome, Rules, Scene, extend
 from torch_prstl.planning.task import Situation, Task
 from torch_prstl.runtime.compiler import Compiler, padded_size
-from torch_prstl.runtime.tensors import map_tensors, take_rows
+from torch_prstl.runtime.tensors import map_tensors, put_rows, take_rows
 
 # Asking which searches are settled stalls a GPU, so it is asked less often there.
 CPU_STEPS_PER_CHECK = 1
@@ -42,10 +42,10 @@ class BeamSearch:
             if len(going) == 0:
                 break
             if padded_size(len(going)) < len(places):
-                _store(result, places, beams.outcome)
+                put_rows(result, beams.outcome, places)
                 scene, beams, places = take_rows((scene, beams, places), self.compiler.pad(going))
                 scene = self.compiler.pack(scene)
-        _store(result, places, beams.outcome)
+        put_rows(result, beams.outcome, places)
         return result
 
     def root(self, situation: Situation, memory: Any) -> Beams:
@@ -55,7 +55,6 @@ class BeamSearch:
         penalty[:, 0] = 0
         outcome = Outcome(
             past.new_zeros(count, dtype=torch.bool),
-            past.new_zeros(count, dtype=torch.long),
             past.new_zeros(count, len(self.task.conjuncts)),
             torch.zeros_like(past),
             past.new_zeros(count, dtype=torch.long),
@@ -63,8 +62,3 @@ class BeamSearch:
         )
         agent = tuple(part[:, None].expand(-1, self.width) for part in situation.state)
         return Beams(agent, situation.belief.points, penalty, memory, outcome)
-
-
-def _store(result: Outcome, places: Tensor, outcome: Outcome) -> None:
-    for whole, part in zip(result, outcome, strict=True):
-        whole.index_copy_(0, places, part)

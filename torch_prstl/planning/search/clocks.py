@@ -22,12 +22,13 @@ class Clocks:
     def __init__(self, task: Task, world: World, particles: int, evenly: bool = False) -> None:
         self.horizon, self._keys = task.horizon, world.gust.new_zeros(1, 2, dtype=torch.long)
         self._shape, self._evenly = (task.targets, max(particles, FEWEST_DRAWS), world.motion.draws), evenly
+        self._owners = list(task.owners)  # a proxy moves with its target
         self._noise: dict[int, torch.Tensor] = {}
 
     def at(self, time: int, depth: int) -> Clock:
         row = depth % NOISE_DEPTHS
         if row not in self._noise:
-            noise = uniform(self._keys, row, Stream.FORECAST, self._shape)[0].clone()
-            self._noise[row] = lattice(noise, row) if self._evenly else noise
+            noise = uniform(self._keys, row, Stream.FORECAST, self._shape)[0]
+            self._noise[row] = (lattice(noise, row) if self._evenly else noise)[self._owners]
         counts = (time + depth, depth, self.horizon - time - depth)
         return Clock._make([*(self._keys.new_full((), count) for count in counts), self._noise[row]])

@@ -8,7 +8,7 @@ from torch_prstl.logic.formula import Formula
 from torch_prstl.logic.structure import mentions
 from torch_prstl.models.world import World
 from torch_prstl.planning.travel import Scales
-from torch_prstl.runtime.tensors import State, per_row, position
+from torch_prstl.runtime.tensors import State, per_row, planar, stacked
 
 # Plans keep this share of a step clear of an edge, so that rounding cannot decide which side they are on.
 ROUNDING = 0.002
@@ -17,9 +17,9 @@ GUSTY_STEPS = 4
 GUST_DEVIATIONS = 2.5
 
 
-def ban_schedule(formula: Formula, regions: tuple[str, ...]) -> Bool[Tensor, "region time"]:
+def ban_schedule(formula: Formula, regions: tuple[str, ...], horizon: int) -> Bool[Tensor, "region time"]:
     """When meeting each region fails the mission outright."""
-    banned = torch.zeros(len(regions), formula.horizon + 1, dtype=torch.bool)
+    banned = torch.zeros(len(regions), horizon + 1, dtype=torch.bool)
     for mention in mentions(formula):
         if mention.name in regions and mention.binding and not mention.helps:
             banned[regions.index(mention.name), mention.first : mention.last + 1] = True
@@ -37,6 +37,6 @@ def meeting_chances(
     """The chance that each leg meets each region: exactly 0 or 1 unless it passes within `blur` of the edge."""
     if not world.regions:
         return after[0].new_zeros(after[0].shape[0], 0, 1, 1)
-    clearance = torch.stack([region.clearance(position(before), position(after)) for region in world.regions], 1)
+    clearance = stacked([region.clearance(planar(before), planar(after)) for region in world.regions], 1)
     ramp = (0.5 - 0.5 * clearance / per_row(blur, clearance)).clamp(0, 1)
-    return ramp * ramp * ramp * (10 + ramp * (6 * ramp - 15))
+    return (ramp * ramp * ramp * (10 + ramp * (6 * ramp - 15))).clamp(max=1)

@@ -81,7 +81,6 @@ class Outcome(NamedTuple):
     """Follows the search until it is settled, and then stands still."""
 
     settled: Bool[Tensor, " row"]
-    control: Int[Tensor, " row"]
     conjuncts: Float[Tensor, "row conjunct"]
     misses: Float[Tensor, "row signal time"]  # the best candidate's trace
     candidates: Int[Tensor, " row"]
@@ -132,7 +131,6 @@ def extend(rules: Rules, rows: tuple[Scene, Beams], clock: Clock) -> Beams:
     done = outcome.settled
     outcome = Outcome(
         done | ready,
-        torch.where(done, outcome.control, control),
         torch.where(done[:, None], outcome.conjuncts, conjuncts),
         torch.where(done[:, None, None], outcome.misses, misses),
         outcome.candidates + torch.where(done, 0, (penalty > -torch.inf).sum(1)),

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from itertools import cycle
 
 import numpy as np
+import torch
 from jaxtyping import Float
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path
@@ -17,6 +18,7 @@ from torch_prstl.geo.rings import signed_area
 from torch_prstl.logic.structure import forbidden_regions
 from torch_prstl.mission.regions import Region
 from torch_prstl.mission.schema import Area, Circle, MapPrior, Mission, UniformPrior
+from torch_prstl.models.world import build_world
 from torch_prstl.report.pictures.canvas import shortened
 from torch_prstl.report.pictures.density import belief_image, contour_levels, map_image
 
@@ -32,6 +34,7 @@ _COLOURS = {
     "purple": "#5b3fb5",
 }
 _MOST_NAMED = 8
+_LIMIT_POINTS = 160
 
 
 def target_colours(mission: Mission) -> list[str]:
@@ -42,11 +45,11 @@ def target_colours(mission: Mission) -> list[str]:
 
 
 def names_in(mission: Mission) -> str:
-    return " ".join([*mission.targets, *mission.regions])
+    return " ".join(mission.signals.names)
 
 
 def draw_backdrop(
-    figure: Figure, mission: Mission, in_view: Float[np.ndarray, "point 2"], key: Sequence[Artist]
+    figure: Figure | SubFigure, mission: Mission, in_view: Float[np.ndarray, "point 2"], key: Sequence[Artist]
 ) -> Axes:
     """Axes that show the area and the points `in_view`. `key` joins the targets in the legend."""
     area, colours = mission.area, target_colours(mission)
@@ -67,6 +70,7 @@ def draw_backdrop(
     view = np.array([low, [high[0], low[1]], high, [low[0], high[1]]])
     for name, region in mission.regions.items():
         _draw_region(axes, name, region, "#555555" if name in forbidden else "#2a9d3f", view)
+    _draw_limits(axes, mission, low, high)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xlabel="x, east (m)")
     axes.set_ylabel("y, north (m)", labelpad=0)
 
@@ -90,6 +94,20 @@ def draw_belief(
     if not len(levels):
         return []
     return [axes.contour(image, levels, origin="lower", extent=_extent(area), colors=colour, linewidths=1)]
+
+
+def _draw_limits(axes: Axes, mission: Mission, low: np.ndarray, high: np.ndarray) -> None:
+    """The edge of each predicate on the agent's position."""
+    if not mission.signals.tests:
+        return
+    x, y = np.meshgrid(*np.linspace(low, high, _LIMIT_POINTS, dtype=np.float32).T)
+    limits = build_world([mission], torch.device("cpu")).regions[len(mission.regions) :]
+    for test, limit in zip(mission.signals.tests, limits, strict=True):
+        rows = zip(torch.from_numpy(x)[:, None], torch.from_numpy(y)[:, None], strict=True)
+        beyond = torch.cat([limit.distance(points) for points in rows]).numpy()
+        if beyond.min() < 0 < beyond.max():
+            edge = axes.contour(x, y, beyond, [0], colors="0.35", linewidths=0.8, linestyles="dashed")
+            axes.clabel(edge, fmt={0: shortened(str(test), 30)}, fontsize=8)
 
 
 def _extent(area: Area) -> tuple[float, float, float, float]:

@@ -18,13 +18,19 @@ _DPI = 100
 _SOFTWARE = "torch_prstl"
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain figure only once pyplot has been imported."""
+        return png(self)
+
+
 @contextmanager
 def figure_for(text: str, width: int, height: int) -> Iterator[Figure]:
     """A figure, sized in pixels, whose fonts cover `text` as far as the installed ones can."""
     settings = {"text.parse_math": False, "font.family": _families(text), "font.size": 9}
     with style.context(["default", settings]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=(width / _DPI, height / _DPI), dpi=_DPI)
+        figure = _Figure(figsize=(width / _DPI, height / _DPI), dpi=_DPI)
         FigureCanvasAgg(figure)
         yield figure
 

@@ -12,22 +12,24 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
-from matplotlib.patches import Wedge
+from matplotlib.patches import Circle, Wedge
 from PIL import Image
 
 from torch_prstl.mission.schema import Camera, MapPrior, Mission
+from torch_prstl.mission.vehicle import coordinates_of, heading_axis
 from torch_prstl.report.pictures.backdrop import SIZE, draw_backdrop, draw_belief, names_in, target_colours
 from torch_prstl.report.pictures.canvas import figure_for, png, spaced_indices
 
 _PANELS, _PANELS_ACROSS = 6, 3
 _FRAME_MILLISECONDS, _LAST_FRAME_MILLISECONDS = 200, 2000
 _MOST_CANDIDATES = 50
-_STYLES: dict[str, dict[str, Any]] = {
+STYLES: dict[str, dict[str, Any]] = {
     "flown": {"color": "black", "linewidth": 1.2},
     "best plan": {"color": "#00a040", "linewidth": 1.8},
     "candidates": {"color": "0.65", "linewidth": 0.7},
     "true target": {"color": "black", "marker": "*", "markersize": 11, "markeredgecolor": "white", "linestyle": ""},
     "sighting": {"color": "black", "marker": "o", "markersize": 7, "markerfacecolor": "none", "linestyle": ""},
+    "reported position": {"color": "black", "marker": "x", "markersize": 5, "linestyle": ""},
 }
 
 
@@ -42,6 +44,7 @@ class Moment:
     particles: Float[np.ndarray, "target particle 2"]
     weights: Float[np.ndarray, "target particle"]
     candidates: Float[np.ndarray, "beam point 2"]
+    reported: Float[np.ndarray, "target time 2"] | None = None  # the positions that the camera gave, or NaN
 
 
 @dataclass(frozen=True)
@@ -60,15 +63,13 @@ def draw_mission(
     completes: bool,
 ) -> bytes:
     """The priors, the regions and the first route, as a PNG."""
-    style: dict[str, Any] = _STYLES["best plan"] | ({} if completes else {"color": "#c03020", "linestyle": ":"})
+    style: dict[str, Any] = STYLES["best plan"] | ({} if completes else {"color": "#c03020", "linestyle": ":"})
     key = Line2D([], [], label="route" if completes else "best attempt", **style)
     with figure_for(names_in(mission), *SIZE) as figure:
-        axes = draw_backdrop(figure, mission, _planar(route), [key])
-        for target, points, colour in zip(mission.targets.values(), prior_points, target_colours(mission), strict=True):
-            if not isinstance(target.prior, MapPrior):
-                draw_belief(axes, points, np.ones(len(points)), mission.area, colour)
-        axes.plot(*_planar(route).T, **style)
-        _draw_agent(axes, mission, route[0])
+        axes = draw_backdrop(figure, mission, planar(route), [key])
+        draw_priors(axes, mission, prior_points)
+        axes.plot(*planar(route).T, **style)
+        draw_agent(axes, mission, route[0])
         axes.set_title("Priors, regions and the first route" if completes else "No route found")
         return png(figure)
 
@@ -95,15 +96,19 @@ def draw_episode(mission: Mission, moments: Sequence[Moment]) -> Film:
 def _render(mission: Mission, moments: Sequence[Moment]) -> list[Image.Image]:
     """Draws the backdrop once, and over a copy of it only what moves."""
     with figure_for(names_in(mission), *SIZE) as figure:
-        key = [Line2D([], [], label=label, **style) for label, style in _STYLES.items()]
-        axes = draw_backdrop(figure, mission, _planar(moments[-1].poses), key)
+        labels = [label for label in STYLES if label != "reported position" or moments[-1].reported is not None]
+        key = [Line2D([], [], label=label, **STYLES[label]) for label in labels]
+        axes = draw_backdrop(figure, mission, planar(moments[-1].poses), key)
         canvas: Any = figure.canvas
         canvas.draw()
         backdrop = canvas.copy_from_bbox(figure.bbox)
         images = []
         for moment in moments:
             canvas.restore_region(backdrop)
-            for artist in [*_draw_moment(axes, mission, moment), figure.text(0.54, 0.965, moment.caption, ha="center")]:
+            for artist in [
+                *_draw_moment(axes, mission, moment),
+                figure.text(0.54, 0.965, moment.caption + _readings(mission, moment.poses[-1]), ha="center"),
+            ]:
                 figure.draw_artist(artist)
                 artist.remove()
             images.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
@@ -112,31 +117,61 @@ def _render(mission: Mission, moments: Sequence[Moment]) -> list[Image.Image]:
 
 def _draw_moment(axes: Axes, mission: Mission, moment: Moment) -> list[Artist]:
     artists: list[Artist] = []
-    path, colours = _planar(moment.poses), target_colours(mission)
+    path, colours = planar(moment.poses), target_colours(mission)
     for points, weights, colour in zip(moment.particles, moment.weights, colours, strict=True):
         artists += draw_belief(axes, points, weights, mission.area, colour)
     if len(moment.candidates):
-        others = LineCollection(list(moment.candidates[1:_MOST_CANDIDATES]), **_STYLES["candidates"])
-        artists += [axes.add_collection(others), *axes.plot(*moment.candidates[0].T, **_STYLES["best plan"])]
-    artists += axes.plot(*path.T, **_STYLES["flown"])
-    artists += _draw_agent(axes, mission, moment.poses[-1])
+        others = LineCollection(list(moment.candidates[1:_MOST_CANDIDATES]), **STYLES["candidates"])
+        artists += [axes.add_collection(others), *axes.plot(*moment.candidates[0].T, **STYLES["best plan"])]
+    artists += axes.plot(*path.T, **STYLES["flown"])
+    artists += draw_agent(axes, mission, moment.poses[-1])
     for position, seen, colour in zip(moment.targets, moment.seen, colours, strict=True):
-        artists += axes.plot(*path[seen].T, **(_STYLES["sighting"] | {"color": colour}))
-        artists += axes.plot(*position, **(_STYLES["true target"] | {"color": colour}))
-    return artists
+        artists += mark(axes, path[seen], "sighting", colour)
+        artists += mark(axes, position, "true target", colour)
+    for places, colour in zip(() if moment.reported is None else moment.reported, colours, strict=False):
+        artists += mark(axes, places, "reported position", colour)
+    return artists + draw_distances(axes, mission, moment.targets)
 
 
-def _draw_agent(axes: Axes, mission: Mission, pose: Float[np.ndarray, " state"]) -> list[Artist]:
-    x, y = _planar(pose[None])[0]
+def mark(axes: Axes, points: Float[np.ndarray, "... 2"], label: str, colour: str) -> list[Line2D]:
+    style: dict[str, Any] = STYLES[label] | {"color": colour}
+    return axes.plot(*points.T, **style)
+
+
+def _readings(mission: Mission, pose: Float[np.ndarray, " state"]) -> str:
+    """The coordinates that the formula tests and the map does not show."""
+    tested = {test.quantity for test in mission.signals.tests}
+    named = zip(coordinates_of(mission.agent)[2:], pose[2:], strict=False)
+    return "".join(f", {name} {value:.3g}" for name, value in named if name in tested)
+
+
+def draw_priors(axes: Axes, mission: Mission, prior_points: Float[np.ndarray, "target point 2"]) -> None:
+    for target, points, colour in zip(mission.targets.values(), prior_points, target_colours(mission), strict=True):
+        if not isinstance(target.prior, MapPrior):
+            draw_belief(axes, points, np.ones(len(points)), mission.area, colour)
+
+
+def draw_distances(axes: Axes, mission: Mission, targets: Float[np.ndarray, "target 2"]) -> list[Artist]:
+    """A circle round the true target for each hidden predicate."""
+    signals, colours = mission.signals, target_colours(mission)
+    return [
+        axes.add_artist(Circle(tuple(targets[owner]), one.level, fill=False, color=colours[owner], linestyle="--"))
+        for one, owner in zip(signals.hidden, signals.owners[signals.unobserved], strict=True)
+    ]
+
+
+def draw_agent(axes: Axes, mission: Mission, pose: Float[np.ndarray, " state"]) -> list[Artist]:
+    x, y = planar(pose[None])[0]
     artists: list[Artist] = []
-    if isinstance(mission.camera, Camera) and len(pose) > 2:
-        heading, half = math.degrees(pose[2]), mission.camera.fov_deg / 2
+    axis = heading_axis(mission.agent)
+    if isinstance(mission.camera, Camera) and (axis is not None or mission.camera.fov_deg >= 360):
+        heading, half = 0.0 if axis is None else math.degrees(pose[axis]), mission.camera.fov_deg / 2
         cone = Wedge((x, y), mission.camera.range, heading - half, heading + half, fc="#ffd00055", ec="#c9a400")
         artists.append(axes.add_patch(cone))
     return [*artists, *axes.plot(x, y, "o", color="black", markersize=4)]
 
 
-def _planar(poses: Float[np.ndarray, "time state"]) -> Float[np.ndarray, "time 2"]:
+def planar(poses: Float[np.ndarray, "time state"]) -> Float[np.ndarray, "time 2"]:
     """The first two coordinates; a state with only one lies along y = 0."""
     return np.pad(poses, ((0, 0), (0, 1)))[:, :2]
 

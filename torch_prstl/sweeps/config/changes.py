@@ -14,6 +14,8 @@ Changes = dict[str, Any]
 Steps = tuple[str, ...]
 
 _KINDS = ("kind", "_target_")
+_PLANNER_KEYS = ("planner", "planner.name")
+_RIVALS = {"speed": "speeds", "speeds": "speed"}  # of the built-in agent
 # A null that undoes another source's changes, so that the file itself need not have its key.
 _UNDO = object()
 
@@ -32,8 +34,9 @@ def steps_of(key: str) -> Steps:
 
 
 def flatten(data: Mapping, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """A planner's `_target_` mapping stays whole, since its arguments may be called anything."""
     for key, value in data.items():
-        if isinstance(value, Mapping) and value:
+        if isinstance(value, Mapping) and value and not (f"{prefix}{key}" in _PLANNER_KEYS and "_target_" in value):
             yield from flatten(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
@@ -76,7 +79,7 @@ def as_typed(changes: Changes) -> Changes:
 def changed(data: dict[str, Any], changes: Changes, defaults: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of `data` with `changes`, the shallowest first.
 
-    A null removes its key, and a new `kind` drops the keys of the old one.
+    A null removes its key, and a new `kind` drops the keys of the old one, as `speeds` drops `speed`.
     `defaults` supplies a list that the file leaves out when one of its elements is changed.
     """
     data = _copied(data)
@@ -122,5 +125,7 @@ def _assigned(data: Any, path: list[str], value: Any, defaults: Any) -> Any:
     elif step in _KINDS and not rest and section.get(step) != value:
         section = {step: value}
     else:
+        if step in _RIVALS and "turns_deg" in section and "_target_" not in section:
+            section.pop(_RIVALS[step], None)
         section[step] = _assigned(section.get(step), rest, value, defaults.get(step))
     return section

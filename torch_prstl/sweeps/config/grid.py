@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from torch_prstl.planning.settings import is_own, label
+
 _LONGEST_VALUE, _LONGEST_NAME = 20, 60  # characters; four bytes for each still fit a file name
 
 Grid = dict[str, list[Any]]
@@ -29,6 +31,10 @@ def as_text(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False).replace('"', "")
 
 
+def value_text(key: str, value: object) -> str:
+    return label(value) if key == "planner" and isinstance(value, Mapping) and is_own(value) else as_text(value)
+
+
 def cell_name(grid: Grid, index: int) -> str:
     """Such as `07_alpha=0.5,beams=10`: the number, and what sets the cell apart. It can name a folder."""
     varied = {key: value for key, value in cell_values(grid, index).items() if len(grid[key]) > 1}
@@ -49,4 +55,5 @@ def _short_key(key: str, others: Mapping[str, Any]) -> str:
 
 def _short_value(key: str, value: object) -> str:
     is_file = isinstance(value, str) and (key == "mission" or key.endswith(".path"))
-    return (Path(str(value)).stem if is_file else as_text(value).replace(", ", ","))[:_LONGEST_VALUE]
+    text = Path(str(value)).stem if is_file else value_text(key, value).replace(", ", ",")
+    return (re.sub(r"^[\w.]+[.:]", "", text) if key == "planner" else text)[:_LONGEST_VALUE]

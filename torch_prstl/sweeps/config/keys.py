@@ -19,7 +19,12 @@ KEYS = (*SETTINGS, "sweep", *OPTIONS)
 
 
 def is_setting(key: str) -> bool:
-    return key in SETTINGS or key.startswith("mission.")
+    return key in SETTINGS or key.startswith(("mission.", "planner."))
+
+
+def is_planner_argument(key: str) -> bool:
+    """Whether the key can only be for a planner of the user's own."""
+    return key.startswith("planner.") and key not in SETTINGS
 
 
 def suggest_key(key: str, known: tuple[str, ...]) -> str:

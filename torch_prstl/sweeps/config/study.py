@@ -17,9 +17,9 @@ from torch_prstl.inputs.errors import MissionError, require_count, shown, sugges
 from torch_prstl.inputs.limits import MAX_EPISODES, MAX_PARTICLES
 from torch_prstl.inputs.text import locate
 from torch_prstl.mission.loading import build_mission, conf_folder, read_mission, shipped_missions
-from torch_prstl.mission.schema import EFFECTS, Mission
+from torch_prstl.mission.schema import EFFECTS, Custom, Mission
 from torch_prstl.planning.resolution import resolution_of
-from torch_prstl.planning.settings import PlannerSettings
+from torch_prstl.planning.settings import PlannerSettings, is_own, label
 from torch_prstl.sweeps.config.changes import (
     Changes,
     as_typed,
@@ -30,6 +30,7 @@ from torch_prstl.sweeps.config.changes import (
     overruled,
 )
 from torch_prstl.sweeps.config.grid import Grid, as_text, cell_values, count_cells
+from torch_prstl.sweeps.config.keys import SETTINGS, is_planner_argument
 from torch_prstl.sweeps.config.sweep_file import SweepFile
 
 _MOST_CHANGES_SHOWN = 12
@@ -74,16 +75,29 @@ class Study:
         is_whole = (isinstance(value, float) and value.is_integer()) or (isinstance(value, str) and value.isdecimal())
         return int(value) if is_whole and key != "mission" else value
 
-    def cell(self, index: int, allow_code: bool) -> Cell:
-        keys = ("episodes", "seed", "particles", "compile", "planner", "planner.beams", "planner.lookahead", "ignore")
-        episodes, seed, particles, compile, name, beams, lookahead, ignore = (self.value(index, key) for key in keys)
+    def planner(self, index: int) -> Any:
+        """A built-in planner's name, or the `_target_` mapping of the user's own with all its arguments."""
+        planner = self.value(index, "planner")
+        if not is_own(planner):
+            return as_text(planner)
+        recipe = {"_target_": planner} if isinstance(planner, str) else planner
+        arguments = {key: value for key, value in self.values(index).items() if is_planner_argument(key)}
+        return changed(recipe, arguments, dict.fromkeys(key.split(".")[1] for key in arguments))
+
+    def cell(self, index: int, allow_code: bool, with_own_planner: bool = True) -> Cell:
+        """A cell that is only read, and never flown, can go without the user's planner and its code."""
+        keys = ("episodes", "seed", "particles", "compile", "planner.beams", "planner.lookahead", "ignore")
+        episodes, seed, particles, compile, beams, lookahead, ignore = (self.value(index, key) for key in keys)
         require_count("episodes", episodes, most=MAX_EPISODES)
         require_count("seed", seed, least=0)
         if particles != "auto":
             require_count("particles", particles, most=MAX_PARTICLES)
         if compile != "auto" and not isinstance(compile, bool):
             raise ValueError(f"compile: must be auto, true or false, not {shown(compile)}")
-        planner = PlannerSettings(as_text(name), beams, lookahead)
+        if is_own(named := self.planner(index)) and not with_own_planner:
+            planner = PlannerSettings(label(named), beams, lookahead, Custom(model=None))
+        else:
+            planner = PlannerSettings.of(named, beams, lookahead, allow_code)
         mission = self._mission(index, allow_code)
         particles = resolution_of(mission).particles if particles == "auto" else particles
         return Cell(mission, planner, episodes, seed, particles, _effects(ignore), compile)
@@ -99,6 +113,9 @@ class Study:
                 "%s: where the sweep's grid sets this by %s, the command line's value is not used", key, winner
             )
         free = {key: value for key, value in typed.items() if key not in self.grid}
+        if not any(map(is_own, self.grid.get("planner") or [(self.settings | free)["planner"]])):
+            for key in filter(is_planner_argument, self.settings | free | self.grid):
+                raise ValueError(f"{key}: there is no such key for a built-in planner; {suggest(key, SETTINGS)}")
         return replace(self, settings=self.settings | free, typed=list(dict.fromkeys([*self.typed, *free])))
 
     def with_missions_reread(self, sound_cells: Iterable[int]) -> "Study":

@@ -56,7 +56,7 @@ def _section(data: dict[str, Any], name: str) -> dict[str, Any]:
         raise ValueError(f"{name}: must hold keys with their values, not {shown(section)}")
     entries: dict[Steps, tuple[str, Any]] = {}
     for typed, value in flatten(section):
-        key = "planner" if typed == "planner.name" else typed.lstrip("+")
+        key = "planner" if typed in ("planner.name", "planner._target_") else typed.lstrip("+")
         if not is_setting(key):
             mend = "give it on the command line" if key in OPTIONS else suggest_key(key, SETTINGS)
             raise ValueError(f"{name}: {key}: a sweep has no such key; {mend}")

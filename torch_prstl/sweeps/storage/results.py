@@ -10,7 +10,7 @@ import torch
 from jaxtyping import Float
 
 from torch_prstl.logic.parts import Part
-from torch_prstl.simulation.flights import Flights
+from torch_prstl.simulation.recording import Recording
 from torch_prstl.sweeps.provenance import Code, code_name
 
 COLUMNS = ("success", "true_success", "steps", "plans", "candidates", "recoveries")
@@ -87,7 +87,7 @@ class Results:
         return np.sqrt((self.mean_curve("satisfaction_squared") - self.mean_curve("satisfaction") ** 2).clip(min=0))
 
 
-def binned_scores(flights: Flights, rows: slice) -> list[Float[torch.Tensor, " bin"]]:
+def binned_scores(flights: Recording, rows: slice) -> list[Float[torch.Tensor, " bin"]]:
     """The `CALIBRATION_SUMS`, over the steps before each episode's verdict."""
     is_open = flights.steps[rows, None] > torch.arange(flights.satisfaction.shape[1])
     scores, successes = flights.satisfaction[rows][is_open], flights.success[rows, None].expand_as(is_open)[is_open]
@@ -99,7 +99,7 @@ def binned_scores(flights: Flights, rows: slice) -> list[Float[torch.Tensor, " b
 
 
 def record_of(
-    flights: Flights, rows: slice, first_episode: int, parts: Sequence[Part], device: str, code: Code
+    flights: Recording, rows: slice, first_episode: int, parts: Sequence[Part], device: str, code: Code
 ) -> dict[str, Any]:
     """Some rows of a batch as plain data, which is what a file of results holds."""
     satisfaction = flights.satisfaction[rows].double()

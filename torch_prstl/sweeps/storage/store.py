@@ -12,10 +12,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from zipfile import BadZipFile
 
+import torch
+
 from torch_prstl.inputs.errors import explain
 from torch_prstl.runtime.files import write_text
-from torch_prstl.simulation.logbook import Logbook, unpack
-from torch_prstl.sweeps.batches import Schedule, Span
+from torch_prstl.runtime.tensors import zip_tensors
+from torch_prstl.simulation.logbook import Logbook, Logbooks, unpack, unpack_all
+from torch_prstl.sweeps.batches import Span
 from torch_prstl.sweeps.provenance import Code
 from torch_prstl.sweeps.storage.format_1 import upgraded_results
 from torch_prstl.sweeps.storage.results import Results
@@ -40,9 +43,11 @@ class StoredEpisode(NamedTuple):
 class ResultStore:
     """`first_versions` are those that began the folder."""
 
-    def __init__(self, folder: Path, schedule: Schedule, first_versions: dict[str, str]) -> None:
+    def __init__(
+        self, folder: Path, cells: dict[int, Span], digests: dict[int, str], first_versions: dict[str, str]
+    ) -> None:
         self.folder, self._first_versions = folder, first_versions
-        self._cells, self._digests = schedule.cells, schedule.digests
+        self.cells, self._digests = cells, digests
         self.scan()
 
     def scan(self) -> None:
@@ -50,7 +55,7 @@ class ResultStore:
         self._spans: defaultdict[int, set[Span]] = defaultdict(set)
         self._failures: defaultdict[int, dict[Span, Path]] = defaultdict(dict)
         for path in self.folder.glob("results/*"):
-            if (match := _SPAN.fullmatch(path.stem)) and (whole := self._cells.get(int(match[1]))):
+            if (match := _SPAN.fullmatch(path.stem)) and (whole := self.cells.get(int(match[1]))):
                 span = Span(*map(int, match.groups())) if match[2] else whole
                 if path.suffix == ".failed":
                     self._failures[span.cell][span] = path
@@ -58,7 +63,7 @@ class ResultStore:
                     self.note(span)
 
     def note(self, span: Span) -> None:
-        if span.start < span.stop <= self._cells[span.cell].stop:
+        if span.start < span.stop <= self.cells[span.cell].stop:
             self._spans[span.cell].add(span)
 
     def missing(self, wanted: Span) -> list[Span]:
@@ -81,6 +86,14 @@ class ResultStore:
         code = results.codes[results.flown_by[row]]
         return StoredEpisode(columns, results.failed_parts[row], code, results.compiled, logbook)
 
+    def logbooks(self, cell: int, horizon: int) -> Logbooks | None:
+        """Of a cell that has been loaded; None if any of its episodes was stored without its flight."""
+        packed = [json.loads(span_file(self.folder, span).read_bytes()).get("logbooks") for span in self._counted(cell)]
+        try:
+            return zip_tensors(torch.cat, [unpack_all(one, horizon) for one in packed]) if all(packed) else None
+        except _DAMAGE:
+            raise DamagedResults(f"{self.folder}: cell {cell} is damaged; resume the run to fly it again") from None
+
     def sound_results(self, cell: int) -> Iterator[Results]:
         """Each file of the cell that can be read. The others are deleted."""
         for span in sorted(self._spans[cell]):
@@ -94,7 +107,7 @@ class ResultStore:
 
     def failure(self, cell: int) -> str | None:
         """Why episodes that the cell misses failed when they were last tried."""
-        paths = (path for gap in self.missing(self._cells[cell]) for path in self._failure_files(gap))
+        paths = (path for gap in self.missing(self.cells[cell]) for path in self._failure_files(gap))
         return next((path.read_text("utf-8", "replace") for path in paths if path.exists()), None)
 
     def forget_failures(self, span: Span) -> None:

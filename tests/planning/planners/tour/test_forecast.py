@@ -19,8 +19,8 @@ WIDE = {"area": {"x": [0, 600], "y": [0, 600]}, "camera.fov_deg": 360, "camera.r
 
 def value(formula, travel, hazards=(0.2, 0.2, 0.2, 0.2), hop=5):
     """At step 0, with the targets a and b and the region r each `hop` apart."""
-    groups = machines.machines_of(prstl.parse(formula), ("a", "b", "r"), 2, False)
-    automata = automata_of(groups, 3, 2, False)
+    groups = machines.machines_of(prstl.parse(formula), ("a", "b", "r"), 2, prstl.parse(formula).horizon, 0)
+    automata = automata_of(groups, 3, 2, 0)
     curves = (torch.tensor(hazards)[:, None, None, None] * torch.eye(2)[:, None]).expand(4, 2, 2, 2)
     sketch = Sketch(curves, torch.ones(2), torch.full((3, 3), hop), torch.eye(3)[:, 2:], torch.zeros(()))
     outlook = Outlook(automata, tabulate(groups, automata, [0, 1, 2], sketch)[None])
@@ -50,7 +50,8 @@ def at_least(finds, looks, chance=0.2):
         ("G[0,9] !a", [0, 0, 0], 1),
     ],
 )
-def test_the_table_holds_the_best_tours_chance(formula, travel, expected):
+def test_the_table_holds_the_best_tours_chance(formula, travel, expected, monkeypatch):
+    monkeypatch.setattr("torch_prstl.planning.planners.tour.induction.LUCK", 0)
     assert value(formula, travel) == pytest.approx(expected, abs=1e-4)
 
 
@@ -62,20 +63,22 @@ def test_a_target_just_seen_is_searched_for_along_its_own_curve():
 def test_many_targets_are_tabulated_in_groups_and_a_tangled_part_is_eased(monkeypatch, unchecked_shapes):
     monkeypatch.setattr(machines, "MOST_TRANSITIONS", 10_000)
     names = tuple(f"t{number}" for number in range(14))
-    each = machines.machines_of(prstl.parse(" & ".join(f"F[0,60] {name}" for name in names)), names, 14, False)
+    each = machines.machines_of(prstl.parse(" & ".join(f"F[0,60] {name}" for name in names)), names, 14, 60, 0)
     assert [len(group) for group in each] == [9, 5]
     tangled = prstl.parse(f"({' & '.join(f'F[0,60] {name}' for name in names[1:])}) | G[0,60] !t0")
-    eased = [machine for group in machines.machines_of(tangled, names, 14, False) for machine in group]
+    eased = [machine for group in machines.machines_of(tangled, names, 14, 60, 0) for machine in group]
     assert sorted(machine.passive[0] for machine in eased) == [False] * 13 + [True]
 
 
 def test_the_deadline_that_a_route_races_is_exact():
-    expiry = Expiry([prstl.parse("F[0,9] (a & F[0,20] b)"), prstl.parse("G[0,40] !b | F[0,9] r")], "abr", 2, 40)
+    targets, regions = {"a": target(20, 20), "b": target(50, 50)}, {"r": circle(9, 9)}
+    flown = mission("F[0,9] (a & F[0,20] b) & (G[0,40] !b | F[0,9] r)", targets=targets, regions=regions)
+    expiry = Expiry(flown.formula.parts, flown)
     past = torch.zeros(3, 41)
     past[0, 7] = 1
-    assert [expiry.after_flight(0, past.numpy(), time) for time in (3, 7, 12)] == [9, 27, 27]
+    assert [expiry.of(expiry.after_flight(None, past.numpy(), time)) for time in (3, 7, 12)] == [9, 27, 27]
     past[1, 14] = past[2, 2] = 1
-    assert expiry.after_flight(1, past.numpy(), 14) == 41
+    assert expiry.of(expiry.after_flight(None, past.numpy(), 14)) == 41
 
 
 @pytest.mark.parametrize(
@@ -132,3 +135,9 @@ def test_failure_is_laid_to_the_parts_that_may_cause_it():
     assert near * far == pytest.approx(float(flights.satisfaction[0, 0]))
     assert far < 0.9 * near
     assert pole == 1
+
+
+def test_a_deadline_that_the_typical_flight_misses_is_unlikely_but_not_hopeless():
+    sure = (1.0,) * 4
+    chances = [value(f"F[0,9] (a & F[0,{steps}] r)", [0, 0, 0], sure, hop=10) for steps in (6, 7, 10)]
+    assert chances == pytest.approx([0, 0.6, 1], abs=1e-3)

@@ -9,7 +9,8 @@ import torch
 from flying import CPU, box, circle, mission, polygon, start, target
 
 import torch_prstl as prstl
-from torch_prstl.logic.remainders import Remainders, letter_of
+from torch_prstl.logic.remainders import Remainders
+from torch_prstl.logic.terms import letter_of
 from torch_prstl.models.regions import meets
 from torch_prstl.planning.planners.tour import crowding
 from torch_prstl.planning.planners.tour.briefing import Briefing
@@ -82,7 +83,7 @@ def test_the_gap_between_goals_is_never_overstated():
 def test_each_region_is_due_by_when_the_others_can_still_be_reached(formula, due):
     terms, gaps = Remainders("abc"), np.array([[[0.0, 4, 7], [4, 0, 3], [7, 3, 0]]])
     left = terms.after(terms.of(prstl.parse(formula)), 0, letter_of([1] if "G[0,30] b" in formula else [], 3))
-    assert Deadlines(gaps, 0).of(0, left, 0).tolist() == due
+    assert Deadlines(gaps, {at: at for at in range(9)}, 99).of(0, left, 0).tolist() == due
 
 
 def test_no_order_of_visits_beats_the_deadlines():
@@ -91,7 +92,7 @@ def test_no_order_of_visits_beats_the_deadlines():
         places, lasts = rng.uniform(0, 20, (5, 2)), rng.integers(20, 70, 5)
         gaps = np.linalg.norm(places[:, None] - places, axis=-1)
         formula = prstl.parse(" & ".join(f"F[0,{last}] {name}" for name, last in zip("abcde", lasts, strict=True)))
-        due = Deadlines(gaps[None], 0).of(0, terms.after(terms.of(formula), 0, 0), 0)
+        due = Deadlines(gaps[None], {at: at for at in range(9)}, 999).of(0, terms.after(terms.of(formula), 0, 0), 0)
         for order in map(list, itertools.permutations(range(5))):
             assert (lasts[order] - np.r_[0, gaps[order[:-1], order[1:]].cumsum()]).min() <= due[order[0]] + 1e-9
 

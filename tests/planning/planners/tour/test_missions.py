@@ -27,6 +27,8 @@ BANS = (
     "P<0.1 [F[0,{T}] {a}]",
     "!{a} U[0,{T}] {b}",
     "!{a} U[0,{T}] tom",
+    "G[0,{T}] ({a} -> O {b})",
+    "G[0,{T}] (y < 48 & distance({a}) > 4)",
 )
 GOALS = (
     "F[0,{s}] tom",
@@ -50,7 +52,8 @@ def flight(flown, seen=lambda time: False, episodes=1, steps=None, **options):
 def touched(flown, poses):
     before = torch.cat([poses[:, :1], poses[:, :-1]], 1)
     met = build_world([flown] * len(poses), CPU).touches(before.unbind(-1), poses.unbind(-1))
-    return dict(zip(flown.regions, met.float().unbind(1), strict=True))
+    trace = torch.cat([torch.zeros(len(poses), flown.signals.uncertain, poses.shape[1]), met.float()], 1)
+    return flown.signals.as_written(flown.formula, trace)
 
 
 @pytest.mark.parametrize("name", ["locked_gate", "loiter"])
@@ -75,7 +78,7 @@ def test_a_wider_search_finds_what_the_first_could_not(monkeypatch):
     assert flight(flown, steps=1, beams=1)[0].hopeless
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(len(BANS)))
 def test_no_ban_is_broken_whether_or_not_the_mission_can_be_completed(seed):
     rng = random.Random(seed)
     regions = {name: circle(rng.uniform(30, 70), rng.uniform(45, 70), rng.uniform(6, 14)) for name in "abc"}

@@ -1,5 +1,6 @@
 """All that is worked out once for a batch, before its first plan."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,13 +9,16 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from torch_prstl.belief.filter import Belief, initial_belief
+from torch_prstl.logic.formula import signals_of
 from torch_prstl.logic.parts import mission_parts
 from torch_prstl.mission.schema import Agent, Mission
 from torch_prstl.models.noise import episode_keys
+from torch_prstl.models.predicates import gauges_of
 from torch_prstl.models.world import build_world, has_false_alarms, sees_all_round, start_states
 from torch_prstl.planning.planners.tour.cloud import Cloud
 from torch_prstl.planning.planners.tour.detours import TARGET_POINTS, Detours, detours_of
 from torch_prstl.planning.planners.tour.expiry import Expiry
+from torch_prstl.planning.planners.tour.hunches import MOST_CASES, Hunches
 from torch_prstl.planning.planners.tour.induction import Sketch, tabulate
 from torch_prstl.planning.planners.tour.legs import outlines_of, region_gaps
 from torch_prstl.planning.planners.tour.machines import machines_of
@@ -48,23 +52,35 @@ class Briefing:
         self.turns = isinstance(mission.agent, Agent)
         self.task = task = Task.of(mission)
         self.parts = [part.formula for part in mission_parts(mission.formula)]
-        false_alarms = has_false_alarms(mission)
-        groups = machines_of(mission.formula, task.signals, task.targets, false_alarms) if task.targets else ()
+        self._gauged = gauged = gauges_of(mission)
+        false_alarms = len(mission.targets) * has_false_alarms(mission)
+        groups = (
+            machines_of(mission.formula, task.signals, task.targets, task.horizon, false_alarms, frozenset(gauged))
+            if task.targets
+            else ()
+        )
         self.machines = [machine for group in groups for machine in group]
         self.hunts = any(machine.hunts for machine in self.machines)
         rounded = [self.parts[machine.part] for machine in self.machines if machine.hunts and not machine.exact]
-        self.expiry = Expiry(rounded, task.signals, task.targets, task.horizon) if rounded else None
+        self.expiry = Expiry(rounded, mission) if rounded else None
         self.bounds = map_tensors(lambda part: part.to(device), bounds_of([self.parts[m.part] for m in self.machines]))
-        goals = tuple(region for region, helps in enumerate(task.helps[task.targets :]) if helps)
+        goals = tuple(
+            at - task.targets for at in range(task.targets, len(task.signals)) if task.helps[at] and at not in gauged
+        )
         self.resolution = resolution_of(mission)
         eyes = Cloud() if self.resolution.side is None else Raster(self.resolution.side)
-        self.rules = Rules(1, eyes if self.hunts else None, tuple(map(len, groups)), goals, sees_all_round(mission))
+        turns = len(mission.agent.turns_deg) if isinstance(mission.agent, Agent) and sees_all_round(mission) else 0
+        self.rules = Rules(
+            1, eyes if self.hunts else None, tuple(map(len, groups)), goals, turns, tuple(sorted(set(gauged.values())))
+        )
 
         self.start = start_states(self.missions).to(device).unbind(1)
         self.scene = self._scene(goals)
         world = self.scene.world
         gaps = region_gaps(world, goals) / self.scene.top_speed[:, None, None]
-        self.promises = Promises(mission, gaps.cpu().numpy(), world.touches(self.start, self.start).cpu().numpy())
+        self.promises = Promises(
+            mission, goals, gaps.cpu().numpy(), world.touches(self.start, self.start).cpu().numpy()
+        )
         self.clocks = Clocks(task, world, max(2 * particles, FEW_PARTICLES), evenly=True)
         self.detours = self._detours()
         promises = self.promises if self.promises.parts else None
@@ -75,15 +91,28 @@ class Briefing:
             sites = [*range(task.targets), *(task.targets + goal for goal in goals)]
             values = [tabulate(groups, automata, sites, one) for one in self._sketches(gaps[:, goals][..., goals])]
             self.outlook = map_tensors(lambda part: part.to(device), Outlook(automata, torch.stack(values)))
+            if world.nearness is not None:
+                self.rules = self.rules._replace(eyes=Hunches(Cloud(), world.nearness.owners, self._cases()))
 
-    def prior(self, variants: Int[Tensor, " row"], particles: int) -> Belief:
+    def prior(self, variants: Int[Tensor, " row"], particles: int, remembers: bool = False) -> Belief:
         """The beliefs before any look, as a sample that is the same for every seed and episode."""
         keys = episode_keys([0], [-1], variants.device).expand(len(variants), -1)
-        return initial_belief([self.missions[variant] for variant in variants.tolist()], keys, particles)
+        belief = initial_belief([self.missions[variant] for variant in variants.tolist()], keys, particles, remembers)
+        return belief.with_proxies(self.scene.world)
+
+    def _cases(self) -> int:
+        """No fewer than can differ in their hidden predicates, within the limit."""
+        hidden = self.missions[0].signals.hidden
+        widths = (
+            int(one.widths.max()) + 1
+            for one in self.machines
+            if set(signals_of(self.parts[one.part])) & set(map(str, hidden))
+        )
+        return min(math.prod(widths) << len(hidden), MOST_CASES)
 
     def _scene(self, goals: tuple[int, ...]) -> Scene:
         device, count, task = self.variant.device, len(self.missions), self.task
-        world, variants = build_world(self.missions, device), torch.arange(count, device=device)
+        world, variants = build_world(self.missions, device).with_proxies(), torch.arange(count, device=device)
         area = torch.tensor([[mission.area.x, mission.area.y] for mission in self.missions], device=device).float()
         scales = measure_scales(world, self.start, area)
         return Scene(
@@ -93,6 +122,7 @@ class Briefing:
             *measure_strides(world, scales, self.start, task.horizon),
             outlines_of(world, goals),
             sought=torch.tensor(task.helps[: task.targets], dtype=torch.bool, device=device).expand(count, -1),
+            scouted=variants.new_zeros(count, task.targets, dtype=torch.bool),
             vouched=torch.ones_like(variants, dtype=torch.bool),
             edge_price=torch.full_like(scales.speed, EDGE_PRICE),
             expiry=torch.full_like(variants, task.horizon + 1),
@@ -101,6 +131,9 @@ class Briefing:
 
     def _detours(self) -> Detours | None:
         walls, goals = self.promises.walls(max(self.task.horizon // 2, 1)), self.rules.goals
+        walls = [
+            (region, flip) for region, flip in walls if getattr(self.scene.world.regions[region], "is_ground", True)
+        ]
         if not walls or not (goals or self.hunts):
             return None
         each = []
@@ -136,4 +169,8 @@ class Briefing:
         repeats = any(machine.found.any() for machine in self.machines)
         count = min(2 * self.particles, max(PROBE_PARTICLES, self.resolution.particles // 4))
         belief = self.prior(self.scene.variant, max(count, FEW_PARTICLES))
-        return sketches(fly, start, belief, self.rules.goals, gaps, harmless, self.detours, self.clocks, repeats)
+        found = sketches(fly, start, belief, self.rules.goals, gaps, harmless, self.detours, self.clocks, repeats)
+        for signal in self._gauged:  # the sketch takes these to be as the formula would like, everywhere
+            for sketch in found:
+                sketch.regions[:, signal - self.task.targets] = 0.5 * self.task.helps[signal]
+        return found

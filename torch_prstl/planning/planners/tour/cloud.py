@@ -11,7 +11,7 @@ from torch_prstl.belief.filter import Belief
 from torch_prstl.models.world import World
 from torch_prstl.planning.planners.tour.scene import Scene, Sight
 from torch_prstl.planning.search.step import Clock, forecast, take_beams
-from torch_prstl.planning.travel import steps_to
+from torch_prstl.planning.travel import sights, steps_to
 from torch_prstl.runtime.tensors import State, position, stored
 
 # The way to a belief is measured to this many of its particles.
@@ -24,6 +24,9 @@ class Particles(NamedTuple):
     points: State
     weights: Float[Tensor, "row target beam particle"]  # given that every look which mattered missed
     order: Int[Tensor, "row target _particle"]  # by place, and then by the places before
+
+    def widened(self, beams: int) -> "Particles":
+        return self._replace(weights=self.weights.expand(-1, -1, beams, -1))
 
 
 class Cloud(NamedTuple):
@@ -38,7 +41,7 @@ class Cloud(NamedTuple):
         return Particles(belief.points, belief.weights[:, :, None], order.expand(*belief.weights.shape[:2], -1))
 
     def look(self, scene: Scene, memory: Particles, agent: State, clock: Clock) -> Sight:
-        world, scales = scene.world, scene.scales
+        world, scales = scene.world, sights(scene.world, scene.scales)
         memory = (
             _dealt(world, memory, clock)
             if self.stratified

@@ -47,6 +47,15 @@ def priorities(
     return group + torch.minimum(place, turn * shapes) + place / count, duplicate
 
 
+def stages(
+    shape: PerCandidate, agent: State, grain: Float[Tensor, "row state"], gauges: tuple[int, ...]
+) -> PerCandidate:
+    """A fuller battery pays only much later, so each level of a coordinate that the formula tests is its own stage."""
+    if not gauges:
+        return shape
+    return _cell(shape, tuple(agent[axis] for axis in gauges), grain[:, list(gauges)] * NEIGHBOURHOOD)
+
+
 def _cell(key: PerCandidate, agent: State, sides: Float[Tensor, "row state"]) -> PerCandidate:
     for axis, part in enumerate(agent):
         key = (key + 1) * SCRAMBLE + (part / sides[:, axis, None]).round().long()

@@ -11,7 +11,7 @@ from functools import reduce
 import numpy as np
 from jaxtyping import Float
 
-from torch_prstl.logic.remainders import FALSE, Kind, Term
+from torch_prstl.logic.terms import FALSE, Kind, Term
 
 # Of more alternatives than this, only what they have in common is kept.
 MOST_ALTERNATIVES = 16
@@ -20,9 +20,9 @@ Owed = dict[int, int]  # the last step for each region
 
 
 class Deadlines:
-    def __init__(self, gaps: Float[np.ndarray, "variant region region"], targets: int) -> None:
-        """`gaps` are the fewest steps from one region to another."""
-        self._gaps, self._targets = gaps, targets
+    def __init__(self, gaps: Float[np.ndarray, "variant region region"], goals: dict[int, int], horizon: int) -> None:
+        """`gaps` are the fewest steps from one region to another. `goals` has the region of each signal to head for."""
+        self._gaps, self._goals, self._horizon = gaps, goals, horizon
         self._trees: dict[tuple[int, frozenset[int]], float] = {}
         self._dues: dict[tuple[int, frozenset[tuple[int, int]]], Float[np.ndarray, " region"]] = {}
 
@@ -35,10 +35,17 @@ class Deadlines:
         """What `term` needs, if it is read at step `time` or before."""
         if term.kind is Kind.LITERAL:
             name, is_negated = divmod(term.first, 2)
-            return [{} if is_negated or name < self._targets else {name - self._targets: time}]
+            return [{} if is_negated or name not in self._goals else {self._goals[name]: time}]
+        if term.is_past:
+            needs_a_step = not term.opened and (term.kind is Kind.ONCE or term.first == 0)
+            return self._alternatives(term.parts[0], time - term.first) if needs_a_step else [{}]
         if term.is_window:
+            if term.kind is Kind.RELEASE and not term.opened and time + term.first > self._horizon:
+                return [{}]  # its window may be empty
             step = term.last if term.kind is Kind.UNTIL else term.first
-            found = self._alternatives(term.parts[1], max(step, time) if term.opened else time + step)
+            found = self._alternatives(
+                term.parts[1], min(max(step, time) if term.opened else time + step, self._horizon)
+            )
             if term.kind is Kind.RELEASE and term.opened and term.first <= time:
                 # Where the agent has to stay is no goal to head for.
                 return [{region: last for region, last in owed.items() if last > time} for owed in found]

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from torch_prstl.models.regions import Point, Region, meets
 from torch_prstl.models.world import World
-from torch_prstl.planning.travel import GOOD_VIEW, Scales
+from torch_prstl.planning.travel import GOOD_VIEW, Scales, sights
 from torch_prstl.runtime.tensors import per_row
 
 SIDE = 64
@@ -56,8 +56,10 @@ def detours_of(
     pitch, steps = (high - low) / (SIDE - 1), torch.arange(SIDE * SIDE, device=low.device)
     nodes = low + pitch * torch.stack([steps // SIDE, steps % SIDE], 1)
     room = reduce(torch.minimum, [_distances(wall, nodes) for wall in walls], torch.full_like(nodes[:, 0], torch.inf))
-    points, sight = torch.stack(targets, -1), GOOD_VIEW * scales.sight
-    straight = [(nodes - point).norm(dim=1) - sight for point in points.flatten(0, 1)]
+    points, reaches = torch.stack(targets, -1), GOOD_VIEW * sights(world, scales).sight[0].expand(len(targets[0]))
+    straight = [
+        (nodes - point).norm(dim=1) - reach for some, reach in zip(points, reaches, strict=True) for point in some
+    ]
     straight += [_distances(world.regions[goal], nodes) for goal in goals]
     extra = _extra(_links(nodes, room, walls), torch.stack(straight).clamp(min=0), room > 0, float(pitch.norm()))
     to_targets, to_goals = extra.split([points[..., 0].numel(), len(goals)])

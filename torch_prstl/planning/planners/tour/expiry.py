@@ -5,37 +5,39 @@ that a route is racing must be the true one, so it is worked out from the exact 
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from torch_prstl.logic.formula import Formula
-from torch_prstl.logic.remainders import FALSE, Remainders, Term, letter_of, truths
+from torch_prstl.logic.remainders import Remainders
+from torch_prstl.logic.terms import Term, letter_of, truths
+from torch_prstl.mission.schema import Mission
+
+
+class Left(NamedTuple):
+    time: int  # the last step read
+    terms: list[Term]
 
 
 class Expiry:
-    def __init__(self, parts: Sequence[Formula], names: Sequence[str], targets: int, horizon: int) -> None:
-        self._terms, self._horizon = Remainders(names), horizon
-        self._roots = [self._terms.of(part) for part in parts]
-        # No target is seen, and every region is as the formula would like it.
-        self._quiet = ~truths(range(targets))
-        self._flown: dict[int, tuple[int, list[Term]]] = {}
-        self._ends: dict[tuple[Term, int], int] = {}
+    def __init__(self, parts: Sequence[Formula], mission: Mission) -> None:
+        signals, self._horizon = mission.signals, mission.horizon
+        self._terms = Remainders(signals.names, mission.cut)
+        unobserved = 3 * truths(range(len(signals.targets), signals.uncertain))
+        self._roots = [self._terms.granted(self._terms.of(part), unobserved) for part in parts]
+        # No target is seen, and every other signal is as the formula would like it.
+        self._quiet = ~truths(range(len(signals.targets)))
 
-    def after_flight(self, row: int, past: Float[np.ndarray, "signal time"], time: int) -> int:
+    def after_flight(self, earlier: Left | None, past: Float[np.ndarray, "signal time"], time: int) -> Left:
+        begun, terms = earlier or (-1, self._roots)
+        for step in range(begun + 1, time + 1):
+            letter = letter_of(np.flatnonzero(past[:, step]).tolist(), len(past))
+            terms = [self._terms.after(term, step, letter) for term in terms]
+        return Left(time, terms)
+
+    def of(self, left: Left) -> int:
         """A step past the horizon if no sighting is needed."""
-        begun, left = self._flown.get(row, (0, self._roots))
-        for step, signals in enumerate(past.T[begun : time + 1].tolist(), begun):
-            letter = letter_of((name for name, value in enumerate(signals) if value), len(signals))
-            left = [self._terms.after(term, step, letter) for term in left]
-        self._flown[row] = time + 1, left
-        return min(self._end(term, time) for term in left)
-
-    def _end(self, term: Term, time: int) -> int:
-        passed = []
-        while term is not FALSE and time <= self._horizon and (term, time) not in self._ends:
-            passed.append((term, time))
-            term, time = self._terms.after(term, time + 1, self._quiet), time + 1
-        end = self._ends.get((term, time), time)
-        self._ends |= dict.fromkeys(passed, end)
-        return end
+        fates = (self._terms.fate(term, left.time, self._quiet) for term in left.terms)
+        return min(self._horizon + 1 if holds else step for step, holds in fates)

@@ -25,6 +25,9 @@ from torch_prstl.planning.planners.tour.machines import Machine
 from torch_prstl.planning.planners.tour.outlook import Automata, entries, exclusive, news_chances
 
 FIRST, RETURN, STAY, RUN = range(4)
+# A flight from or to a target is a typical one. It is SHORT of that with the chance LUCK, which counts only where the
+# typical one is too late: a tight deadline is unlikely to be met, but it is not hopeless.
+SHORT, LUCK = 0.7, 0.6
 
 
 class Sketch(NamedTuple):
@@ -60,7 +63,9 @@ class _Induction:
         self.group, self.roots, self.sites = group, roots, list(sites)
         self.targets, self.phases = automata.members.shape[1], len(sketch.spans)
         self.places = automata.places.numpy()
-        self.flights = (sketch.hops - 1).clamp(0, self.places.shape[1] - 1).numpy()
+        is_typical = torch.arange(len(sites)) < self.targets
+        short = torch.where(is_typical[:, None] | is_typical, (SHORT * sketch.hops).ceil().long(), sketch.hops)
+        self.flights = [(hops - 1).clamp(0, self.places.shape[1] - 1).numpy() for hops in (sketch.hops, short)]
         self.ageing = np.tile(1 / sketch.spans.numpy(), 3)
         stage, phase = np.divmod(np.arange(3 * self.phases), self.phases)
         self.older = stage * self.phases + np.minimum(phase + 1, self.phases - 1)
@@ -97,9 +102,12 @@ class _Induction:
             hit = after[:, at, np.where(at < self.targets, at + 1, 0)]
             arriving[rows], useful[rows] = here[..., 0], hit != idle[:, None]
 
-            landing = np.minimum(_joint([self.places[some[:, None, None], self.flights] for some in states]), last)
+            landing, lucky = (
+                np.minimum(_joint([self.places[some[:, None, None], flights] for some in states]), last)
+                for flights in self.flights
+            )
             wanted = _joint([one.wanted[some][:, self.sites] for one, some in zip(self.group, local, strict=True)])
-            options = arriving[landing, at] * elsewhere * wanted[:, None]
+            options = np.maximum(arriving[landing, at], LUCK * arriving[lucky, at]) * elsewhere * wanted[:, None]
             leaving, errand = options.max(-1), (options * (useful[landing, at] & (at >= self.targets))).max(-1)
             # A pose near a site of no use must not borrow the sketch's typical flights from there.
             stops = here[..., 0] * wanted, (here[..., self.phases] * wanted)[:, : self.targets]

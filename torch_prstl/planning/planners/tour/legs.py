@@ -12,7 +12,7 @@ from torch_prstl.models.regions import Point
 from torch_prstl.models.world import World
 from torch_prstl.planning.planners.tour.promises import BANDS
 from torch_prstl.planning.travel import Scales
-from torch_prstl.runtime.tensors import State, per_row, position, stored
+from torch_prstl.runtime.tensors import State, per_row, planar, position, stacked, stored
 
 # The share of a step by which a leg may be off through rounding alone, here or in whoever judges the flight.
 ROUNDING = 0.004
@@ -52,9 +52,7 @@ def fan_out(turns_first: bool, rows: tuple[World, Scales, State], depth: Int[Ten
         return Legs(after, ends, ends[0].new_zeros(*ends[0].shape, 0, dtype=torch.long), torch.zeros_like(ends[0]))
     error = ROUNDING * scales.speed + world.gust * depth.clamp(max=GUSTY_STEPS).sqrt()
     # A boundary belongs to its shape, so a fence may be touched.
-    margins = torch.stack(
-        [one.margin(position(before), position(after)) + 1e-20 * one.outside for one in world.regions], -1
-    )
+    margins = stacked([one.margin(planar(before), planar(after)) + 1e-20 * one.outside for one in world.regions], -1)
     margins = stored(margins / per_row(error, margins))
     bands = torch.stack([margins > edge for edge in BANDS]).sum(0)
     return Legs(after, ends, flat(bands), flat(torch.special.ndtr(-margins.abs().amin(-1))))
@@ -80,12 +78,14 @@ def steps_into(
     progress = torch.maximum(speed + tailwind, 0.1 * speed)
     if not isinstance(world.agent, Uav):
         return least / progress
-    cos, sin, radius = agent[2].cos()[..., None], agent[2].sin()[..., None], speed / per_row(scales.turn, dx)
+    cos, sin, arc = agent[2].cos()[..., None], agent[2].sin()[..., None], speed / per_row(scales.turn, dx)
+    # Slowing down tightens a turn, but makes it no quicker.
+    radius = arc if world.agent.speeds is None else per_row(world.agent.speeds.amin(1) / scales.turn, dx)
     # The flown polygon touches its turning circle in the middle of each leg.
     along, across = dx * cos + dy * sin - speed / 2, (dy * cos - dx * sin).abs() - radius
     straight = (along * along + across * across - radius * radius).clamp(min=0).sqrt()
     turn = (torch.atan2(along, -across) - torch.atan2(straight, radius) + 0.1) % math.tau - 0.1
-    return torch.where(least > speed, speed / 2 + radius * turn + straight, least) / progress
+    return torch.where(least > speed, speed / 2 + arc * turn + straight, least) / progress
 
 
 def outlines_of(world: World, regions: tuple[int, ...]) -> Point:

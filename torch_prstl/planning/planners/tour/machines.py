@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from torch_prstl.logic.formula import Always, Eventually, Formula, Name
+from torch_prstl.logic.formula import Always, Eventually, Formula, atoms, literal
 from torch_prstl.logic.parts import mission_parts
-from torch_prstl.logic.remainders import FALSE, TRUE, Kind, Remainders, Term, holds_forever, letter_of, truths
+from torch_prstl.logic.remainders import Remainders
+from torch_prstl.logic.terms import FALSE, TRUE, Kind, Term, letter_of, truths
 
 TICKS = (64, 32, 16, 8, 4, 2, 0)
 # Python makes about this many transitions in a second.
@@ -61,16 +62,24 @@ class _Source(NamedTuple):
     names: tuple[str, ...]
     targets: int
     horizon: int
-    false_alarms: bool
+    cut: int | None
+    false_alarms: int  # so many of the first targets may be reported falsely
+    gauged: frozenset[int]  # signals that are true at no particular place
 
 
 @lru_cache(maxsize=16)
 def machines_of(
-    formula: Formula, names: tuple[str, ...], targets: int, false_alarms: bool
+    formula: Formula,
+    names: tuple[str, ...],
+    targets: int,
+    horizon: int,
+    false_alarms: int,
+    gauged: frozenset[int] = frozenset(),
 ) -> tuple[tuple[Machine, ...], ...]:
     """The machines in groups, each with few enough joint states to tabulate."""
     parts = [part.formula for part in mission_parts(formula)]
-    sources = [_Source(at, part, names, targets, formula.horizon, false_alarms) for at, part in enumerate(parts)]
+    cut = horizon if formula.horizon > horizon else None
+    sources = [_Source(at, part, names, targets, horizon, cut, false_alarms, gauged) for at, part in enumerate(parts)]
     for start in range(TICKS.index(8) + 1):
         machines = [machine for source in sources for machine in _fitted(source, start)]
         if _entries(machines) <= MOST_ENTRIES:
@@ -91,36 +100,37 @@ def _entries(machines: Sequence[Machine]) -> float:
 
 def _fitted(source: _Source, start: int) -> list[Machine]:
     """The finest machine for a part that fits. A part of regions alone may go without; another is eased to fit."""
-    hunted = [name for name in source.formula.names if name in source.names[: source.targets]]
-    terms = Remainders(source.names)
+    read = dict.fromkeys(literal(atom)[0] for atom in atoms(source.formula))
+    hunted = [atom for atom in read if str(atom) in source.names[: source.targets]]
+    terms = Remainders(source.names, source.cut)
     exact = terms.of(source.formula)
     if not hunted and exact is terms.bans(exact):
         return []
     for ticks in TICKS[start if hunted else TICKS.index(4) :]:
         if machine := _machine(source, ticks):
             return [machine]
-    helpful = [name for name in hunted if exact.literals & truths([source.names.index(name)])]
+    helpful = [atom for atom in hunted if exact.literals & truths([source.names.index(str(atom))])]
     eased = [
-        Eventually(0, source.horizon, Name(name)) if name in helpful else Always(0, source.horizon, ~Name(name))
-        for name in hunted
+        Eventually(0, source.horizon, one) if one in helpful else Always(0, source.horizon, ~one) for one in hunted
     ]
     return [machine for part in eased for machine in _fitted(source._replace(formula=part), start)]
 
 
 @lru_cache(maxsize=256)
 def _machine(source: _Source, ticks: int) -> Machine | None:
-    terms, targets = Remainders(source.names), truths(range(source.targets))
+    terms, targets = Remainders(source.names, source.cut), truths(range(source.targets))
     root = terms.of(source.formula, ticks)
     hunts = bool(root.literals & 3 * targets)
     if not hunts:
         # The promise sees to what must not happen. Here it is enough to know what takes time.
-        root = terms.unconditional(terms.granted(root, truths(range(len(source.names))) << 1))
+        root = terms.unconditional(terms.granted(root, truths(range(len(source.names))) << 1 | truths(source.gauged)))
     readings = _readings(root, source)
     letters = [letter_of(reading.names, len(source.names)) for reading in readings]
     sightings = [truths(reading.names) & targets * reading.genuine for reading in readings]
     together = tuple(some for names in _together(root) if len(some := names & set(range(source.targets))) > 1)
     remembered = root.literals & targets & ~truths(name for some in together for name in some) if ticks >= 4 else 0
     stays = frozenset(_names(terms.bans(root).literals & ~targets & truths(range(len(source.names)))) if hunts else ())
+    stays |= source.gauged.intersection(_names(root.literals & truths(source.gauged)))
     idle = readings.index(Reading(stays)) if Reading(stays) in readings else 0
     widest = max(8, MOST_TRANSITIONS // (1 if hunts else 4) // (len(readings) * (source.horizon + 1)))
     states: list[tuple[Term, int]] = [(root, 0)]
@@ -138,15 +148,22 @@ def _machine(source: _Source, ticks: int) -> Machine | None:
         states += layer or [(FALSE, 0)]
         offsets.append(len(states))
     successors += [state for state in range(offsets[-2], offsets[-1]) for _ in readings]
+    table, satisfied = (
+        np.array(successors).reshape(len(states), len(readings)),
+        np.array([one is TRUE for one, _ in states]),
+    )
+    passive = np.r_[satisfied, False]
+    for first, end in reversed(list(itertools.pairwise(offsets[:-1]))):
+        passive[first:end] = passive[table[first:end, idle]]
     return Machine(
         source.part,
         tuple(readings),
         idle,
         np.array(offsets),
-        np.array(successors).reshape(len(states), len(readings)),
-        np.array([term is TRUE for term, _ in states]),
+        table,
+        satisfied,
         np.array([[found >> 2 * at & 1 for at in range(source.targets)] for _, found in states], bool),
-        np.array([holds_forever(term, letters[idle]) for term, _ in states]),
+        passive[:-1],
         np.array([[term.literals >> 2 * at & 1 for at in range(len(source.names))] for term, _ in states], bool),
         together,
         root is terms.of(source.formula),
@@ -162,7 +179,7 @@ def _readings(root: Term, source: _Source) -> list[Reading]:
     else:
         sets = [frozenset(), *(frozenset([name]) for name in names), *_together(root)]
     lone_sightings = [some for some in sets if sum(name < source.targets for name in some) == 1]
-    false = [Reading(some, genuine=False) for some in lone_sightings if source.false_alarms]
+    false = [Reading(some, genuine=False) for some in lone_sightings if min(some) < source.false_alarms]
     return list(dict.fromkeys([*map(Reading, sets), *false]))
 
 

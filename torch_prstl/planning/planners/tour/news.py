@@ -13,9 +13,8 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from torch_prstl.planning.planners.tour.legs import Legs
 from torch_prstl.planning.planners.tour.outlook import Outlook, exclusive, news_chances
-from torch_prstl.planning.planners.tour.risk import Bounds, overspending
+from torch_prstl.planning.planners.tour.risk import Bounds
 from torch_prstl.planning.planners.tour.scene import Rules, Scene, Sight
 from torch_prstl.runtime.tensors import stored
 
@@ -66,21 +65,38 @@ def chase(scene: Scene, old: Hunt, sight: Sight) -> tuple[Hunt, Forecast]:
 
 
 def listen(
-    rules: Rules, scene: Scene, old: Hunt, legs: Legs, sight: Sight, outlook: Outlook, bounds: Bounds, time: Tensor
+    rules: Rules,
+    scene: Scene,
+    old: Hunt,
+    regions: Float[Tensor, "row candidate region"],
+    sight: Sight,
+    outlook: Outlook,
+    bounds: Bounds,
+    time: Tensor,
+    near: Bool[Tensor, "row route case hidden"] | None = None,
 ) -> tuple[Hunt, Forecast]:
-    """Take in the look at `time`. Tensors with an `outcome` have the miss first, and then each kind of news."""
-    automata = outlook.automata
-    states = stored(automata.read(old.states, (legs.bands < 3).float()))
+    """Take in the look at `time`. Tensors with an `outcome` have the miss first, and then each kind of news.
+
+    With `near`, the candidates are the cases of `hunches.py`, route by route.
+    """
+    automata, proxies = outlook.automata, None if near is None else near.flatten(1, 2)
+    states = stored(automata.read(old.states, regions, proxies))
     verdicts, passive = stored(automata.verdicts[states]), automata.passive[states]
     violated = (verdicts < 0) & automata.hunts
     is_sure = (passive | (~automata.hunts & scene.vouched[:, None, None, None])).all(-1)
     in_time = time + (torch.arange(states.shape[2], device=time.device) == 0) <= scene.expiry[:, None, None]
     value = stored(
-        torch.where(is_sure, 1.0, outlook.value(rules.groups, scene.variant, states, sight.travel)) * in_time
+        torch.where(is_sure, 1.0, outlook.value(rules.groups, scene.variant, states, sight.travel, proxies)) * in_time
     )
 
     is_news = stored((states[:, :, 1:] != states[:, :, :1]).any(-1))
-    chances = stored(news_chances(automata, sight.chance, scene.world.false_alarm) * is_news)
+    heeded = is_news
+    if near is not None:  # the pilot cannot tell the cases apart, so news in one is news in all
+        heeded = (
+            is_news.unflatten(1, near.shape[1:3]).any(2) | (automata.members & scene.scouted[:, None]).any(-1)[:, None]
+        )
+        heeded = heeded.repeat_interleave(near.shape[2], 1)
+    chances = stored(news_chances(automata, sight.chance, scene.world.false_alarm) * heeded)
     shares = stored(old.survival[..., None] * _shares(chances, fatal=violated[:, :, 1:].any(-1)))
     gains = shares * value
     culprits = torch.where(violated.any(-1, keepdim=True), violated, ~passive & automata.hunts).float()
@@ -103,7 +119,7 @@ def listen(
     rank = (chance - waste).double() - HASTE * delay.double()
     is_open = ((verdicts[:, :, 0] == 0) & automata.hunts).any(-1) & ~violated[:, :, 0].any(-1) & in_time[..., 0]
     facts = hunt.lost + losses[:, :, 0], missed, sight.chance, sight.travel, is_open & (hunt.survival > SPENT)
-    return hunt, Forecast(chance, rank - overspending(hunt.spent, scene.budgets), *facts)
+    return hunt, Forecast(chance, rank, *facts)
 
 
 def _shares(

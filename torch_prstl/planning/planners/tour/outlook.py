@@ -32,6 +32,7 @@ class Automata(NamedTuple):
     successors: Int[Tensor, "state reading"]
     verdicts: Int[Tensor, " state"]  # 1 if satisfied, −1 if violated, and else 0
     passive: Bool[Tensor, " state"]
+    wanted: Bool[Tensor, "state target"]
     places: Int[Tensor, "state flight"]  # its share of the table's index, after so many idle steps
     hunts: Bool[Tensor, " machine"]
     reads: Float[Tensor, "signal machine reading"]  # 1 where a reading holds a name
@@ -40,10 +41,15 @@ class Automata(NamedTuple):
     genuine: Bool[Tensor, " news"]
     finds: Bool[Tensor, "outcome target"]  # the targets that each outcome truly shows
 
-    def read(self, states: States, regions: Float[Tensor, "*batch region"]) -> Int[Tensor, "*batch outcome machine"]:
-        """The states after each outcome of a step that meets these regions."""
-        fits = self.sighted + self.fits(regions)[..., None, :, :]
-        return self.successors[states[..., None, :], fits.argmax(-1)]
+    def read(
+        self, states: States, regions: Tensor, near: Tensor | None = None
+    ) -> Int[Tensor, "*batch outcome machine"]:
+        """The states after each outcome of a step that meets these regions, and at which these proxies are seen."""
+        fits = self.fits(regions)
+        if near is not None:
+            proxies = self.reads[self.finds.shape[1] - near.shape[-1] : self.finds.shape[1]]
+            fits = fits + (MISREAD + 1) * (near[..., None, None] * proxies).sum(-3)
+        return self.successors[states[..., None, :], (self.sighted + fits[..., None, :, :]).argmax(-1)]
 
     def follow(self, states: States, signals: Float[Tensor, "*batch signal"]) -> States:
         """The states after a step that was flown. Genuine readings come first, and so win their ties."""
@@ -55,13 +61,13 @@ class Automata(NamedTuple):
         return (torch.where(truth > 0, truth, -MISREAD)[..., None, None] * reads).sum(-3)
 
 
-def automata_of(groups: Sequence[Sequence[Machine]], signals: int, targets: int, false_alarms: bool) -> Automata:
+def automata_of(groups: Sequence[Sequence[Machine]], signals: int, targets: int, false_alarms: int) -> Automata:
     machines = [machine for group in groups for machine in group]
     together = {names for machine in machines for names in machine.together}
     news = [Reading(frozenset([target])) for target in range(targets)]
     news += [
         *map(Reading, sorted(together, key=sorted)),
-        *(one._replace(genuine=False) for one in news if false_alarms),
+        *(one._replace(genuine=False) for one in news[:false_alarms]),
     ]
     outcomes = [Reading(frozenset()), *news]
     width = max(len(machine.readings) for machine in machines)
@@ -87,6 +93,7 @@ def automata_of(groups: Sequence[Sequence[Machine]], signals: int, targets: int,
         torch.from_numpy(np.concatenate(successors)),
         torch.from_numpy(np.concatenate([np.r_[machine.satisfied, -1] for machine in machines])),
         torch.from_numpy(np.concatenate([np.r_[machine.passive, False] for machine in machines])),
+        torch.from_numpy(np.concatenate([np.pad(one.wanted[:, :targets], ((0, 1), (0, 0))) for one in machines])),
         torch.from_numpy(np.concatenate(places)),
         torch.tensor([machine.hunts for machine in machines]),
         reads,
@@ -129,6 +136,7 @@ class Outlook(NamedTuple):
         variant: Int[Tensor, " row"],
         states: Int[Tensor, "row candidate outcome machine"],
         travel: Float[Tensor, "row candidate site"],
+        near: Bool[Tensor, "row candidate hidden"] | None = None,
     ) -> Float[Tensor, "row candidate outcome"]:
         """The chance of success after each outcome. `groups` are the sizes of the groups of machines."""
         automata, sites = self.automata, travel.shape[-1]
@@ -136,6 +144,9 @@ class Outlook(NamedTuple):
         sooner, beyond = stored(flight.long()), stored(flight.frac())
         columns = torch.arange(sites, device=travel.device)
         targets, total = automata.finds.shape[1], travel.new_ones(())
+        finds = automata.finds
+        if near is not None:
+            finds = finds | torch.cat([near.new_zeros(*near.shape[:2], targets - near.shape[2]), near], -1)[:, :, None]
         for some in states.split(groups, -1):
             early, late = (
                 self._look_up(variant, automata.places[some[..., None, :], (sooner + more)[..., None]].sum(-1), columns)
@@ -143,9 +154,7 @@ class Outlook(NamedTuple):
             )
             arriving = torch.lerp(early, late, beyond)
             staying = self._look_up(variant, automata.places[some, 0].sum(-1, keepdim=True), sites + columns[:targets])
-            choices = torch.cat(
-                [torch.where(automata.finds, staying, arriving[..., :targets]), arriving[..., targets:]], -1
-            )
+            choices = torch.cat([torch.where(finds, staying, arriving[..., :targets]), arriving[..., targets:]], -1)
             total = total * torch.where(automata.passive[some].all(-1), 1.0, choices.amax(-1))
         return stored(total)
 

@@ -14,12 +14,13 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from torch_prstl.belief.filter import Belief, Evidence, thinned, update
+from torch_prstl.models.noise import Stream, uniform
 from torch_prstl.planning.planners.tour.detours import Detours
 from torch_prstl.planning.planners.tour.induction import RETURN, RUN, STAY, Sketch
 from torch_prstl.planning.planners.tour.search import Found, Start
 from torch_prstl.planning.search.clocks import Clocks
 from torch_prstl.planning.search.step import forecast
-from torch_prstl.runtime.tensors import State, position, take_rows
+from torch_prstl.runtime.tensors import State, join, map_tensors, position, take_rows, zip_tensors
 
 # A search's phases last one step each at first, where one turn of the agent makes all the difference, and then double.
 SINGLE_STEPS = 8
@@ -62,10 +63,13 @@ def sketches(
     first = fly(start, belief)
     finds, vantage, seen = _typical_sighting(first, start, belief, own, clocks)
     curves = [curve(first, True)] * 4
+    near = vantage
+    if start.scene.world.nearness is not None:
+        curves, near, seen = _after_scouting(fly, curve, first, start, vantage, seen, own, clocks)
     if repeats:
         later = _moved(start, seen, torch.full_like(rows, round(ABSENCE * min(clocks.horizon, DEEPEST))), clocks)
         curves[RETURN], stays, runs = curve(fly(start, later), True), [], []
-        stay = start._replace(agent=vantage, hunt_depth=torch.full_like(rows, LONGEST_STAY))
+        stay = start._replace(agent=near, hunt_depth=torch.full_like(rows, LONGEST_STAY))
         for number in range(STAYS):
             found = fly(stay, seen)
             stays.append(curve(found, False))
@@ -92,6 +96,29 @@ def sketches(
     regions, false_alarm = torch.cat([0.5 * at_targets, at_goals], 1), world.false_alarm[::targets]
     tensors = torch.stack(curves, 1), spans.expand(count, -1), hops.round().clamp(1, 1e6).long(), regions, false_alarm
     return [Sketch._make(part[row].cpu() for part in tensors) for row in range(count)]
+
+
+def _after_scouting(
+    fly: Callable[[Start, Belief], Found],
+    curve: Callable[[Found, bool], Tensor],
+    first: Found,
+    start: Start,
+    vantage: State,
+    seen: Belief,
+    own: Tensor,
+    clocks: Clocks,
+) -> tuple[list[Tensor], State, Belief]:
+    """The curves, and a typical sighting, if a proxy is sought only once the camera has shown where its target is."""
+    nearness, targets = start.scene.world.nearness, own.shape[1]
+    assert nearness is not None
+    owners, rows = [*range(nearness.targets), *nearness.owners], torch.arange(len(own), device=own.device)
+    scouts = rows.view(-1, targets)[:, owners].flatten()
+    informed = map_tensors(lambda part: part[scouts][:, owners], seen)
+    found = fly(start._replace(agent=take_rows(vantage, scouts)), informed)
+    helped = (1 - first.last.beams.hunt.survival[scouts]) * (scouts != rows)
+    hazards = torch.lerp(curve(first, True), curve(found, True), helped.view(-1, targets, 1, 1))
+    both = zip_tensors(torch.cat, [(vantage, seen), _typical_sighting(found, start, informed, own, clocks)[1:]])
+    return [hazards] * 4, *take_rows(both, rows + len(rows) * (helped > 0.5))
 
 
 def _spans(horizon: int, device: torch.device) -> Float[Tensor, " phase"]:
@@ -144,5 +171,16 @@ def _after_sighting(
     """The pose and the belief, if the route's look at `step` sees the target."""
     vantage = tuple(part.gather(1, step[:, None])[:, 0] for part in found.trail.beams.agent)
     world = start.scene.world._replace(false_alarm=torch.zeros_like(start.scene.world.false_alarm))
-    belief = update(world, _moved(start, belief, step + 1, clocks), Evidence(vantage, own, own))[0]
+    moved = _moved(start, belief, step + 1, clocks)
+    belief = update(world, moved, Evidence(vantage, own, own))[0]
+    if world.locates is not None:
+        typical = join(position(thinned(belief, 1).points))[:, :, 0]
+        is_real = torch.arange(own.shape[1], device=own.device) < (
+            world.nearness.targets if world.nearness else own.shape[1]
+        )
+        where = torch.where((own & is_real)[..., None], typical, torch.nan)
+        noise = uniform(step.new_zeros(1, 2), 0, Stream.LOCATING, (*belief.weights.shape[1:], 3)).expand(
+            len(own), -1, -1, -1
+        )
+        belief = update(world, moved, Evidence(vantage, own, own, where), noise)[0]
     return vantage, thinned(belief, belief.weights.shape[-1])

@@ -17,10 +17,11 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from torch_prstl.logic.formula import signals_of
 from torch_prstl.logic.parts import mission_parts
-from torch_prstl.logic.remainders import FALSE, TRUE, Kind, Letter, Remainders, Term, holds_forever, letter_of, truths
+from torch_prstl.logic.remainders import Remainders, holds_forever
+from torch_prstl.logic.terms import FALSE, TRUE, Kind, Letter, Term, letter_of, truths
 from torch_prstl.mission.schema import Mission
-from torch_prstl.models.world import signal_names
 from torch_prstl.planning.planners.tour.deadlines import Deadlines
 
 # A leg's clearance from a region is sorted into bands with these edges, in standard deviations of its error.
@@ -53,28 +54,40 @@ class Keeping(NamedTuple):
 
 
 class Promises:
-    def __init__(self, mission: Mission, gaps: Float[np.ndarray, "variant region region"], starts: np.ndarray) -> None:
+    def __init__(
+        self,
+        mission: Mission,
+        goals: Sequence[int],
+        gaps: Float[np.ndarray, "variant region region"],
+        starts: np.ndarray,
+    ) -> None:
         """`starts` says which regions each variant starts in."""
-        names, self._targets = signal_names(mission), len(mission.targets)
-        self._terms, self._lands = Remainders(names), mission.stop == "camera_off" and not mission.targets
+        names, self._targets = mission.signals.names, mission.signals.uncertain
+        self._terms = Remainders(names, mission.cut)
         self._nothing = letter_of([], len(names))
+        # What a flight that has ended goes on reading, if it may end early: no name is true, and no predicate known.
+        self._landed = (
+            letter_of([], len(mission.regions)) if mission.stop == "camera_off" and not self._targets else None
+        )
         self._sightings = 3 * truths(range(self._targets))
         parts = [part.formula for part in mission_parts(mission.formula)]
         # A part without names is a constant, which decides the duty as a region would.
-        self.parts = [at for at, part in enumerate(parts) if not part.names or set(part.names) - set(mission.targets)]
-        wholes = [self._terms.of(parts[at]) for at in self.parts]
+        read, chancy = [set(signals_of(part)) for part in parts], set(names[: self._targets])
+        self.parts = [at for at, signals in enumerate(read) if not signals or signals - chancy]
+        # No route can promise anything of a hidden predicate.
+        unobserved = 3 * truths(range(len(mission.targets), self._targets))
+        wholes = [self._terms.granted(self._terms.of(parts[at]), unobserved) for at in self.parts]
         self._duty, self._bans = self._terms.join(Kind.ALL, wholes), tuple(map(self._terms.bans, wholes))
         self.only_bans = [whole is ban for whole, ban in zip(wholes, self._bans, strict=True)]
         self.has_duty = not all(self.only_bans)
         self._weights = [
             self._weigh(letter_of((self._targets + np.flatnonzero(s)).tolist(), len(names))) for s in starts
         ]
-        self._deadlines = Deadlines(gaps, self._targets)
-        self._salts = np.random.default_rng(0).integers(1 << 62, size=len(mission.regions)) * 2 + 1
+        self._deadlines = Deadlines(gaps, {self._targets + goal: goal for goal in goals}, mission.horizon)
+        self._salts = np.random.default_rng(0).integers(1 << 62, size=len(names) - self._targets) * 2 + 1
         self._numbers: dict[Promise, int] = {}
         self._promises: list[Promise] = []
         self._moves: dict[int, Float[np.ndarray, " fact"]] = {}
-        self._flown: dict[int, Promise] = {}
 
     def _weigh(self, start: Letter) -> list[int]:
         true_bans = (holds_forever(ban, self._nothing) or holds_forever(ban, start) for ban in self._bans)
@@ -90,12 +103,13 @@ class Promises:
             if any(self._terms.after(ban, time, ~(1 << 2 * name + (not outside))) is FALSE for ban in bans)
         ]
 
-    def after_flight(self, row: int, variant: int, past: Float[np.ndarray, "signal time"], time: int) -> Promise:
-        """What is left of the formula after the steps that a row has flown."""
-        promise = self._flown.get(row, Promise(variant, -1, self._duty, self._bans))
+    def after_flight(
+        self, earlier: Promise | None, variant: int, past: Float[np.ndarray, "signal time"], time: int
+    ) -> Promise:
+        """What is left of the formula after the steps that a row has flown. An `earlier` result saves the work."""
+        promise = earlier or Promise(variant, -1, self._duty, self._bans)
         for step in range(promise.time + 1, time + 1):
             promise = self._after(promise, letter_of(np.flatnonzero(past[:, step]).tolist(), len(past)))[0]
-        self._flown[row] = promise
         return promise
 
     def undertake(self, left: Promise) -> tuple[int, bool]:
@@ -169,7 +183,7 @@ class Promises:
                 left = self._terms.after(ban, time, letter | pardon) if left is FALSE else left
             bans.append(TRUE if left is FALSE else left)
         duty = self._terms.after(promise.duty, time, letter)
-        lands = self._lands and promise.duty is not TRUE and holds_forever(duty, self._nothing)
+        lands = self._landed is not None and promise.duty is not TRUE and self._terms.fate(duty, time, self._landed)[1]
         return Promise(promise.variant, time, TRUE if lands else duty, tuple(bans), promise.landed or lands), breach
 
     def _number(self, promise: Promise) -> int:

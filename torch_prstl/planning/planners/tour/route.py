@@ -13,6 +13,8 @@ from torch_prstl.planning.planners.tour.search import Found, Start
 STALE = 64
 # A look that is less likely than this to see its target is not counted on.
 SLIGHT = 1e-3
+# With hidden predicates, a route is made anew once its misses have ruled out this much of a belief.
+TELLING = 0.15
 
 
 class Route(NamedTuple):
@@ -50,9 +52,15 @@ def route_of(found: Found, start: Start, remaining: int, particles: int) -> Rout
     lasts = torch.minimum(
         torch.where(is_cut, depth // 2, depth), (survival >= min(STALE / particles, 0.25)).sum(1)
     ).clamp(min=1)
+    if (nearness := start.scene.world.nearness) is not None:
+        # Where a target is matters whatever the formula makes of its sightings, so each look at it is news.
+        owners = sorted(set(nearness.owners))
+        watched[..., owners] = True
+        learnt = along(trail.forecast.sighting[..., owners].sum(-1), 0).cumsum(1)
+        lasts = torch.minimum(lasts, (learnt < TELLING).sum(1))
     controls = pad(found.controls, (0, remaining - found.controls.shape[1]), value=-1)
     # Where the route that was held has won, its part beyond the search is kept too.
-    controls = torch.where(last.beams.is_held[:, None] & (controls < 0), start.held, controls)
+    controls = torch.where(last.beams.is_held[:, None] & (start.held >= 0), start.held, controls)
     owes, guards = trail.owing.sum(1) + 1, torch.where(last.banned & (depth < remaining), depth // 2, depth)
     facts = last.forecast.blame, last.beams.safe, last.failed, last.beams.breaches > 0
     return Route(

@@ -6,14 +6,16 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_prstl.belief.filter import Belief, Evidence, thinned, update
+from torch_prstl.belief.history import note_nearness
 from torch_prstl.planning.planners.tour.briefing import Briefing
 from torch_prstl.planning.planners.tour.cloud import Cloud
+from torch_prstl.planning.planners.tour.hunches import Hunches, scouted
 from torch_prstl.planning.planners.tour.route import Route, route_of
 from torch_prstl.planning.planners.tour.search import Start
 from torch_prstl.planning.task import Situation
 from torch_prstl.planning.workload import elements_per_candidate, rows_at_once
 from torch_prstl.runtime.compiler import Compiler
-from torch_prstl.runtime.tensors import pieces, take_rows, zip_tensors
+from torch_prstl.runtime.tensors import pieces, put_rows, take_rows, zip_tensors
 
 # The first search is this many times wider, and as many times again if it has a duty to do besides looking. But for
 # each of `planner.beams` it may evaluate the camera only so often.
@@ -45,11 +47,18 @@ class Router:
     def first(self, start: Start, situation: Situation) -> Route:
         """Episodes that start alike share their first route, so it is sought once, from the prior, and more widely."""
         briefing, side = self.briefing, self.briefing.resolution.side
-        firsts, copies = distinct(start.scene.variant, *start.agent, situation.past[..., 0], situation.looked)
+        is_observed = torch.ones_like(situation.past[0, :, 0])
+        is_observed[briefing.missions[0].signals.unobserved] = 0
+        firsts, copies = distinct(
+            start.scene.variant, *start.agent, situation.past[..., 0] * is_observed, situation.looked
+        )
         routes = []
         for rows in pieces(firsts, len(firsts) if side is None else 1):
             some, seen = take_rows(start, rows), situation.past[rows, : briefing.task.targets, 0] > 0
-            belief = briefing.prior(some.scene.variant, briefing.particles if side is None else RASTER_SAMPLES)
+            belief = briefing.prior(some.scene.variant, briefing.particles if side is None else RASTER_SAMPLES, True)
+            if (nearness := some.scene.world.nearness) is not None:
+                everyone = torch.arange(len(rows), device=rows.device)
+                note_nearness(nearness, belief, some.agent, everyone, 0 * everyone)
             belief = update(some.scene.world, belief, Evidence(some.agent, seen, situation.looked[rows]))[0]
             routes.append(self._widely(some, belief) if side is None else self._best_of_several(some, belief, side))
         return take_rows(zip_tensors(torch.cat, routes), copies)
@@ -65,6 +74,7 @@ class Router:
         briefing = self.briefing
         depth = min(briefing.task.horizon, int(start.hunt_depth[0]))
         pairs = briefing.scene.world.agent.controls * belief.weights[0].numel() * depth
+        pairs *= 1 + getattr(briefing.rules.eyes, "cases", 0) // 2
         wanted = self.beams * WIDENING ** (1 + (briefing.hunts and briefing.promises.has_duty))
         width = max(self.beams, min(wanted, self.beams * PAIRS_PER_BEAM // max(pairs, 1)))
         return self._route(start, belief, 0, width, start.promise >= 0, _EAGER)
@@ -100,14 +110,16 @@ class Router:
             solved = (controls[:, 0] >= 0).nonzero()[:, 0]
             if len(solved):
                 rows, some = rows[solved], take_rows(some._replace(held=controls), solved)
-                better = self._hunt(some, take_rows(belief, rows), time, width, compiler)
+                better = self._hunt(some, take_rows(belief, rows), time, width, compiler, explores=time == 0)
                 better.candidates.add_(route.candidates[rows])
-                zip_tensors(lambda pair: pair[0].index_copy_(0, rows, pair[1]), [route, better])  # noqa: B023
+                put_rows(route, better, rows)
         return route
 
-    def _hunt(self, start: Start, belief: Belief, time: int, width: int, compiler: Compiler) -> Route:
+    def _hunt(
+        self, start: Start, belief: Belief, time: int, width: int, compiler: Compiler, explores: bool = False
+    ) -> Route:
         briefing, routes = self.briefing, []
-        rules = briefing.rules._replace(width=width)
+        rules = briefing.rules._replace(width=width, explores=explores)
         if time == 0 and isinstance(rules.eyes, Cloud):
             rules = rules._replace(eyes=Cloud(stratified=True))
         side = briefing.resolution.side
@@ -115,7 +127,10 @@ class Router:
         compiler, points = (compiler, belief.weights.shape[-1]) if side is None else (_EAGER, side * side // 64)
         for rows in self._pieces(len(start.promise), width, points, compiler):
             some, beliefs = take_rows((start, belief), compiler.pad(rows))
-            if rules.eyes is not None:
+            if isinstance(rules.eyes, Hunches) and briefing.outlook is not None and some.past is not None:
+                memory = rules.eyes.recall(briefing.outlook.automata, some.scene, beliefs, some.past, time)
+                some = some._replace(memory=memory, scene=some.scene._replace(scouted=scouted(some.scene, beliefs)))
+            elif rules.eyes is not None:
                 some = some._replace(memory=rules.eyes.open(some.scene, beliefs, briefing.task.horizon - time))
             found = briefing.search.run(rules, some, time, briefing.outlook, compiler)
             routes.append(

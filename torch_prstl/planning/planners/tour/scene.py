@@ -21,6 +21,7 @@ class Scene(NamedTuple):
     top_speed: Float[Tensor, " row"]
     outlines: Point  # of the goals
     sought: Bool[Tensor, "row target"]
+    scouted: Bool[Tensor, "row target"]  # see `hunches.py`
     vouched: Bool[Tensor, " row"]  # the promise answers for the parts that name only regions
     edge_price: Float[Tensor, " row"]  # see `raster.py`
     expiry: Int[Tensor, " row"]  # with no news by this step, the mission is lost
@@ -57,5 +58,6 @@ class Rules(NamedTuple):
     eyes: Eyes | None  # None for a search that looks for nothing
     groups: tuple[int, ...]  # the sizes of the outlook's groups of machines
     goals: tuple[int, ...]  # the regions that can help the mission
-    turns_first: bool
+    turns_first: int  # the number of turns, if each is taken first (see `fan_out`), and else 0
+    gauges: tuple[int, ...] = ()  # the coordinates, other than x and y, that the formula tests
     explores: bool = False  # see `crowding.py`

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import torch
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from torch_prstl.planning.planners.tour.detours import Detours
@@ -30,6 +30,7 @@ class Start(NamedTuple):
     held: Int[Tensor, "row step"]  # the controls of the route to beat, then −1
     hunt_depth: Int[Tensor, " row"]  # how far to follow the targets
     ban_depth: Int[Tensor, " row"]  # how far to follow a promise that has only bans left
+    past: Float[Tensor, "row signal time"] | None = None
     memory: Any = ()  # the eyes'
 
 
@@ -55,14 +56,13 @@ class Search:
         self.bounds, self.detours = bounds, detours
 
     def run(self, rules: Rules, start: Start, time: int, outlook: Outlook | None, compiler: Compiler) -> Found:
-        """A search that `explores` also ends where no beam can keep the promise."""
+        """A search for a promise alone that `explores` also ends where no beam can keep the promise."""
         count, device = len(start.promise), start.promise.device
         beams, memory = _root(start, len(self.bounds.budgets)), start.memory
         if compiler.enabled:
             beams, memory = _widened(beams, memory, rules.width)
-        # With the turn taken first, the first step has no choice, and each control comes one step late.
-        held = torch.nn.functional.pad(start.held, (int(rules.turns_first), 1))
-        start = start._replace(scene=compiler.pack(start.scene), held=held, memory=())
+        held = _with_turns_shifted(start.held, rules.turns_first, 1)
+        start = start._replace(scene=compiler.pack(start.scene), held=held, past=None, memory=())
         automata, values = outlook or (None, None)
         tables = compiler.pack(map_tensors(compiler.pad, (values, self.detours)))
         places, trails = torch.arange(count, device=device), []
@@ -72,7 +72,9 @@ class Search:
             scene, clock = start.scene, self.clocks.at(time, depth)
             beams, promised = compiler.pack(beams), None
             if self.promises is not None:
-                legs = compiler.call(fan_out, rules.turns_first, (scene.world, scene.scales, beams.agent), clock.depth)
+                legs = compiler.call(
+                    fan_out, rules.turns_first > 0, (scene.world, scene.scales, beams.agent), clock.depth
+                )
                 promised = legs, self.promises.advance(beams.promise, legs.bands)
             inputs = beams, *compiler.pack((memory, promised, start.held[:, depth - 1]))
             trail, memory, counts = compiler.call(
@@ -84,10 +86,10 @@ class Search:
             candidates[places] += counts[:, 0] * is_open
             crowded[places] |= (counts[:, 1] > rules.width) & is_open
             busy = trail.owing[:, 0] | (trail.banned[:, 0] & (depth < start.ban_depth))
-            busy = busy & (counts[:, 1] > 0) if rules.explores else busy
+            busy = busy & (counts[:, 1] > 0) if rules.explores and rules.eyes is None else busy
             busy = (busy | (trail.forecast.hunting[:, 0] & (depth < start.hunt_depth))) & (time + depth < self.horizon)
-            # The last control is chosen one step later.
-            busy = busy | (rules.turns_first and depth == 1 and time + depth < self.horizon)
+            # The last turn is chosen one step later.
+            busy = busy | (rules.turns_first > 0 and depth == 1 and time + depth < self.horizon)
             ends[places] = torch.where(is_open & ~busy, depth, ends[places])
             if depth % steps_per_check(device):
                 continue
@@ -102,9 +104,15 @@ class Search:
         trail = _trace_back(trails, ends)
         steps = torch.arange(trail.control.shape[1], device=device)
         controls = torch.where(steps < ends[:, None], trail.control, -1)
-        if rules.turns_first:
-            controls = torch.nn.functional.pad(controls[:, 1:], (0, 1), value=-1)
-        return Found(trail, controls, ends, candidates, crowded)
+        return Found(trail, _with_turns_shifted(controls, rules.turns_first, -1), ends, candidates, crowded)
+
+
+def _with_turns_shifted(controls: Int[Tensor, "row step"], turns: int, steps: int) -> Int[Tensor, "row step"]:
+    """Each control keeps its speed, and takes the turn from so many steps before, or else the first of the `turns`."""
+    if not turns:
+        return controls
+    shifted = torch.nn.functional.pad(controls.clamp(min=0) % turns, (steps, -steps))
+    return torch.where(controls < 0, -1, controls - controls % turns + shifted)
 
 
 def _root(start: Start, bounds: int) -> Beams:
@@ -121,7 +129,7 @@ def _widened(root: Beams, memory: Any, width: int) -> tuple[Beams, Any]:
     beams = map_tensors(lambda part: part.expand(-1, width, *part.shape[2:]), root)
     is_empty = torch.arange(width, device=root.safe.device) > 0
     beams = beams._replace(breaches=torch.where(is_empty, EMPTY, beams.breaches), is_held=beams.is_held & ~is_empty)
-    return beams, memory and memory._replace(weights=memory.weights.expand(-1, -1, width, -1))
+    return beams, memory and memory.widened(width)
 
 
 def _without_empty(beams: Beams) -> Beams:

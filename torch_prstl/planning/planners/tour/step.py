@@ -11,13 +11,14 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from torch_prstl.models.agent import Uav
-from torch_prstl.planning.planners.tour.crowding import priorities
+from torch_prstl.planning.planners.tour.crowding import priorities, stages
 from torch_prstl.planning.planners.tour.detours import Detours
+from torch_prstl.planning.planners.tour.hunches import Hunches, listen_in_cases
 from torch_prstl.planning.planners.tour.legs import Legs, fan_out, goal_distances, steps_into
 from torch_prstl.planning.planners.tour.news import HASTE, Forecast, Hunt, blind, chase, listen
 from torch_prstl.planning.planners.tour.outlook import Automata, Outlook
 from torch_prstl.planning.planners.tour.promises import Keeping
-from torch_prstl.planning.planners.tour.risk import Bounds
+from torch_prstl.planning.planners.tour.risk import Bounds, overspending
 from torch_prstl.planning.planners.tour.scene import Rules, Scene
 from torch_prstl.planning.search.step import Clock
 from torch_prstl.planning.travel import steps_outside
@@ -68,7 +69,7 @@ def extend(
         detour = stored(detours.at(scene.variant, position(legs.ends)))
     late, ease, to_goals = _pace(rules, scene, beams.agent, legs, keeping, clock, detour[..., targets:])
 
-    hunt, forecast = old.hunt, blind(old.hunt)
+    hunt, forecast, met = old.hunt, blind(old.hunt), (legs.bands < 3).float()
     if rules.eyes is not None:
         sight = rules.eyes.look(scene, memory, legs.agent, clock)
         travel = torch.cat([sight.travel, to_goals], -1) + detour / scene.scales.speed[:, None, None]
@@ -76,7 +77,9 @@ def extend(
         if automata is None or values is None:
             hunt, forecast = chase(scene, hunt, sight)
         else:
-            hunt, forecast = listen(rules, scene, hunt, legs, sight, Outlook(automata, values), bounds, clock.time)
+            judge = listen_in_cases if isinstance(rules.eyes, Hunches) else listen
+            hunt, forecast = judge(rules, scene, hunt, met, sight, Outlook(automata, values), bounds, clock.time)
+            forecast = forecast._replace(rank=forecast.rank - overspending(hunt.spent, scene.budgets))
 
     breaches = old.breaches + keeping.breach
     safe = old.safe * (1 - keeping.risky * legs.doubt) * (1 - keeping.overshoots / 2)
@@ -95,6 +98,8 @@ def extend(
     trail = Trail(chosen // fan, chosen % fan, *map_tensors(lambda part: part[row, chosen], notes))
     if rules.eyes is not None:
         memory = rules.eyes.remember(scene.world, sight.pending, chosen, trail.beams.agent, trail.forecast.missed)
+    if isinstance(rules.eyes, Hunches) and automata is not None:
+        memory = rules.eyes.follow(automata, scene, sight.pending, memory, chosen, met, (old.hunt, hunt))
     return trail, memory, torch.stack([(old.breaches < EMPTY).sum(1), promising.sum(1)], 1)
 
 
@@ -102,7 +107,7 @@ def _choose(
     rules: Rules, scene: Scene, legs: Legs, keeping: Keeping, rank: Tensor, standing: Tensor, is_held: Tensor
 ) -> tuple[Int[Tensor, "row beam"], Bool[Tensor, "row candidate"]]:
     """The survivors, best first, and which candidates are duplicates."""
-    kinds = keeping.number, keeping.shape
+    kinds = keeping.number, stages(keeping.shape, legs.ends, scene.grain, rules.gauges)
     priority, duplicate = priorities(rank, standing, legs.ends, scene.grain, *kinds, rules.width, rules.explores)
     # The held route comes second at worst, so that a plan is only ever replaced by a better one.
     best = priority.amin(1, keepdim=True)
@@ -112,7 +117,7 @@ def _choose(
 
 def _unbound(rules: Rules, scene: Scene, beams: Beams, clock: Clock) -> tuple[Legs, Keeping]:
     """The next legs of routes that have promised nothing."""
-    legs = fan_out(rules.turns_first, (scene.world, scene.scales, beams.agent), clock.depth)
+    legs = fan_out(rules.turns_first > 0, (scene.world, scene.scales, beams.agent), clock.depth)
     none = torch.zeros_like(legs.doubt)
     return legs, Keeping._make([none.long(), none.long(), none, *[none > 0] * 5, legs.bands.float()])
 

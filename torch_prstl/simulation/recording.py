@@ -1,4 +1,4 @@
-"""What a simulation returns. Everything is on the CPU; `time` runs from 0 to the formula's horizon."""
+"""What a simulation returns. Everything is on the CPU; `time` runs from 0 to the mission's horizon."""
 
 from dataclasses import dataclass
 
@@ -15,10 +15,11 @@ class Frame:
     particles: Float[Tensor, "target particle 2"]  # thinned to a few thousand
     weights: Float[Tensor, "target particle"]
     candidates: Float[Tensor, "beam point 2"]  # the surviving plans from the agent on, best first; maybe none
+    reported: Float[Tensor, "target 2"]  # the positions that the camera gave, or NaN
 
 
 @dataclass(frozen=True)
-class Flights:
+class Recording:
     """Targets and regions are in the mission's order. After an episode ends, its curves keep their last value."""
 
     success: Bool[Tensor, " episode"]
@@ -32,7 +33,7 @@ class Flights:
     poses: Float[Tensor, "episode time state"]
     controls: Int[Tensor, "episode horizon"]  # the first `steps` were flown
     seen: Bool[Tensor, "episode target time"]
-    touched: Bool[Tensor, "episode region time"]
+    touched: Bool[Tensor, "episode region time"]  # the regions, and then the predicates on the agent's state
     plans: Int[Tensor, " episode"]
     candidates: Int[Tensor, " episode"]  # scored, over all its plans
     recoveries: Int[Tensor, " episode"]  # looks that no particle explained

@@ -4,7 +4,7 @@ import json
 import logging
 import os
 import zipfile
-from dataclasses import asdict
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,24 +15,24 @@ from torch import Tensor
 
 from torch_prstl.inputs import limits
 from torch_prstl.inputs.errors import require_count
+from torch_prstl.interface.pilot_inputs import checked_places, checked_pose, checked_sightings
+from torch_prstl.interface.setup import checked_setup
 from torch_prstl.logic.formula import Minimise
 from torch_prstl.mission.loading import load_mission
 from torch_prstl.mission.schema import Agent
 from torch_prstl.models.noise import episode_keys
-from torch_prstl.planning.controller import Controller
-from torch_prstl.planning.pilot_inputs import checked_pose, checked_sightings
-from torch_prstl.planning.resolution import resolution_of
-from torch_prstl.planning.settings import DEFAULT_PLANNER, PlannerSettings
-from torch_prstl.planning.workload import check_workload, repays_compiling, require_memory
-from torch_prstl.runtime.device import resolve_device
+from torch_prstl.models.world import locates
+from torch_prstl.planning.controller import HOPELESS, Controller
+from torch_prstl.planning.planners.own import MEMORY
+from torch_prstl.planning.settings import DEFAULT_PLANNER, PLANNERS
+from torch_prstl.planning.workload import bytes_per_episode, require_memory
 from torch_prstl.runtime.files import atomic
-from torch_prstl.runtime.tensors import join
+from torch_prstl.runtime.memory import fitting_episodes
+from torch_prstl.simulation.rehearsal import present_score, rehearse
 
 logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 2
-# The tour planner's score falls below this when no route that it can find has a real chance.
-HOPELESS = 1e-7
 
 
 class Pilot:
@@ -46,7 +46,7 @@ class Pilot:
     def __init__(
         self,
         mission: Any,
-        planner: str = DEFAULT_PLANNER,
+        planner: Any = DEFAULT_PLANNER,
         episodes: int = 1,
         particles: int | Literal["auto"] = "auto",
         seed: int = 0,
@@ -55,35 +55,33 @@ class Pilot:
         lookahead: int | None = None,
         device: str | torch.device = "auto",
         compile: bool | str = "auto",
+        allow_code: bool = False,
     ) -> None:
-        self.mission = load_mission(mission)
-        self._settings, self._seed = PlannerSettings(planner, beams, lookahead), seed
-        require_count("episodes", episodes, most=limits.MAX_EPISODES)
-        require_count("seed", seed, least=None)
-        particles = resolution_of(self.mission).particles if particles == "auto" else particles
-        check_workload(self.mission, self._settings, particles)
-        require_memory(self.mission, particles, episodes, resolve_device(device))
-        if compile not in (True, False, "auto"):
-            raise ValueError(f"compile: must be True, False or 'auto', not {compile!r}")
-        if compile == "auto":
-            compile = repays_compiling(self.mission, self._settings, particles, episodes)
-        keys = episode_keys([seed] * episodes, range(episodes), resolve_device(device))
-        self._controller = Controller([self.mission] * episodes, keys, self._settings, int(particles), bool(compile))
+        setup = checked_setup(
+            mission, planner, episodes, particles, seed, beams, lookahead, device, compile, allow_code
+        )
+        self.mission, self._settings, self._seed = setup.mission, setup.planner, seed
+        require_memory(self.mission, setup.particles, episodes, setup.device)
+        keys = episode_keys([seed] * episodes, range(episodes), setup.device)
+        self._controller = Controller([self.mission] * episodes, keys, setup.planner, setup.particles, setup.compile)
         self._notices: set[str] = set()
 
     @torch.no_grad()
-    def step(self, pose: Any, seen: Any, looked: Any = None) -> Int[Tensor, " episode"]:
+    def step(self, pose: Any, seen: Any, looked: Any = None, where: Any = None) -> Int[Tensor, " episode"]:
         """Take in one step, first at t = 0, and return the index of each episode's next control.
 
         `pose` is [episodes, 3]: x, y and heading in radians. `seen` maps each target to bool [episodes].
         With no picture this step, give None for `seen` or for one target, or false in `looked` [episodes].
+        With `camera.locates`, `where` maps targets to the positions of their sightings, [episodes, 2].
         Bad input raises ValueError and leaves the pilot as it was.
         """
         controller = self._controller
         episodes, size = controller.progress.pose.shape
         device = controller.keys.device
         pose = checked_pose(pose, episodes, size, isinstance(self.mission.agent, Agent)).to(device)
-        controller.observe(pose, *checked_sightings(seen, looked, tuple(self.mission.targets), episodes, device))
+        targets = tuple(self.mission.targets)
+        seen, looked = checked_sightings(seen, looked, targets, episodes, device)
+        controller.observe(pose, seen, looked, checked_places(where, seen & looked, targets, locates(self.mission)))
         # A vehicle whose mission is over still has to keep out of forbidden regions.
         control = controller.plan(~controller.finished | controller.guards_regions)
         self._notice(controller.progress.recoveries > 0, "no particle explained a look, so a belief was started again")
@@ -96,9 +94,26 @@ class Pilot:
         return self._controller.time + 1
 
     @property
+    def plan(self) -> Int[Tensor, "episode step"]:
+        """The controls that it intends, from the one that `step` has just returned to the horizon; −1 past the end."""
+        return self._controller.intent[:, max(self._controller.time, 0) :].clone()
+
+    def forecast(self, samples: int = 256, seed: int = 0) -> Float[Tensor, " episode"]:
+        """The chance that this pilot succeeds from its present belief: the share of its copies that do.
+
+        Each copy flies to the end in a world drawn from the belief, so this takes as long as `samples` episodes.
+        """
+        require_count("samples", samples, most=limits.MAX_PARTICLES)
+        require_count("seed", seed, least=None)
+        controller = self._controller
+        size = bytes_per_episode(self.mission, self._settings, controller.belief.weights.shape[-1])
+        return rehearse(controller, int(samples), int(seed), fitting_episodes(controller.keys.device, size, 1))
+
+    @property
     def probability(self) -> Float[Tensor, " episode"]:
-        """The current plan's score for the formula; 0 or 1 once the episode is finished."""
-        score = self._controller.score() if self.time > 0 else torch.full_like(self._controller.score(), torch.nan)
+        """The current plan's score for the formula; 0 or 1 once the pilot knows the verdict."""
+        score = present_score(self._controller)
+        score = score if self.time > 0 else torch.full_like(score, torch.nan)
         return 1 - score if isinstance(self.mission.formula, Minimise) else score
 
     @property
@@ -113,7 +128,8 @@ class Pilot:
     def hopeless(self) -> Bool[Tensor, " episode"]:
         """Whether the mission has failed or, for the tour planner, no route that it finds can satisfy it."""
         controller = self._controller
-        return controller.progress.failed | ((controller.score() < HOPELESS) & (self._settings.name == "tour"))
+        is_lost = (controller.score() < HOPELESS) & ~controller.finished & (self._settings.name == "tour")
+        return controller.progress.failed | is_lost
 
     @property
     def recoveries(self) -> Int[Tensor, " episode"]:
@@ -122,10 +138,7 @@ class Pilot:
 
     def belief(self, target: str) -> tuple[Float[Tensor, "episode particle state"], Float[Tensor, "episode particle"]]:
         """A copy of the target's particles, and their weights."""
-        if target not in self.mission.targets:
-            raise ValueError(f"there is no target {target!r}; the mission has {list(self.mission.targets)}")
-        belief, index = self._controller.belief, list(self.mission.targets).index(target)
-        return join(tuple(part[:, index] for part in belief.points)), belief.weights[:, index].clone()
+        return self._controller.belief.of(self.mission, target)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the pilot's state as a NumPy archive. An earlier file stays whole if writing fails."""
@@ -134,17 +147,19 @@ class Pilot:
             "format_version": FORMAT_VERSION,
             "mission": self.mission.fingerprint(),
             "time": self.time,
-            "planner": asdict(self._settings),
+            "planner": self._settings.to_dict(),
             "sizes": {"episodes": episodes, "particles": particles, "seed": self._seed},
             "compile": self._controller.compiler.enabled,
         }
-        arrays: dict[str, Any] = {name: tensor.cpu().numpy() for name, tensor in self._state().items()}
+        arrays: dict[str, Any] = {name: tensor.detach().cpu().numpy() for name, tensor in self._state().items()}
         with atomic(Path(path), durable=True) as file:
             np.savez(file, header=json.dumps(header, default=int), **arrays)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], mission: Any, *, device: str | torch.device = "auto") -> "Pilot":
-        """Continue a saved pilot. `mission` must be the one that it was flying."""
+    def load(
+        cls, path: str | os.PathLike[str], mission: Any, *, device: str | torch.device = "auto", planner: Any = None
+    ) -> "Pilot":
+        """Continue a saved pilot. `mission` must be the one that it was flying, and so must a `planner` of your own."""
         mission = load_mission(mission)
         try:
             with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
@@ -155,15 +170,27 @@ class Pilot:
                     raise ValueError("it was flying a different mission")
                 settings = header["planner"]
                 name = settings.pop("name")
-                pilot = cls(mission, name, **header["sizes"], **settings, device=device, compile=header["compile"])
-                for key, tensor in pilot._state().items():
-                    if header["format_version"] == 1 and key.startswith("route_"):
-                        continue  # the tour held no route then, so it makes one at its next step
-                    tensor.copy_(torch.from_numpy(archive[key]).view_as(tensor))
-                pilot._controller.time = int(header["time"]) - 1
+                if name not in PLANNERS and (planner is None or isinstance(planner, str)):
+                    raise ValueError(f"it was flown by your planner {name}; pass that object as planner=")
+                if name in PLANNERS and planner not in (None, name):
+                    raise ValueError(f"it was flown by the planner {name}")
+                planner, options = name if name in PLANNERS else planner, header["sizes"] | settings
+                pilot = cls(mission, planner, **options, device=device, compile=header["compile"])
+                pilot._restore(archive, int(header["time"]), header["format_version"])
         except (OSError, EOFError, zipfile.BadZipFile, KeyError, TypeError, ValueError, RuntimeError) as error:
             raise ValueError(f"{os.fspath(path)}: cannot restore a pilot from this file: {error}") from None
         return pilot
+
+    def _restore(self, archive: Mapping[str, Any], time: int, version: int) -> None:
+        controller = self._controller
+        for key, tensor in self._state().items():
+            # Format 1 holds no route, so the pilot makes one at its next step.
+            if version > 1 or not key.startswith("route_"):
+                tensor.copy_(torch.from_numpy(archive[key]).view_as(tensor))
+        for key in (key for key in archive if key.startswith(MEMORY)):
+            controller.navigator.notes[key] = torch.from_numpy(archive[key]).to(controller.keys.device)
+        controller.time = time - 1
+        controller.times.fill_(time - 1)
 
     def _state(self) -> dict[str, Tensor]:
         belief = self._controller.belief
@@ -173,6 +200,8 @@ class Pilot:
             **self._controller.navigator.notes,
             **points,
             "weights": belief.weights,
+            "route_intent": self._controller.intent,
+            **({} if belief.history is None else {"history": belief.history}),
         }
 
     def _notice(self, concerned: Bool[Tensor, " episode"], message: str) -> None:

@@ -8,7 +8,7 @@ import torch
 from flying import box, circle, mission, start, start_pose, target
 
 import torch_prstl as prstl
-from torch_prstl.planning.pilot_inputs import checked_pose
+from torch_prstl.interface.pilot_inputs import checked_pose
 
 NOTHING = {"tom": False}
 

@@ -5,22 +5,14 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from torch_prstl.inputs.arrays import as_tensor
+
 # Headings are rounded to 1/1024 of a degree, so that 350° and −10° become the very same number.
 HEADING_STEPS = 360 * 1024
-
-
-def as_tensor(value: Any, what: str) -> Tensor:
-    if isinstance(value, Tensor):
-        return value.detach()
-    try:
-        return torch.from_numpy(np.array(value))
-    except (TypeError, ValueError):
-        raise ValueError(f"{what}: must be an array of numbers, not {value!r:.60}") from None
 
 
 def checked_pose(pose: Any, episodes: int, size: int, has_heading: bool) -> Float[Tensor, "episode state"]:
@@ -45,7 +37,7 @@ def checked_sightings(
     """What was seen, and for what there was a picture at all."""
     if seen is not None and not isinstance(seen, Mapping):
         raise ValueError(f"seen: must map each target's name to its sightings, not be a {type(seen).__name__}")
-    named = dict.fromkeys(targets) if seen is None else {unicodedata.normalize("NFC", str(k)): seen[k] for k in seen}
+    named = dict.fromkeys(targets) if seen is None else _by_name(seen)
     if set(named) != set(targets):
         raise ValueError(
             f"seen: needs exactly the targets {list(targets)}, not {list(named)}; give None for one with no picture"
@@ -59,6 +51,34 @@ def checked_sightings(
     if looked is not None:
         pictures &= _flags(looked, "looked", episodes).to(device)[:, None]
     return sightings, pictures
+
+
+def checked_places(
+    where: Any, sighted: Bool[Tensor, "episode target"], targets: tuple[str, ...], locates: bool
+) -> Float[Tensor, "episode target 2"] | None:
+    """The positions of the sightings, and NaN where there is none."""
+    if where is not None and not isinstance(where, Mapping):
+        raise ValueError(f"where: must map a target's name to its positions, not be a {type(where).__name__}")
+    named = {name: place for name, place in _by_name(where or {}).items() if place is not None}
+    if not locates:
+        if named:
+            raise ValueError("where: this camera reports no positions; give its error in metres as camera.locates")
+        return None
+    places = torch.full((*sighted.shape, 2), torch.nan, device=sighted.device)
+    for name, given in named.items():
+        if name not in targets:
+            raise ValueError(f"where: there is no target {name!r}; the mission has {list(targets)}")
+        place = as_tensor(given, f"where[{name!r}]").float().to(sighted.device)
+        if place.shape not in ((2,), (len(sighted), 2)):
+            raise ValueError(f"where[{name!r}]: must have the shape [{len(sighted)}, 2], not {list(place.shape)}")
+        places[:, targets.index(name)] = place
+    if (places.isinf().any(-1) & sighted).any():
+        raise ValueError("where: a position must be finite, or NaN for a sighting that has none")
+    return torch.where(sighted[..., None] & places.isfinite().all(-1, keepdim=True), places, torch.nan)
+
+
+def _by_name(entries: Mapping) -> dict[str, Any]:
+    return {unicodedata.normalize("NFC", str(name)): entry for name, entry in entries.items()}
 
 
 def _flags(value: Any, what: str, episodes: int) -> Bool[Tensor, " episode"]:

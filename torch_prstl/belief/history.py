@@ -1,0 +1,45 @@
+"""What the pilot believes of hidden predicates. Each particle remembers at which steps they held of it, so the belief
+is one over whole pasts, and a later sighting revises the chance that the agent came too near.
+"""
+
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from torch_prstl.belief.filter import Belief, systematic
+from torch_prstl.models.noise import Stream, uniform
+from torch_prstl.models.predicates import Nearness
+from torch_prstl.runtime.tensors import State
+
+
+def note_nearness(
+    nearness: Nearness, belief: Belief, agent: State, rows: Int[Tensor, " some"], times: Int[Tensor, " some"]
+) -> Float[Tensor, "some hidden"]:
+    """Write the present step into the history of these rows. Returns the chance of each predicate."""
+    assert belief.history is not None
+    points = tuple(part[rows] for part in belief.points[:2])
+    near = nearness._replace(squares=nearness.squares[rows]).holds(
+        tuple(part[rows, None, None] for part in agent), points
+    )
+    marks = torch.zeros_like(points[0], dtype=torch.uint8)
+    for bit, owner in enumerate(nearness.owners):
+        marks[:, owner] |= near[:, bit].byte() << bit
+    belief.history[rows, :, :, times] = marks
+    weights = belief.weights[rows][:, list(nearness.owners)]
+    return (near * weights).sum(-1) / weights.sum(-1)
+
+
+def pairing(targets: int, count: int, device: torch.device) -> Int[Tensor, "target count"]:
+    """An order for each target's particles, in which those at one place of it are independent."""
+    return uniform(torch.zeros(1, 2, dtype=torch.long, device=device), 0, Stream.PAIRING, (targets, count))[0].argsort()
+
+
+def joint_sample(belief: Belief, count: int) -> Belief:
+    """Particles of equal weight, such that those with one index are a draw of all the targets together."""
+    drawn = systematic(belief.weights, 0.5, count)
+    return belief.chosen(drawn.gather(-1, pairing(drawn.shape[1], count, drawn.device).expand_as(drawn)))
+
+
+def hidden_traces(owners: tuple[int, ...], belief: Belief) -> Bool[Tensor, "row particle hidden time"]:
+    assert belief.history is not None
+    return torch.stack([belief.history[:, owner] >> bit & 1 for bit, owner in enumerate(owners)], 2) > 0

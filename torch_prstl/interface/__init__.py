@@ -1,0 +1,1 @@
+"""What Python programs call: the pilot, simulations, and stored runs."""

@@ -1,0 +1,122 @@
+"""Predicates as tensors. One on the agent's state is as certain as a region, so planners take it for one."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Bool, Float
+from torch import Tensor
+
+from torch_prstl.logic.formula import Predicate
+from torch_prstl.mission.schema import Mission
+from torch_prstl.mission.signals import coordinate_of
+from torch_prstl.mission.vehicle import coordinates_of
+from torch_prstl.models.regions import Point, Region
+from torch_prstl.runtime.tensors import State, per_row, position
+
+# Each relation as a side of the level, which includes the level itself; or as all that is outside that side.
+_SIDES = {"<=": (1, False), ">": (1, True), ">=": (-1, False), "<": (-1, True), "=": (0, False), "!=": (0, True)}
+# Planners allow for errors in metres. Another coordinate is stretched so that its level spans this many areas,
+# which makes their allowance about its rounding error.
+_STRETCH = 10.0
+
+
+class Limit(NamedTuple):
+    """A `Region` in the space of states. Unlike a shape, it is tested only where a leg ends."""
+
+    measure: int | Region  # an axis, or the region whose distance counts
+    side: int
+    level: Float[Tensor, " row"]
+    area: Float[Tensor, "row 2 2"]
+    outside: bool
+
+    @property
+    def is_ground(self) -> bool:
+        """Whether it is a part of the plane that has an inside."""
+        return self.side != 0 and (not isinstance(self.measure, int) or self.measure < 2)
+
+    def distance(self, point: State) -> Tensor:
+        if isinstance(self.measure, int) and self.measure >= 2:
+            return torch.zeros_like(point[0])
+        return self._signed(self._beyond(point))
+
+    def clearance(self, start: State, end: State) -> Tensor:
+        beyond = self._beyond(end)
+        if self.is_ground:
+            return self._signed(beyond)
+        stretch = _STRETCH * self.area.diff()[:, 0, 0] / self.level.abs().clamp(min=0.1)
+        # A coordinate that sits on its level, such as a mode or a full battery, is not there by chance.
+        return self._signed(torch.where(beyond == 0, -1e9, beyond * per_row(stretch, beyond)))
+
+    def margin(self, start: State, end: State) -> Tensor:
+        return self.clearance(start, end)
+
+    def outline(self, count: int) -> Point:
+        if not isinstance(self.measure, int):
+            x, y = self.measure.outline(count)
+            nudge = 1e-3 * self.area.diff()[:, 0]
+            east, north = (
+                self.measure.distance((x + dx, y + dy)) - self.measure.distance((x - dx, y - dy))
+                for dx, dy in ((nudge, 0), (0, nudge))
+            )
+            outward = self.level[:, None] / east.hypot(north).clamp(min=1e-20)
+            return x + outward * east, y + outward * north
+        along = torch.linspace(-0.25, 1.25, count, device=self.level.device)
+        line = [torch.lerp(self.area[:, axis, :1], self.area[:, axis, 1:], along) for axis in (0, 1)]
+        if self.measure < 2:
+            line[self.measure] = self.level[:, None].expand(-1, count)
+        return line[0], line[1]
+
+    def _beyond(self, state: State) -> Tensor:
+        value = state[self.measure] if isinstance(self.measure, int) else self.measure.distance(state)
+        gap = value - per_row(self.level, value)
+        if not isinstance(self.measure, int):  # within a region the distance to it is 0, however deep
+            is_never = self.level <= 0 if self.outside else self.level < 0
+            gap = torch.where(per_row(is_never, gap), 1 + gap.abs(), gap)
+        return gap * self.side if self.side else gap.abs()
+
+    def _signed(self, beyond: Tensor) -> Tensor:
+        return -beyond if self.outside else beyond
+
+
+def limits_of(missions: Sequence[Mission], regions: Sequence[Region]) -> tuple[Limit, ...]:
+    first = missions[0]
+    area = torch.tensor([[mission.area.x, mission.area.y] for mission in missions]).float()
+
+    def limit(test: Predicate) -> Limit:
+        coordinate = coordinate_of(test.quantity, coordinates_of(first.agent))
+        measure, unit = coordinate or (regions[first.signals.regions.index(test.subject or "")], 1.0)
+        side, outside = _SIDES[test.relation]
+        return Limit(measure, side, torch.full((len(missions),), test.level * unit), area, outside)
+
+    return tuple(map(limit, first.signals.tests))
+
+
+def gauges_of(mission: Mission) -> dict[int, int]:
+    """The signals that are true at no particular place, such as a battery's, each with the axis that it reads."""
+    tests, first = mission.signals.tests, len(mission.signals.names) - len(mission.signals.tests)
+    found = (coordinate_of(test.quantity, coordinates_of(mission.agent)) for test in tests)
+    return {signal: one[0] for signal, one in enumerate(found, first) if one and one[0] >= 2}
+
+
+class Nearness(NamedTuple):
+    """The hidden predicates: whether the agent is within some distance of a target."""
+
+    owners: tuple[int, ...]
+    targets: int  # the real ones
+    squares: Float[Tensor, "row hidden"]  # the greatest square of a distance that counts
+
+    @staticmethod
+    def of(missions: Sequence[Mission]) -> "Nearness":
+        signals = missions[0].signals
+        squares = torch.tensor([one.level * abs(one.level) for one in signals.hidden], dtype=torch.float64).float()
+        is_strict = torch.tensor([one.relation == "<" for one in signals.hidden], dtype=torch.bool)
+        squares = torch.where(is_strict, squares.nextafter(torch.tensor(-math.inf)), squares)
+        return Nearness(signals.owners[signals.unobserved], len(signals.targets), squares.repeat(len(missions), 1))
+
+    def holds(self, agent: State, points: State) -> Bool[Tensor, "row hidden ..."]:
+        """`points` are the targets', [row, target, ...]."""
+        (x, y), (at_x, at_y) = (part[:, list(self.owners)] for part in position(points)), position(agent)
+        square = (x - at_x).square() + (y - at_y).square()
+        return square <= per_row(self.squares, square)

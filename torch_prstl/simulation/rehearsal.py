@@ -1,0 +1,63 @@
+"""A pilot's true chance of success from where it is: copies of it fly on, each in a world drawn from its belief."""
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from torch_prstl.belief.history import hidden_traces, joint_sample
+from torch_prstl.models.noise import episode_keys
+from torch_prstl.planning.controller import Controller
+from torch_prstl.planning.judge import succeeds
+from torch_prstl.runtime.tensors import pieces, take_rows
+from torch_prstl.simulation.hidden import HiddenWorld
+from torch_prstl.simulation.stage import Stage
+
+PASTS = 1024
+
+
+@torch.no_grad()
+def rehearse(controller: Controller, samples: int, seed: int, at_once: int) -> Float[Tensor, " row"]:
+    """All rows must fly one mission. They meet the same luck, so that a row's result does not depend on the others."""
+    chances = present_score(controller)
+    going = (~controller.finished).nonzero()[:, 0]
+    worlds = joint_sample(take_rows(controller.belief, going), samples)
+    wins = torch.zeros(len(going), samples, device=going.device)
+    for copies in pieces(torch.arange(wins.numel(), device=going.device), at_once):
+        row, sample = copies // samples, copies % samples
+        twin = controller.fork(going[row])
+        # Negative numbers keep these worlds apart from the simulator's episodes.
+        keys = episode_keys([seed] * len(copies), (-1 - sample).tolist(), going.device)
+        hidden = HiddenWorld([twin.mission] * len(copies), keys)
+        hidden.targets = tuple(part[row, :, sample, None] for part in worlds.points)
+        hidden.agent = hidden.before = twin.progress.pose[..., None].clone().unbind(1)
+        hidden.times += max(twin.time, 0)
+        stage = Stage(hidden, twin)
+        if twin.world.nearness is not None:
+            stage.near.copy_(hidden_traces(twin.world.nearness.owners, worlds)[row, sample])
+        _fly_on(stage, twin)
+        wins[row, sample] = stage.success().float()
+    chances[going] = wins.mean(1)
+    return chances
+
+
+def _fly_on(stage: Stage, twin: Controller) -> None:
+    if twin.time < 0:
+        stage.look()
+    while not twin.finished.all():
+        control = twin.intent[:, twin.time]
+        # The control that the pilot has already given stands.
+        stage.hidden.move(control if (control >= 0).all() else twin.plan(~twin.finished))
+        stage.look()
+        twin.intent[:, twin.time :] = -1
+
+
+def present_score(controller: Controller) -> Float[Tensor, " row"]:
+    """The controller's score; or, where a flight has ended without a verdict, the belief that it has succeeded."""
+    scores, progress, nearness = controller.score(), controller.progress, controller.world.nearness
+    if nearness is not None:
+        for row in (controller.finished & ~progress.succeeded & ~progress.failed).nonzero():
+            traces = progress.past[row].repeat(PASTS, 1, 1)
+            pasts = hidden_traces(nearness.owners, joint_sample(take_rows(controller.belief, row), PASTS))
+            traces[:, controller.mission.signals.unobserved] = pasts[0].float()
+            scores[row] = succeeds(controller.mission, traces).float().mean()
+    return scores
