@@ -256,7 +256,8 @@ def approach(at: Layout) -> str:
     mast, middle = at.disc("mast", at.track[[5, 40]].mean(0), 0.1), at.track[[5, 40]].mean(0)
     room = 0.8 * np.linalg.norm(at.track - middle, axis=1).min()
     bearing = "true" if at.own else f"{at.headings[42] - 20:.1f} < heading_deg < {at.headings[42] + 20:.1f}"
-    return f"F[0,44] (distance({at.goal('strip', 42, 0.3)}) < {at.stride:.2f} & {bearing}) & G[0,46] distance({mast}) > {room:.2f}"
+    landing = f"distance({at.goal('strip', 42, 0.3)}) < {at.stride:.2f} & {bearing}"
+    return f"F[0,44] ({landing}) & G[0,46] distance({mast}) > {room:.2f}"
 
 
 @kind

@@ -17,7 +17,7 @@ ignore: []  # effects that the pilot is not told of: wind, cover, false_alarm
 compile: auto  # true, false
 
 device: auto  # cpu, cuda, cuda:1, or a list to share the work
-allow_code: false  # lets a mission build the models that it names with _target_
+allow_code: false  # lets a run build the models and the planner that are named with _target_
 
 check: false  # describe the mission and draw its first route, without flying
 export: false  # write the route for an autopilot
