@@ -25,9 +25,9 @@ from torch_prstl.planning.planners.tour.machines import Machine
 from torch_prstl.planning.planners.tour.outlook import Automata, entries, exclusive, news_chances
 
 FIRST, RETURN, STAY, RUN = range(4)
-# A flight from or to a target is a typical one. It is SHORT of that with the chance LUCK, which counts only where the
-# typical one is too late: a tight deadline is unlikely to be met, but it is not hopeless.
-SHORT, LUCK = 0.7, 0.6
+# A flight from or to a target is a typical one, and a pilot can shorten it by how it approaches. So if typical flights
+# leave a mission less than a SLIM chance, they may also be SHORT of their length, with the chance LUCK.
+SLIM, SHORT, LUCK = 0.1, 0.7, 0.6
 
 
 class Sketch(NamedTuple):
@@ -52,7 +52,10 @@ def tabulate(
     values = np.zeros((sum(sizes) + 1, len(sites) + automata.members.shape[1]), np.float32)
     roots = np.split(automata.roots.numpy(), np.cumsum([len(group) for group in groups]))
     for group, first, base in zip(groups, roots, np.cumsum([0, *sizes]), strict=False):
-        _Induction(group, first, automata, sites, sketch).fill(values, base + entries(group))
+        induction, starts = _Induction(group, first, automata, sites, sketch), base + entries(group)
+        induction.fill(values, starts, 0.0)
+        if values[starts[0], : len(sites)].max() < SLIM and not all(machine.passive[0] for machine in group):
+            induction.fill(values, starts, LUCK)
     return torch.from_numpy(values)
 
 
@@ -80,7 +83,7 @@ class _Induction:
         self.chances = np.stack([np.concatenate(chances[[curve, STAY, RUN]], 1) for curve in (FIRST, RETURN)])
         self.finds = automata.finds[1:].numpy()
 
-    def fill(self, values: Float[np.ndarray, "entry column"], starts: Int[np.ndarray, " layer"]) -> None:
+    def fill(self, values: Float[np.ndarray, "entry column"], starts: Int[np.ndarray, " layer"], luck: float) -> None:
         count, last = len(self.sites), len(values) - 1
         arriving, useful = np.zeros((len(values), count), np.float32), np.zeros((len(values), count), bool)
         values[starts[-2] : starts[-1]] = arriving[starts[-2] : starts[-1]] = 1
@@ -102,12 +105,12 @@ class _Induction:
             hit = after[:, at, np.where(at < self.targets, at + 1, 0)]
             arriving[rows], useful[rows] = here[..., 0], hit != idle[:, None]
 
-            landing, lucky = (
-                np.minimum(_joint([self.places[some[:, None, None], flights] for some in states]), last)
-                for flights in self.flights
-            )
+            landing = self._landing(states, self.flights[0], last)
             wanted = _joint([one.wanted[some][:, self.sites] for one, some in zip(self.group, local, strict=True)])
-            options = np.maximum(arriving[landing, at], LUCK * arriving[lucky, at]) * elsewhere * wanted[:, None]
+            options = arriving[landing, at]
+            if luck:
+                options = np.maximum(options, luck * arriving[self._landing(states, self.flights[1], last), at])
+            options = options * elsewhere * wanted[:, None]
             leaving, errand = options.max(-1), (options * (useful[landing, at] & (at >= self.targets))).max(-1)
             # A pose near a site of no use must not borrow the sketch's typical flights from there.
             stops = here[..., 0] * wanted, (here[..., self.phases] * wanted)[:, : self.targets]
@@ -115,6 +118,10 @@ class _Induction:
             searching = useful[rows, :, None] & (at < self.targets)[:, None] & self.midway
             later = np.maximum(here, np.where(searching, errand[..., None], leaving[..., None]))
             arriving[rows] = later[..., 0]
+
+    def _landing(self, states: Sequence[np.ndarray], flights: np.ndarray, last: int) -> np.ndarray:
+        """[state, site, site]: the table's entry at the end of each flight."""
+        return np.minimum(_joint([self.places[some[:, None, None], flights] for some in states]), last)
 
     def _work(self, later: np.ndarray, after: np.ndarray, idle: np.ndarray, found: np.ndarray) -> np.ndarray:
         """[state, site, phase]: the value of spending the next step at the site, looking or not."""
