@@ -1,6 +1,7 @@
 """On random missions: is the default planner ever significantly worse than `paper` or `greedy`, and is its score true?
 
-python benchmarks/random_missions.py [--missions 20] [--episodes 512] [--rivals paper greedy] [--shipped] [--seed 0]
+python benchmarks/random_missions.py [--missions 20] [--episodes 512] [--rivals paper greedy] [--seed 0]
+    [--shipped] [--predicates]
 """
 
 import argparse
@@ -39,6 +40,19 @@ FORMULAS = (
     "F[0,{short}] G[0,{short}] F[0,6] a",
 )
 
+WITH_PREDICATES = (
+    "F[0,{long}] a & G[0,{long}] distance(b) > {near}",
+    "F[0,{long}] distance(a) < {near}",
+    "F[0,{long}] (home & O[0,{short}] a)",
+    "F[0,{long}] a & G[0,{long}] distance(a) > {near}",
+    "F[0,{long}] (a & distance(a) < {near})",
+    "F[0,{short}] (distance(a) < {near} & F[0,{short}] home)",
+    "G[0,{long}] (distance(a) > {near} & distance(b) > {near}) & F[0,{long}] wall",
+    "F[0,{long}] (a & O b) & G[0,{long}] distance(wall) > {near}",
+    "F[0,{long}] distance(a) < {near} & F[0,{long}] b",
+    "F[0,{long}] (a & heading_deg < 0)",
+)
+
 
 def random_mission(rng: random.Random, formula: str) -> dict:
     size = rng.choice([60, 100, 1000])
@@ -51,7 +65,7 @@ def random_mission(rng: random.Random, formula: str) -> dict:
         motion = rng.choice([{"kind": "static"}, {"kind": "random_walk", "speed": size * rng.uniform(0.003, 0.015)}])
         return {"prior": {"kind": "mixture", "parts": parts[: rng.randint(1, 2)]}, "motion": motion}
 
-    formula = formula.format(short=rng.randint(10, 16), long=rng.randint(22, 32))
+    formula = formula.format(short=rng.randint(10, 16), long=rng.randint(22, 32), near=7 * size / 100)
     names, start = prstl.parse(formula).names, [size * rng.uniform(0.2, 0.8), size * 0.1]
     turn, sight = rng.choice([30, 45, 60]), size * rng.uniform(0.12, 0.25)
     regions = {
@@ -104,9 +118,11 @@ def main() -> None:
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--rivals", nargs="*", default=["paper", "greedy"])
     parser.add_argument("--shipped", action="store_true", help="fly the shipped missions too")
+    parser.add_argument("--predicates", action="store_true", help="draw formulas with predicates and past operators")
     options = parser.parse_args()
+    formulas = WITH_PREDICATES if options.predicates else FORMULAS
     rng, rows, losses, written_off = random.Random(options.seed), [], 0, 0
-    sources = [random_mission(rng, FORMULAS[index % len(FORMULAS)]) for index in range(options.missions)]
+    sources = [random_mission(rng, formulas[index % len(formulas)]) for index in range(options.missions)]
     first, fresh = range(options.episodes), range(options.episodes, 3 * options.episodes)
     print("score  error  tour  ", "  ".join(options.rivals))
     for mission in map(prstl.load_mission, [*sources, *(shipped_missions() if options.shipped else ())]):

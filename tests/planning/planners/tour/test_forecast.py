@@ -51,7 +51,7 @@ def at_least(finds, looks, chance=0.2):
     ],
 )
 def test_the_table_holds_the_best_tours_chance(formula, travel, expected, monkeypatch):
-    monkeypatch.setattr("torch_prstl.planning.planners.tour.induction.LUCK", 0)
+    monkeypatch.setattr("torch_prstl.planning.planners.tour.induction.LUCK", 0.0)
     assert value(formula, travel) == pytest.approx(expected, abs=1e-4)
 
 
