@@ -63,6 +63,7 @@ def test_the_simulator_errs_by_so_much_and_puts_false_reports_in_the_view():
         (1, {"tim": [1, 2]}, "no target 'tim'"),
         (1, {"tom": [1, 2, 3]}, "shape"),
         (1, {"tom": [1, math.inf]}, "finite"),
+        (1, {"tom": [50, 950]}, "900 m from the agent"),
     ],
 )
 def test_a_bad_position_is_refused_and_changes_nothing(error, where, cause):

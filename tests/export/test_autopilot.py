@@ -214,3 +214,10 @@ def test_the_fence_follows_the_windows_to_the_step(fence, formula, fenced, warni
 def test_a_crossed_outline_to_stay_within_is_refused_too(fence):
     with pytest.raises(MissionError, match="its edges cross"):
         fence("G[0,1] bow", bow=BOW_TIE)
+
+
+def test_a_ban_by_a_predicate_is_said_to_be_missing_from_the_fence(fence, caplog):
+    pole = {"kind": "circle", "center": [90, 90], "radius": 2}
+    geofence = fence("G[0,9] (y < 58 & distance(pole) > 5) & F[0,9] x > 1", pole=pole)
+    assert [one["circle"]["radius"] for one in geofence["circles"]] == [2]
+    assert [record.args for record in caplog.records] == [("y < 58",), ("distance(pole) <= 5",)]

@@ -36,7 +36,7 @@ def test_the_view_holds_the_pilots_knowledge_and_its_models():
 
 
 def test_an_own_planner_meets_the_same_targets_in_any_batch(monkeypatch):
-    dice = planner(lambda view: view.random(view.controls).argmax(1))
+    dice = planner(lambda view: view.random(view.controls).argmax(1).byte())
     whole, other = (prstl.simulate(MISSION, one, 6, 16) for one in (dice, "random"))
     assert torch.equal(whole.targets["tom"][:, 0], other.targets["tom"][:, 0])
     monkeypatch.setattr("torch_prstl.interface.batch.fitting_episodes", lambda *_: 2)
@@ -58,6 +58,8 @@ def test_its_memory_is_saved_and_copied_for_a_forecast(tmp_path):
     ("act", "cause"),
     [
         (lambda view: [0], "shape"),
+        (lambda view: view.advance(view.pose, -1), "view.advance"),
+        (lambda view: view.memory.update(note=view.pose.bfloat16()) or [0, 0], "bfloat16"),
         (lambda view: None, "array of numbers"),
         (lambda view: [0, 3], "from 0 to 2"),
         (lambda view: [0, -1], "from 0 to 2"),

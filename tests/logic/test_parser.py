@@ -226,12 +226,12 @@ def test_the_deepest_formula_stays_clear_of_the_recursion_limit(level):
         parse(level.format(text))
 
 
-def test_long_flat_formulas_and_idle_brackets_are_not_deep():
+def test_long_flat_formulas_and_idle_brackets_are_not_deep(unchecked_shapes):
     assert len(parse(" & ".join(f"a{n}" for n in range(3000))).parts) == 3000
     assert parse("(" * 1000 + "a" + ")" * 1000) == a
 
 
-def test_size_limits():
+def test_size_limits(unchecked_shapes):
     with pytest.raises(FormulaError, match="characters"):
         parse("a" + " " * limits.MAX_FORMULA_CHARACTERS)
     with pytest.raises(FormulaError, match="column 1001: brackets are nested"):

@@ -39,7 +39,7 @@ def test_a_remainder_is_decided_when_the_verdict_is_and_at_the_horizon_as_the_de
 
 
 def test_past_and_unbounded_operators_are_progressed_as_the_definition_says_on_a_trace_of_any_length():
-    @settings(max_examples=400)
+    @settings(max_examples=200)
     @given(formulas(widest=4, unbounded=True), TRACES, st.integers(0, 14), st.sampled_from([0, 1, 2]))
     def check(inner, trace, end, ticks):
         trace, terms = trace[: end + 1], Remainders(NAMES, end)

@@ -46,3 +46,15 @@ def test_a_route_is_judged_on_the_true_distance():
     flown = prstl.load_mission(flown.to_dict() | {"area": {"x": [-70, 130], "y": [-90, 110]}})
     chance, error = prstl.route_probability(flown, [[0] * 3], 20_000)
     assert float(chance) == pytest.approx(math.exp(-(10**2) / (2 * 4**2)), abs=4 * float(error))
+
+
+@pytest.mark.parametrize(
+    ("text", "radians"),
+    [
+        *(("heading_deg = 180", angle) for angle in (math.pi, -math.pi, 3 * math.pi)),
+        *(("heading_deg = 0", 1.2e-7), ("heading_deg >= 90", math.pi / 2 - 1e-6), ("heading < -2", 7 * math.pi / 6)),
+    ],
+)
+def test_a_heading_is_read_alike_however_it_was_wound_or_rounded(text, radians):
+    pose = torch.tensor([3, 4, radians])[:, None].unbind()
+    assert build_world([mission(text)], CPU).touches(pose, pose).all()

@@ -41,3 +41,15 @@ def test_a_mission_gets_the_one_warning_that_it_deserves(formula, changes, expec
     advice = advise(mission(formula, changes))
     assert len(advice) == (expected is not None)
     assert all(expected in line for line in advice)
+
+
+def test_cut_windows_and_impossible_headings_are_warned_of():
+    def said(formula):
+        return [warning.partition("`")[2].partition("`")[0] for warning in advise(mission(formula, horizon=20))]
+
+    assert said("G (tom -> F[0,5] tom) & F heading > 90 & F heading_deg > 270") == [
+        "F[0,5] tom",
+        "heading > 90",
+        "heading_deg > 270",
+    ]
+    assert said("G[0,15] F[0,5] tom & F heading_deg > 170") == []

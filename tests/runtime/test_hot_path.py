@@ -117,8 +117,10 @@ def test_a_search_step_of_every_feature_is_one_graph(monkeypatch):
         return function(*arguments)
 
     monkeypatch.setattr(Compiler, "call", record)
+    monkeypatch.setattr("torch_prstl.planning.planners.tour.briefing.MOST_CASES", 1)
     for planner in ("paper", "tour"):
-        pilot = prstl.Pilot(everything(), planner, 2, 32, beams=2, lookahead=1)
+        flown = everything(HIDDEN | {"formula": f"{everything().formula} & {HIDDEN['formula']}"})
+        pilot = prstl.Pilot(flown, planner, 2, 32, beams=2, lookahead=1)
         for seen in (False, True):
             pilot.step([start_pose(everything())] * 2, {"a": seen, "b": False})
     for function, arguments in calls.items():

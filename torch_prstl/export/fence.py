@@ -37,6 +37,8 @@ def require_fenceable(mission: Mission) -> None:
 
 def fence(mission: Mission, route: Route) -> tuple[list[Circle], list[Outline]]:
     """The shapes to keep out of, or to stay within where `outside` or `inclusion` is set."""
+    for one in dict.fromkeys(one.name for one in mentions(mission.formula) if one.binding and one.name != one.subject):
+        _log.warning("the fence holds only regions, so the autopilot will not enforce the predicate on `%s`", one)
     circles, outlines = [], []
     for region in [*_forbidden(mission, route), *_never_left(mission, route)]:
         if isinstance(region, Circle):
@@ -53,7 +55,7 @@ def _forbidden(mission: Mission, route: Route) -> list[Region]:
     kept = []
     for name in forbidden_regions(mission.formula, mission.regions):
         met = _met(mission.regions[name], route)
-        if any(met[ban.first : ban.last + 1].any() for ban in bans if ban.name == name):
+        if any(met[ban.first : ban.last + 1].any() for ban in bans if ban.subject == name):
             _log.warning("the exported route meets the forbidden region %s and breaches its fence; do not fly it", name)
         elif met.any():
             _log.warning("%s is left out of the fence: the route meets it at a time when it is not forbidden", name)

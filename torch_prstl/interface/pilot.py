@@ -21,7 +21,6 @@ from torch_prstl.logic.formula import Minimise
 from torch_prstl.mission.loading import load_mission
 from torch_prstl.mission.schema import Agent
 from torch_prstl.models.noise import episode_keys
-from torch_prstl.models.world import locates
 from torch_prstl.planning.controller import HOPELESS, Controller
 from torch_prstl.planning.planners.own import MEMORY
 from torch_prstl.planning.settings import DEFAULT_PLANNER, PLANNERS
@@ -81,7 +80,7 @@ class Pilot:
         pose = checked_pose(pose, episodes, size, isinstance(self.mission.agent, Agent)).to(device)
         targets = tuple(self.mission.targets)
         seen, looked = checked_sightings(seen, looked, targets, episodes, device)
-        controller.observe(pose, seen, looked, checked_places(where, seen & looked, targets, locates(self.mission)))
+        controller.observe(pose, seen, looked, checked_places(where, seen & looked, pose, self.mission))
         # A vehicle whose mission is over still has to keep out of forbidden regions.
         control = controller.plan(~controller.finished | controller.guards_regions)
         self._notice(controller.progress.recoveries > 0, "no particle explained a look, so a belief was started again")

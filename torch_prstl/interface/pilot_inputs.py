@@ -10,9 +10,12 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from torch_prstl.inputs.arrays import as_tensor
+from torch_prstl.mission.schema import Camera, Mission
 
 # Headings are rounded to 1/1024 of a degree, so that 350° and −10° become the very same number.
 HEADING_STEPS = 360 * 1024
+# A reported position beyond so many ranges of the camera, and so many of its errors, is in the wrong frame or unit.
+FURTHEST, ERRORS = 2, 8
 
 
 def checked_pose(pose: Any, episodes: int, size: int, has_heading: bool) -> Float[Tensor, "episode state"]:
@@ -54,13 +57,14 @@ def checked_sightings(
 
 
 def checked_places(
-    where: Any, sighted: Bool[Tensor, "episode target"], targets: tuple[str, ...], locates: bool
+    where: Any, sighted: Bool[Tensor, "episode target"], pose: Float[Tensor, "episode state"], mission: Mission
 ) -> Float[Tensor, "episode target 2"] | None:
     """The positions of the sightings, and NaN where there is none."""
     if where is not None and not isinstance(where, Mapping):
         raise ValueError(f"where: must map a target's name to its positions, not be a {type(where).__name__}")
     named = {name: place for name, place in _by_name(where or {}).items() if place is not None}
-    if not locates:
+    camera, targets = mission.camera, tuple(mission.targets)
+    if not (targets and isinstance(camera, Camera) and camera.locates is not None):
         if named:
             raise ValueError("where: this camera reports no positions; give its error in metres as camera.locates")
         return None
@@ -72,8 +76,13 @@ def checked_places(
         if place.shape not in ((2,), (len(sighted), 2)):
             raise ValueError(f"where[{name!r}]: must have the shape [{len(sighted)}, 2], not {list(place.shape)}")
         places[:, targets.index(name)] = place
-    if (places.isinf().any(-1) & sighted).any():
-        raise ValueError("where: a position must be finite, or NaN for a sighting that has none")
+    distances = (places - pose[:, None, :2]).norm(dim=-1)
+    if (wild := sighted & (distances > FURTHEST * camera.range + ERRORS * camera.locates)).any():
+        episode, target = wild.nonzero()[0].tolist()
+        raise ValueError(
+            f"where[{targets[target]!r}]: episode {episode} has a position {distances[episode, target]:.0f} m from the "
+            f"agent, whose camera sees {camera.range:g} m; give finite x and y in the mission's frame, or NaN for none"
+        )
     return torch.where(sighted[..., None] & places.isfinite().all(-1, keepdim=True), places, torch.nan)
 
 

@@ -19,6 +19,7 @@ class Mention(NamedTuple):
     first: int
     last: int
     edges: frozenset[int]  # times at which one of the windows around it opens or has just closed
+    subject: str | None = None  # the name itself, or the one whose distance is tested
 
 
 def aim(formula: Formula) -> Formula:
@@ -37,15 +38,16 @@ def mentions(formula: Formula) -> list[Mention]:
 
 
 def forbidden_regions(formula: Formula, region_names: Iterable[str]) -> tuple[str, ...]:
-    """The regions that fail the mission outright if they are met within some window."""
-    forbidden = {mention.name for mention in mentions(formula) if mention.binding and not mention.helps}
+    """The regions that fail the mission outright if they are met, or approached, within some window."""
+    forbidden = {mention.subject for mention in mentions(formula) if mention.binding and not mention.helps}
     return tuple(name for name in region_names if name in forbidden)
 
 
 def _mentions(node: Formula, context: Mention) -> Iterator[Mention]:
     if isinstance(node, syntax.Name | syntax.Predicate):
         signal, is_plain = syntax.signal_of(node)
-        yield context._replace(name=signal, helps=context.helps == is_plain)
+        subject = node.name if isinstance(node, syntax.Name) else node.subject
+        yield context._replace(name=signal, helps=context.helps == is_plain, subject=subject)
         return
     if isinstance(node, syntax.Eventually | syntax.Always | syntax.Until):
         end = int(min(node.end, FOREVER))

@@ -1,6 +1,5 @@
 """What a mission's formula reads at each step."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -74,22 +73,17 @@ def checked_signals(
     return Signals(targets, hidden, regions, tuple(one for one in predicates if one not in hidden))
 
 
-def coordinate_of(quantity: str, coordinates: Sequence[str]) -> tuple[int, float] | None:
-    """The axis that a predicate reads, and the size of its unit there."""
-    if quantity in coordinates:
-        return coordinates.index(quantity), 1.0
-    return (
-        (coordinates.index("heading"), math.pi / 180)
-        if quantity == "heading_deg" and "heading" in coordinates
-        else None
-    )
+def axis_of(quantity: str, coordinates: Sequence[str]) -> int | None:
+    """The coordinate that a predicate reads, if it reads one."""
+    name = "heading" if quantity == "heading_deg" and quantity not in coordinates else quantity
+    return coordinates.index(name) if name in coordinates else None
 
 
 def _check_predicate(predicate: Predicate, known: Sequence[str], coordinates: Sequence[str]) -> None:
     quantity = predicate.quantity
     if predicate.subject and predicate.relation == "=":
         raise KeyProblem("formula", f"{quantity} is hardly ever exactly {predicate.level:g}; compare it with < or >")
-    if not predicate.subject and coordinate_of(quantity, coordinates) is None:
+    if not predicate.subject and axis_of(quantity, coordinates) is None:
         mend = f"it has {', '.join(coordinates)}, and an agent of your own names more in its `coordinates`"
         if quantity in known:
             mend = f"for how far off {quantity} is write distance({quantity}), and for its chance P>0.5 [{quantity}]"

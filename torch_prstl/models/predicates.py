@@ -10,16 +10,18 @@ from torch import Tensor
 
 from torch_prstl.logic.formula import Predicate
 from torch_prstl.mission.schema import Mission
-from torch_prstl.mission.signals import coordinate_of
+from torch_prstl.mission.signals import axis_of
 from torch_prstl.mission.vehicle import coordinates_of
 from torch_prstl.models.regions import Point, Region
-from torch_prstl.runtime.tensors import State, per_row, position
+from torch_prstl.runtime.tensors import State, per_row, picked, position
 
 # Each relation as a side of the level, which includes the level itself; or as all that is outside that side.
 _SIDES = {"<=": (1, False), ">": (1, True), ">=": (-1, False), "<": (-1, True), "=": (0, False), "!=": (0, True)}
 # Planners allow for errors in metres. Another coordinate is stretched so that its level spans this many areas,
 # which makes their allowance about its rounding error.
 _STRETCH = 10.0
+# A heading is read in hundredths of a degree, above −180° and up to 180°, so that rounding decides nothing.
+_HALF_TURN = 18_000
 
 
 class Limit(NamedTuple):
@@ -30,6 +32,7 @@ class Limit(NamedTuple):
     level: Float[Tensor, " row"]
     area: Float[Tensor, "row 2 2"]
     outside: bool
+    is_heading: bool = False
 
     @property
     def is_ground(self) -> bool:
@@ -70,6 +73,8 @@ class Limit(NamedTuple):
 
     def _beyond(self, state: State) -> Tensor:
         value = state[self.measure] if isinstance(self.measure, int) else self.measure.distance(state)
+        if self.is_heading:
+            value = _HALF_TURN - (_HALF_TURN - (value * (_HALF_TURN / math.pi)).round()) % (2 * _HALF_TURN)
         gap = value - per_row(self.level, value)
         if not isinstance(self.measure, int):  # within a region the distance to it is 0, however deep
             is_never = self.level <= 0 if self.outside else self.level < 0
@@ -81,14 +86,15 @@ class Limit(NamedTuple):
 
 
 def limits_of(missions: Sequence[Mission], regions: Sequence[Region]) -> tuple[Limit, ...]:
-    first = missions[0]
+    first, coordinates = missions[0], coordinates_of(missions[0].agent)
     area = torch.tensor([[mission.area.x, mission.area.y] for mission in missions]).float()
 
     def limit(test: Predicate) -> Limit:
-        coordinate = coordinate_of(test.quantity, coordinates_of(first.agent))
-        measure, unit = coordinate or (regions[first.signals.regions.index(test.subject or "")], 1.0)
-        side, outside = _SIDES[test.relation]
-        return Limit(measure, side, torch.full((len(missions),), test.level * unit), area, outside)
+        axis = axis_of(test.quantity, coordinates)
+        measure = regions[first.signals.regions.index(test.subject or "")] if axis is None else axis
+        is_heading, (side, outside) = axis is not None and coordinates[axis] == "heading", _SIDES[test.relation]
+        unit = _HALF_TURN / (math.pi if test.quantity == "heading" else 180) if is_heading else 1
+        return Limit(measure, side, torch.full((len(missions),), float(test.level * unit)), area, outside, is_heading)
 
     return tuple(map(limit, first.signals.tests))
 
@@ -96,8 +102,8 @@ def limits_of(missions: Sequence[Mission], regions: Sequence[Region]) -> tuple[L
 def gauges_of(mission: Mission) -> dict[int, int]:
     """The signals that are true at no particular place, such as a battery's, each with the axis that it reads."""
     tests, first = mission.signals.tests, len(mission.signals.names) - len(mission.signals.tests)
-    found = (coordinate_of(test.quantity, coordinates_of(mission.agent)) for test in tests)
-    return {signal: one[0] for signal, one in enumerate(found, first) if one and one[0] >= 2}
+    found = (axis_of(test.quantity, coordinates_of(mission.agent)) for test in tests)
+    return {signal: axis for signal, axis in enumerate(found, first) if axis is not None and axis >= 2}
 
 
 class Nearness(NamedTuple):
@@ -117,6 +123,6 @@ class Nearness(NamedTuple):
 
     def holds(self, agent: State, points: State) -> Bool[Tensor, "row hidden ..."]:
         """`points` are the targets', [row, target, ...]."""
-        (x, y), (at_x, at_y) = (part[:, list(self.owners)] for part in position(points)), position(agent)
+        (x, y), (at_x, at_y) = (picked(part, self.owners, 1) for part in position(points)), position(agent)
         square = (x - at_x).square() + (y - at_y).square()
         return square <= per_row(self.squares, square)

@@ -32,8 +32,8 @@ def _warnings(mission: Mission) -> Iterator[str]:
     if mission.cut is not None:
         yield from _cut_windows(aim(formula), 0, mission.horizon)
     for test in mission.signals.tests:
-        if test.quantity == "heading" and abs(test.level) > math.tau:
-            yield f"In `{test}` the heading is in radians; for degrees write heading_deg."
+        if abs(test.level) > {"heading": math.pi + 0.01, "heading_deg": 180}.get(test.quantity, math.inf):
+            yield f"`{test}` never changes: heading runs from −π to π, and heading_deg from −180 to 180."
     world = build_world([mission], torch.device("cpu"))
     start = start_states([mission]).unbind(1)
     within = dict(

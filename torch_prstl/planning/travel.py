@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torch_prstl.models.agent import Uav
 from torch_prstl.models.camera import Camera
+from torch_prstl.models.predicates import Limit
 from torch_prstl.models.regions import Point
 from torch_prstl.models.world import World
 from torch_prstl.runtime.tensors import State, per_row, position, stored
@@ -77,9 +78,22 @@ def measure_strides(
         stride = stride if world.agent.speeds is None else _finest(world.agent.speeds, math.inf)
     else:
         changes = _changes(world, start, FIRST_STEPS)[2:]
-        others = [torch.where(change > 0, change, 1.0) for change in changes]
+        others = [
+            torch.where(change > 0, change, _least_rate(world, start, axis, horizon))
+            for axis, change in enumerate(changes, 2)
+        ]
         fastest = torch.maximum(scales.speed, _stride(world, start, min(horizon, 64)))
     return torch.stack([stride] * min(2, len(start)) + others, 1), fastest + world.wind.norm(dim=1)
+
+
+def _least_rate(world: World, start: State, axis: int, horizon: int) -> PerRow:
+    """For a coordinate that changes only somewhere else: the step that would take it to a tested level just in time."""
+    rate = torch.ones_like(start[0])
+    for limit in world.regions:
+        if isinstance(limit, Limit) and isinstance(limit.measure, int) and limit.measure == axis:
+            needed = (limit.level - start[axis]).abs() / max(horizon, 1)
+            rate = torch.where(needed > 0, torch.minimum(rate, needed), rate)
+    return rate
 
 
 def _finest(sizes: Float[Tensor, "row control"], most: float) -> PerRow:

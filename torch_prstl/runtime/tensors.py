@@ -68,6 +68,11 @@ def stacked(parts: Sequence[Tensor], dim: int) -> Tensor:
     return torch.stack(torch.broadcast_tensors(*parts), dim)
 
 
+def picked(tensor: Tensor, indices: Sequence[int], dim: int) -> Tensor:
+    """Indexing by a list would copy the list to the device at every call."""
+    return torch.stack([tensor.select(dim, index) for index in indices], dim)
+
+
 def stored(tensor: Tensor) -> Tensor:
     """The same values, computed once. Unprompted, the compiler may recompute a small tensor within a large loop."""
     if not torch.compiler.is_compiling():

@@ -39,8 +39,11 @@ class View:
     def belief(self, target: str) -> tuple[Float[Tensor, "episode particle state"], Float[Tensor, "episode particle"]]:
         return self._situation.belief.of(self.mission, target)
 
-    def advance(self, pose: Tensor, control: Tensor) -> Tensor:
+    def advance(self, pose: Tensor, control: Any) -> Tensor:
         """The next poses, in the steady wind. [episode, ..., state] and [episode, ...] broadcast."""
+        control = as_tensor(control, "control").to(pose.device).long()
+        if ((control < 0) | (control >= self.controls)).any():
+            raise ValueError(f"view.advance: a control must be from 0 to {self.controls - 1}")
         *state, control = torch.broadcast_tensors(*pose.unbind(-1), control)
         return join(self._situation.world.advance(tuple(state), control))
 
@@ -77,6 +80,8 @@ class Own:
         for key, value in view.memory.items():
             if not (isinstance(key, str) and isinstance(value, Tensor) and value.shape[:1] == active.shape):
                 raise ValueError(f"view.memory[{key!r}]: must be a tensor whose first dimension is the episodes")
+            if value.dtype == torch.bfloat16:
+                raise ValueError(f"view.memory[{key!r}]: a saved pilot cannot hold bfloat16; keep it as float32")
         self.notes = {MEMORY + key: value for key, value in view.memory.items()}
         misses, now = situation.past_misses(), situation.number.new_full((), time)
         conjuncts = relaxed_scores(self.task, misses, now)
@@ -97,7 +102,7 @@ class Own:
                 f"{act} must return the shape [{len(active)}] (episodes), or a plan of [{len(active)}, steps], "
                 f"not {list(controls.shape)}"
             )
-        controls = controls.reshape(len(active), -1)[:, :steps]
+        controls = controls.reshape(len(active), -1)[:, :steps].double()
         is_sound = (controls == controls.long()) & (controls >= -1) & (controls < count)
         if not ((is_sound.all(1) & (controls[:, 0] >= 0)) | ~active).all():
             raise ValueError(f"{act} must return whole numbers from 0 to {count - 1}, indices of the agent's controls")

@@ -96,3 +96,23 @@ def test_the_papers_opening_task_means_what_it_says():
     assert not holds(first=[3, 19], second=[12], home=[0, 11, 23])
     assert not holds(first=[3], second=[12], home=[22], obstacle=[5])
     assert not holds(first=[3], second=[21], home=[22])
+
+
+class Loader:
+    """It gains load only while it waits at (50, 50)."""
+
+    coordinates, start, controls = ("x", "y", "load"), (30.0, 40.0, 0.0), 3
+
+    def step(self, state, control):
+        waits = (control == 0) & (state[..., :2] == 50).all(-1)
+        return state + torch.stack([5 * (control == 1), 5 * (control == 2), 0.01 * waits], -1)
+
+
+def test_a_coordinate_that_changes_in_one_place_is_told_apart_whatever_its_unit():
+    assert prstl.simulate(mission("F[0,20] load > 0.095", agent=Loader(), targets={}), episodes=1).success.all()
+
+
+def test_a_sighting_that_must_meet_a_condition_is_not_valued_as_if_the_next_would():
+    flown = mission("F[0,14] (a & heading_deg < -45)", targets={"a": target(50, 45, 8)})
+    score, chance = first_plan(flown, 1024)
+    assert score == pytest.approx(chance, abs=0.05)

@@ -13,7 +13,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from torch_prstl.runtime.tensors import State, stored
+from torch_prstl.runtime.tensors import State, picked, stored
 
 # In steps of each coordinate: the side of a cell whose poses count as one, and of a neighbourhood.
 CELL = 0.5
@@ -53,7 +53,7 @@ def stages(
     """A fuller battery pays only much later, so each level of a coordinate that the formula tests is its own stage."""
     if not gauges:
         return shape
-    return _cell(shape, tuple(agent[axis] for axis in gauges), grain[:, list(gauges)] * NEIGHBOURHOOD)
+    return _cell(shape, tuple(agent[axis] for axis in gauges), picked(grain, gauges, 1) * NEIGHBOURHOOD)
 
 
 def _cell(key: PerCandidate, agent: State, sides: Float[Tensor, "row state"]) -> PerCandidate:

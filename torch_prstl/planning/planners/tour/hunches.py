@@ -29,7 +29,7 @@ from torch_prstl.planning.planners.tour.outlook import Automata, Outlook
 from torch_prstl.planning.planners.tour.risk import Bounds
 from torch_prstl.planning.planners.tour.scene import Rules, Scene, Sight
 from torch_prstl.planning.search.step import Clock
-from torch_prstl.runtime.tensors import State, map_tensors, stored
+from torch_prstl.runtime.tensors import State, map_tensors, picked, stored
 
 MOST_CASES = 8
 # A route is followed while the formula is open in this share of the particles.
@@ -161,7 +161,7 @@ class Hunches(NamedTuple):
 
     def _joint(self, worlds: Worlds) -> Float[Tensor, "row beam particle"]:
         weights = worlds.particles.weights
-        return (weights[:, sorted(set(self.owners))] * weights.shape[-1]).prod(1)
+        return (picked(weights, sorted(set(self.owners)), 1) * weights.shape[-1]).prod(1)
 
     def _attend(self, automata: Automata, worlds: Worlds) -> Worlds:
         weights = worlds.particles.weights
@@ -177,9 +177,9 @@ def scouted(scene: Scene, belief: Belief) -> Bool[Tensor, "row target"]:
         sharpest = scene.scales.sight / 2 if world.locates is None else 2 * world.locates
         finest, spread = torch.maximum(world.nearness.squares.clamp(min=0).sqrt(), sharpest[:, None]), belief.spread()
         for proxy, owner in enumerate(world.nearness.owners):
-            result[:, owner] |= scene.sought[:, world.nearness.targets + proxy] & (
-                spread[:, owner] > VAGUE * finest[:, proxy]
-            )
+            is_vague = spread[:, owner] > VAGUE * finest[:, proxy]
+            # Where the formula asks for sightings, it says itself which of them are news.
+            result[:, owner] |= is_vague & scene.sought[:, world.nearness.targets + proxy] & ~scene.sought[:, owner]
     return result
 
 

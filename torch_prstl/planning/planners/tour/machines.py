@@ -17,7 +17,7 @@ from jaxtyping import Bool, Int
 from torch_prstl.logic.formula import Always, Eventually, Formula, atoms, literal
 from torch_prstl.logic.parts import mission_parts
 from torch_prstl.logic.remainders import Remainders
-from torch_prstl.logic.terms import FALSE, TRUE, Kind, Term, letter_of, truths
+from torch_prstl.logic.terms import FALSE, TRUE, Kind, Letter, Term, letter_of, truths
 
 TICKS = (64, 32, 16, 8, 4, 2, 0)
 # Python makes about this many transitions in a second.
@@ -128,7 +128,10 @@ def _machine(source: _Source, ticks: int) -> Machine | None:
     letters = [letter_of(reading.names, len(source.names)) for reading in readings]
     sightings = [truths(reading.names) & targets * reading.genuine for reading in readings]
     together = tuple(some for names in _together(root) if len(some := names & set(range(source.targets))) > 1)
-    remembered = root.literals & targets & ~truths(name for some in together for name in some) if ticks >= 4 else 0
+    # The probes know how soon a target is found again, but not how soon under some further condition.
+    conditions = targets << 1 | 3 * truths(source.gauged)
+    conditional = truths(name for some in (*together, *_together(root, conditions)) for name in some)
+    remembered = root.literals & targets & ~conditional if ticks >= 4 else 0
     stays = frozenset(_names(terms.bans(root).literals & ~targets & truths(range(len(source.names)))) if hunts else ())
     stays |= source.gauged.intersection(_names(root.literals & truths(source.gauged)))
     idle = readings.index(Reading(stays)) if Reading(stays) in readings else 0
@@ -183,12 +186,12 @@ def _readings(root: Term, source: _Source) -> list[Reading]:
     return list(dict.fromkeys([*map(Reading, sets), *false]))
 
 
-def _together(term: Term) -> Iterator[frozenset[int]]:
-    """The sets of names that some conjunction needs at one step."""
-    if term.kind is Kind.ALL:
+def _together(term: Term, beside: Letter = -1) -> Iterator[frozenset[int]]:
+    """The sets of names that some conjunction needs at one step, if it has one of the literals `beside` too."""
+    if term.kind is Kind.ALL and any(part.kind is Kind.LITERAL and part.literals & beside for part in term.parts):
         yield frozenset(part.first // 2 for part in term.parts if part.kind is Kind.LITERAL and part.first % 2 == 0)
     for part in term.parts:
-        yield from _together(part)
+        yield from _together(part, beside)
 
 
 def _names(literals: int) -> list[int]:

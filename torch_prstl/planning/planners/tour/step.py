@@ -22,7 +22,7 @@ from torch_prstl.planning.planners.tour.risk import Bounds, overspending
 from torch_prstl.planning.planners.tour.scene import Rules, Scene
 from torch_prstl.planning.search.step import Clock
 from torch_prstl.planning.travel import steps_outside
-from torch_prstl.runtime.tensors import State, map_tensors, per_row, position, stored
+from torch_prstl.runtime.tensors import State, map_tensors, per_row, picked, position, stored
 
 EMPTY = 1e9  # the standing of a beam that holds no route
 # A user's agent may have momentum, so it is steered by where its latest leg would carry it in this many steps, too.
@@ -136,7 +136,7 @@ def _pace(
         x = legs.ends[0]
         return torch.zeros_like(keeping.failed), torch.full_like(x, torch.inf).double(), x.new_zeros(*x.shape, 0)
     least = goal_distances(scene.world, legs.ends, rules.goals)
-    time_left = keeping.due[..., list(rules.goals)] - clock.time
+    time_left = picked(keeping.due, rules.goals, -1) - clock.time
     spare = (time_left - least / per_row(scene.top_speed, least)).amax(-1)
     way = least
     if not isinstance(scene.world.agent, Uav):
