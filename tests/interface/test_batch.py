@@ -123,3 +123,9 @@ def test_bad_keywords_are_refused_before_any_work(bad, monkeypatch):
     monkeypatch.setattr(batch.simulator, "simulate", None)
     with pytest.raises(ValueError, match=r"episodes|planner|effect|compile"):
         prstl.simulate(MISSION, **(SMALL | bad))
+
+
+def test_a_belief_that_does_not_fit_is_refused(monkeypatch):
+    monkeypatch.setattr("torch_prstl.planning.workload.free_bytes", lambda device: 1000)
+    with pytest.raises(ValueError, match="lower episodes or particles"):
+        prstl.simulate(MISSION, **SMALL)

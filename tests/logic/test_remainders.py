@@ -62,6 +62,15 @@ def test_what_is_remembered_is_no_more_than_can_still_matter():
         for steps in ([2, 3, 4], [4], [1], [])
     )
     assert often is once is not never is long_ago
+    assert (
+        terms.shape(once) is terms.shape(remainders(terms, recent, [set()] * 5 + [{0}])[-1]) is not terms.shape(never)
+    )
+
+
+def test_a_rounded_g_begins_later_and_an_until_keeps_its_first_step():
+    terms, trace = Remainders(NAMES), [set(), set(), set(), {0}, *[{1}] * 9]
+    for text in ("F[1,1] G[1,8] b", "F[1,1] (a U[2,8] b)"):
+        assert remainders(terms, terms.of(prstl.parse(text), 2), trace)[-1] is TRUE
 
 
 def test_bans_rounded_clocks_and_granted_names_are_never_stricter_than_the_formula():

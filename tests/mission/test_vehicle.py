@@ -80,7 +80,6 @@ def test_a_box_is_its_polygon_and_a_mission_of_regions_needs_no_camera():
         ({"formula": "F[0,9] distance(tom) = 3"}, "compare it with < or >"),
         ({"agent": Climber(("x", "y", "z", "battery"))}, "name one `heading`"),
         ({"agent": Climber(("x", "y"))}, "coordinates must be 4 different names"),
-        ({"agent": Climber(("x", "y", "z", "2"))}, "'2' cannot be a name"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(changes, cause):
@@ -88,7 +87,7 @@ def test_bad_input_is_refused_with_its_cause(changes, cause):
 
 
 def test_a_third_coordinate_is_read_as_a_heading_in_silence_only_if_it_acts_as_one(caplog):
-    for agent, fov in ((Unicycle(), 60), (Climber(), 360), (Climber(("x", "y", "z", "heading")), 60)):
+    for agent, fov in ((Unicycle(), 60), (Climber(4), 360), (Climber(("x", "y", "z", "heading")), 60)):
         mission(changes={"camera.fov_deg": fov}, agent=agent)
     assert not caplog.text
     mission(agent=Climber())
@@ -96,7 +95,7 @@ def test_a_third_coordinate_is_read_as_a_heading_in_silence_only_if_it_acts_as_o
 
 
 @pytest.mark.parametrize(
-    ("names", "fov", "seen"), [("z heading", 60, [1, 0]), ("heading z", 60, [0, 1]), ("z w", 360, [1, 1])]
+    ("names", "fov", "seen"), [("z heading", 60, [1, 0]), ("yaw z", 60, [0, 1]), ("z w", 360, [1, 1])]
 )
 def test_the_camera_looks_along_the_coordinate_named_heading(names, fov, seen):
     flown = mission(changes={"camera.fov_deg": fov}, agent=Climber(("x", "y", *names.split())))

@@ -10,11 +10,7 @@ from pydantic import BeforeValidator, PlainValidator, PrivateAttr
 from torch_prstl.geo.cells import Cells
 from torch_prstl.geo.site import Area, Origin, Site
 from torch_prstl.inputs.errors import KeyProblem, MissionError, shown, suggest
-from torch_prstl.inputs.fields import (
-    Section,
-    one_of,
-    whole,
-)
+from torch_prstl.inputs.fields import Section, one_of, whole
 from torch_prstl.inputs.limits import MAX_HORIZON, MAX_REGIONS, MAX_TARGETS
 from torch_prstl.logic.formula import Constant, Formula
 from torch_prstl.logic.parser import parse

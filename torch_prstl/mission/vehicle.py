@@ -3,6 +3,7 @@
 import itertools
 import logging
 import math
+import unicodedata
 from typing import Annotated, Any, ClassVar
 
 import torch
@@ -22,9 +23,9 @@ from torch_prstl.inputs.fields import (
     within,
 )
 from torch_prstl.inputs.limits import MAX_SPEEDS, MAX_TURNS
-from torch_prstl.logic.wellformed import checked_name
 from torch_prstl.mission.custom import Custom
 
+HEADINGS = ("heading", "yaw", "theta", "psi")
 _TRIAL_STEPS = 6
 _LOG = logging.getLogger(__name__)
 
@@ -79,27 +80,30 @@ def coordinates_of(agent: Agent | Custom) -> tuple[str, ...]:
     """The names of the state's coordinates. An own agent that gives none has only x and y named."""
     if isinstance(agent, Agent):
         return "x", "y", "heading"
-    names: Any = getattr(agent.model, "coordinates", None)
-    size = _start(agent).numel()
+    names, size = _given_names(agent), _start(agent).numel()
     if names is None:
         return ("x", "y")[:size]
-    try:
-        if (
-            isinstance(names, list | tuple)
-            and len(set(checked := tuple(map(checked_name, names)))) == len(names) == size
-        ):
-            return checked
-    except ValueError as error:
-        raise KeyProblem("agent", f"coordinates: {error}") from None
-    raise KeyProblem("agent", f"coordinates must be {size} different names, one for each of start, not {shown(names)}")
+    if not len(set(names)) == len(names) == size:
+        raise KeyProblem(
+            "agent", f"coordinates must be {size} different names, one for each of start, not {shown(names)}"
+        )
+    return names
+
+
+def _given_names(agent: Custom) -> tuple[str, ...] | None:
+    """A model may have an attribute `coordinates` that is something else."""
+    names = getattr(agent.model, "coordinates", None)
+    if not (isinstance(names, list | tuple) and names and all(isinstance(name, str) for name in names)):
+        return None
+    return tuple(unicodedata.normalize("NFC", name) for name in names)
 
 
 def heading_axis(agent: Agent | Custom) -> int | None:
     """The coordinate along which the built-in camera looks, if there is one."""
-    if isinstance(agent, Custom) and getattr(agent.model, "coordinates", None) is None:
+    if isinstance(agent, Custom) and _given_names(agent) is None:
         return 2 if _start(agent).numel() > 2 else None
     names = coordinates_of(agent)
-    return names.index("heading") if "heading" in names else None
+    return next((names.index(name) for name in HEADINGS if name in names), None)
 
 
 def check_heading(agent: Agent | Custom, camera: Camera) -> None:
@@ -111,7 +115,7 @@ def check_heading(agent: Agent | Custom, camera: Camera) -> None:
             "the built-in camera needs an agent whose state begins x, y, heading, or whose `coordinates` name one "
             "`heading`; or set fov_deg to 360, or give a camera of your own",
         )
-    if getattr(agent.model, "coordinates", None) is None and not _moves_along_its_third_coordinate(agent):
+    if _given_names(agent) is None and not _moves_along_its_third_coordinate(agent):
         _LOG.warning(
             "The camera reads the third coordinate of %s as a heading in radians, but the agent does not move along "
             'it. If it is one, give the model coordinates = ("x", "y", "heading", …); if not, set fov_deg to 360 or '

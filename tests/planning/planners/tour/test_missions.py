@@ -245,3 +245,28 @@ def test_an_agent_with_momentum_is_steered_by_where_it_is_carried(monkeypatch):
     regions = {"a": circle(60, 20, 4), "b": circle(20, 50, 4), "c": circle(70, 70, 4)}
     flown = mission("F[0,60] a & F[0,60] b & F[0,60] c", agent=agent, targets={}, regions=regions)
     assert fly(flown, episodes=1).success.all()
+
+
+def test_a_search_too_narrow_to_find_the_held_route_still_keeps_it(monkeypatch):
+    flown = prstl.load_mission(EXAMPLES / "missions" / "loiter.yaml")
+    pilot, poses, _ = flight(flown, steps=1, beams=1)
+    plan = pilot.plan
+    monkeypatch.setattr(router, "WIDTHS", (2,))
+    pilot._controller.navigator.held.until.zero_()
+    pilot.step(poses[:, 1], {})
+    assert pilot.probability == 1
+    assert pilot._controller.progress.candidates > 0
+    assert torch.equal(pilot.plan, plan[:, 1:])
+
+
+def test_a_route_ends_where_its_bans_do():
+    flown = mission("G[0,4] !rock", horizon=30, targets={}, regions={"rock": circle(70, 70)})
+    assert int((flight(flown, steps=1)[0].plan >= 0).sum()) == 4
+
+
+def test_with_the_camera_off_a_dead_end_is_not_chosen_if_there_is_another_way():
+    regions = {"goal": circle(50, 56, 4), "wall": box(30, 61, 70, 70)}
+    flown = mission("F[0,16] goal & G[0,20] !wall", start(50, 12, 90), stop="camera_off", targets={}, regions=regions)
+    pilot, poses, _ = flight(flown)
+    assert pilot.succeeded
+    assert not touched(flown, poses)["wall"].any()

@@ -52,27 +52,17 @@ class Briefing:
         self.turns = isinstance(mission.agent, Agent)
         self.task = task = Task.of(mission)
         self.parts = [part.formula for part in mission_parts(mission.formula)]
-        self._gauged = gauged = gauges_of(mission)
-        false_alarms = len(mission.targets) * has_false_alarms(mission)
-        groups = (
-            machines_of(mission.formula, task.signals, task.targets, task.horizon, false_alarms, frozenset(gauged))
-            if task.targets
-            else ()
-        )
+        self._gauged, false_alarms = gauges_of(mission), len(mission.targets) * has_false_alarms(mission)
+        reading = task.signals, task.targets, task.horizon, false_alarms, frozenset(self._gauged)
+        groups = machines_of(mission.formula, *reading) if task.targets else ()
         self.machines = [machine for group in groups for machine in group]
         self.hunts = any(machine.hunts for machine in self.machines)
         rounded = [self.parts[machine.part] for machine in self.machines if machine.hunts and not machine.exact]
         self.expiry = Expiry(rounded, mission) if rounded else None
         self.bounds = map_tensors(lambda part: part.to(device), bounds_of([self.parts[m.part] for m in self.machines]))
-        goals = tuple(
-            at - task.targets for at in range(task.targets, len(task.signals)) if task.helps[at] and at not in gauged
-        )
         self.resolution = resolution_of(mission)
-        eyes = Cloud() if self.resolution.side is None else Raster(self.resolution.side)
-        turns = len(mission.agent.turns_deg) if isinstance(mission.agent, Agent) and sees_all_round(mission) else 0
-        self.rules = Rules(
-            1, eyes if self.hunts else None, tuple(map(len, groups)), goals, turns, tuple(sorted(set(gauged.values())))
-        )
+        self.rules = self._rules(tuple(map(len, groups)))
+        goals = self.rules.goals
 
         self.start = start_states(self.missions).to(device).unbind(1)
         self.scene = self._scene(goals)
@@ -100,14 +90,24 @@ class Briefing:
         belief = initial_belief([self.missions[variant] for variant in variants.tolist()], keys, particles, remembers)
         return belief.with_proxies(self.scene.world)
 
+    def _rules(self, groups: tuple[int, ...]) -> Rules:
+        mission, task, side = self.missions[0], self.task, self.resolution.side
+        places = (signal for signal in range(task.targets, len(task.signals)) if signal not in self._gauged)
+        return Rules(
+            width=1,
+            eyes=(Cloud() if side is None else Raster(side)) if self.hunts else None,
+            groups=groups,
+            goals=tuple(signal - task.targets for signal in places if task.helps[signal]),
+            turns_first=len(mission.agent.turns_deg)
+            if isinstance(mission.agent, Agent) and sees_all_round(mission)
+            else 0,
+            gauges=tuple(sorted(set(self._gauged.values()))),
+        )
+
     def _cases(self) -> int:
         """No fewer than can differ in their hidden predicates, within the limit."""
-        hidden = self.missions[0].signals.hidden
-        widths = (
-            int(one.widths.max()) + 1
-            for one in self.machines
-            if set(signals_of(self.parts[one.part])) & set(map(str, hidden))
-        )
+        hidden = set(map(str, self.missions[0].signals.hidden))
+        widths = (int(one.widths.max()) + 1 for one in self.machines if hidden & set(signals_of(self.parts[one.part])))
         return min(math.prod(widths) << len(hidden), MOST_CASES)
 
     def _scene(self, goals: tuple[int, ...]) -> Scene:

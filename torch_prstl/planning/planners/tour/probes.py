@@ -62,8 +62,7 @@ def sketches(
 
     first = fly(start, belief)
     finds, vantage, seen = _typical_sighting(first, start, belief, own, clocks)
-    curves = [curve(first, True)] * 4
-    near = vantage
+    curves, near = [curve(first, True)] * 4, vantage
     if start.scene.world.nearness is not None:
         curves, near, seen = _after_scouting(fly, curve, first, start, vantage, seen, own, clocks)
     if repeats:
@@ -175,12 +174,9 @@ def _after_sighting(
     belief = update(world, moved, Evidence(vantage, own, own))[0]
     if world.locates is not None:
         typical = join(position(thinned(belief, 1).points))[:, :, 0]
-        is_real = torch.arange(own.shape[1], device=own.device) < (
-            world.nearness.targets if world.nearness else own.shape[1]
-        )
-        where = torch.where((own & is_real)[..., None], typical, torch.nan)
-        noise = uniform(step.new_zeros(1, 2), 0, Stream.LOCATING, (*belief.weights.shape[1:], 3)).expand(
-            len(own), -1, -1, -1
-        )
+        where = torch.where(own[..., None], typical, torch.nan)
+        if world.nearness is not None:
+            where[:, world.nearness.targets :] = torch.nan
+        noise = uniform(step.new_zeros(len(own), 2), 0, Stream.LOCATING, (*belief.weights.shape[1:], 3))
         belief = update(world, moved, Evidence(vantage, own, own, where), noise)[0]
     return vantage, thinned(belief, belief.weights.shape[-1])
