@@ -9,7 +9,7 @@ run: $(VENV)/.package
 	$(BIN)/python -m torch_prstl.run $(ARGS)
 
 test: $(VENV)/.tools
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m "not slow"
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

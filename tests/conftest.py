@@ -51,7 +51,7 @@ def pytest_pyfunc_call(pyfuncitem):
     if UNCHECKED in os.environ or not pyfuncitem.get_closest_marker("compiles"):
         return None
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", pyfuncitem.nodeid]
-    environment = {**os.environ, UNCHECKED: "1"}
+    environment = {**os.environ, UNCHECKED: "1", "TORCHINDUCTOR_COMPILE_THREADS": "1"}  # no pool to start
     result = subprocess.run(command, cwd=pyfuncitem.config.rootpath, env=environment, capture_output=True, text=True)
     assert "1 passed" in result.stdout, result.stdout + result.stderr
     return True

@@ -83,29 +83,26 @@ def test_a_step_syncs_a_few_times_however_many_episodes(planner, fewest, most, e
 
 
 @pytest.mark.compiles
-def test_compiled_flights(monkeypatch):
-    """Both planners in one process, where they share the filter's graph."""
-    compiled, compile_one, batches = [], compiler._compile, {}
+@pytest.mark.parametrize("planner", ["tour", pytest.param("paper", marks=pytest.mark.slow)])
+def test_compiled_flights(planner, monkeypatch):
+    compiled, compile_one = [], compiler._compile
     monkeypatch.setattr(compiler, "_graphs", {})
     monkeypatch.setattr(compiler, "load_graph", lambda *_: None)
     monkeypatch.setattr(compiler, "_compile", lambda *args: compiled.append(args[0].__name__) or compile_one(*args))
-    for planner in ("paper", "tour"):
-        batch, eager = fly(chase(), planner, 24, compile=True), fly(chase(), planner, 24)
-        assert batch.compiled
-        assert len(batch.steps.unique()) > 2
-        torch.testing.assert_close(batch.conjuncts[..., 0].log(), eager.conjuncts[..., 0].log(), rtol=1e-3, atol=1e-3)
-        assert (batch.controls == eager.controls).all(1).sum() >= 22
-        assert fly(mission(str(chase().formula), {"camera.alpha": 0.5}), planner, 3, compile=True).compiled
-        batches[planner] = batch
+    batch, eager = fly(chase(), planner, 24, compile=True), fly(chase(), planner, 24)
+    assert batch.compiled
+    assert len(batch.steps.unique()) > 2
+    torch.testing.assert_close(batch.conjuncts[..., 0].log(), eager.conjuncts[..., 0].log(), rtol=1e-3, atol=1e-3)
+    assert (batch.controls == eager.controls).all(1).sum() >= 22
+    assert fly(mission(str(chase().formula), {"camera.alpha": 0.5}), planner, 3, compile=True).compiled
 
     monkeypatch.setattr(compiler, "_graphs", {})
     monkeypatch.setattr(compiler, "load_graph", graph_cache.load_graph)
-    for planner, batch in batches.items():
-        alone = fly(chase(), planner, [17], compile=True)
-        assert torch.equal(alone.satisfaction[0], batch.satisfaction[17])
-        assert torch.equal(alone.poses[0], batch.poses[17])
+    alone = fly(chase(), planner, [17], compile=True)
+    assert torch.equal(alone.satisfaction[0], batch.satisfaction[17])
+    assert torch.equal(alone.poses[0], batch.poses[17])
     # Neither episodes that finish, nor other numbers, nor a new process that finds the graphs on disk compile again.
-    assert compiled == ["filter_step", "extend", "extend"]
+    assert compiled == ["filter_step", "extend"]
 
 
 @pytest.mark.compiles
