@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from torch_prstl.inputs.arrays import as_tensor
+from torch_prstl.inputs.arrays import as_controls, as_tensor
 from torch_prstl.inputs.errors import require_count
 from torch_prstl.inputs.limits import MAX_EPISODES
 from torch_prstl.interface.setup import checked_setup
@@ -109,9 +109,7 @@ class MissionEnv(VectorEnv):
         controls, count = as_tensor(actions, "actions").to(self._setup.device), control_count(self.mission)
         if controls.shape != (self.num_envs,):
             raise ValueError(f"actions: must have the shape [{self.num_envs}] (num_envs), not {list(controls.shape)}")
-        if not ((controls >= 0) & (controls < count) & (controls == controls.long())).all():
-            raise ValueError(f"actions: must be whole numbers from 0 to {count - 1}, indices of the agent's controls")
-        return controls.long()
+        return as_controls(controls, count, "actions")
 
     def _observation(self) -> Float[np.ndarray, "env feature"]:
         known = self._stage.tracker

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_prstl.belief.filter import Belief, systematic
 from torch_prstl.models.noise import Stream, uniform
 from torch_prstl.models.predicates import Nearness
-from torch_prstl.runtime.tensors import State
+from torch_prstl.runtime.tensors import State, picked
 
 
 def note_nearness(
@@ -25,7 +25,7 @@ def note_nearness(
     for bit, owner in enumerate(nearness.owners):
         marks[:, owner] |= near[:, bit].byte() << bit
     belief.history[rows, :, :, times] = marks
-    weights = belief.weights[rows][:, list(nearness.owners)]
+    weights = picked(belief.weights[rows], nearness.owners, 1)
     return (near * weights).sum(-1) / weights.sum(-1)
 
 

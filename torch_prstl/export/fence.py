@@ -17,7 +17,6 @@ from torch_prstl.models.regions import meets, region_of
 
 _log = logging.getLogger(__name__)
 
-Region = Region
 Route = Float[np.ndarray, "point 2"]
 
 

@@ -136,7 +136,7 @@ def sees_all_round(mission: Mission) -> bool:
     return (
         is_round
         and isinstance(mission.agent, schema.Agent)
-        and all(one.subject or one.quantity in "xy" for one in tests)
+        and all(one.subject or one.quantity in ("x", "y") for one in tests)
     )
 
 

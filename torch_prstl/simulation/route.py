@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from torch_prstl.inputs.arrays import as_tensor
+from torch_prstl.inputs.arrays import as_controls, as_tensor
 from torch_prstl.inputs.errors import require_count
 from torch_prstl.logic.formula import Minimise
 from torch_prstl.logic.semantics import probability
@@ -73,9 +73,7 @@ def _checked(mission: Mission, controls: Tensor) -> Int[Tensor, "route horizon"]
     horizon, count = mission.horizon, control_count(mission)
     if controls.ndim != 2 or controls.shape[1] != horizon:
         raise ValueError(f"controls: must have the shape [routes, {horizon}] (the horizon), not {list(controls.shape)}")
-    if not ((controls >= 0) & (controls < count) & (controls == controls.long())).all():
-        raise ValueError(f"controls: must be whole numbers from 0 to {count - 1}, indices of the agent's controls")
-    return controls.long()
+    return as_controls(controls, count, "controls")
 
 
 def _sample_traces(
