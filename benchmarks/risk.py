@@ -23,7 +23,7 @@ def main() -> None:
         mission = prstl.load_mission(data | {"formula": f"F[0,40] person & P<{bound} [F[0,40] sentry]"})
         episodes = [Episode(mission, 0, number) for number in range(options.episodes)]
         flights = simulate(episodes, PlannerSettings(), particles=1024, device=resolve_device("auto"), compile=False)
-        risk, success = flights.seen[:, 1].any(1).float().mean(), flights.success.float().mean()
+        risk, success = flights.seen[:, 0, 1].any(1).float().mean(), flights.success.float().mean()
         print(f"bound {bound}: the sentry is seen in {risk:.3f} of flights, and {success:.3f} succeed", flush=True)
 
 

@@ -14,7 +14,7 @@ from torch_prstl.interface.setup import checked_setup
 from torch_prstl.models.noise import Keys, episode_keys
 from torch_prstl.planning.observation import observation
 from torch_prstl.planning.tracker import Tracker
-from torch_prstl.planning.workload import control_count, require_memory
+from torch_prstl.planning.workload import control_counts, require_memory
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.simulation.hidden import HiddenWorld
 from torch_prstl.simulation.stage import Stage
@@ -58,7 +58,10 @@ class MissionEnv(VectorEnv):
         self._seed, self._begun = 0, 0
         self._stage, self._is_reset = self._new_stage(), False
         self._ended = self._stage.tracker.finished
-        self.single_action_space = spaces.Discrete(control_count(self.mission))
+        counts = control_counts(self.mission)
+        self.single_action_space = (
+            spaces.MultiDiscrete(list(counts)) if self.mission.drones else spaces.Discrete(counts[0])
+        )
         self.single_observation_space = spaces.Box(-1.0, 1.0, self._observation().shape[1:], np.float32)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -105,15 +108,16 @@ class MissionEnv(VectorEnv):
             Tracker(missions, keys.clone(), self._setup.particles, Compiler(self._setup.compile)),
         )
 
-    def _checked(self, actions: Any) -> Int[Tensor, " env"]:
-        controls, count = as_tensor(actions, "actions").to(self._setup.device), control_count(self.mission)
-        if controls.shape != (self.num_envs,):
-            raise ValueError(f"actions: must have the shape [{self.num_envs}] (num_envs), not {list(controls.shape)}")
-        return as_controls(controls, count, "actions")
+    def _checked(self, actions: Any) -> Int[Tensor, "env drone"]:
+        controls, shape = as_tensor(actions, "actions").to(self._setup.device), list(self.action_space.shape or ())
+        if list(controls.shape) != shape:
+            names = "num_envs, drones" if self.mission.drones else "num_envs"
+            raise ValueError(f"actions: must have the shape {shape} ({names}), not {list(controls.shape)}")
+        return as_controls(controls.reshape(self.num_envs, -1), control_counts(self.mission), "actions")
 
     def _observation(self) -> Float[np.ndarray, "env feature"]:
-        known = self._stage.tracker
-        facts = known.world, known.scales, known.progress.pose, known.belief, known.progress.past, known.times
+        known, progress = self._stage.tracker, self._stage.tracker.progress
+        facts = known.team, known.scales, progress.pose, progress.flying, known.belief, progress.past, known.times
         return observation(self.mission, *facts).cpu().numpy()
 
     def _info(self) -> dict[str, Any]:
@@ -122,7 +126,8 @@ class MissionEnv(VectorEnv):
         now = known.times.clamp(max=self.mission.horizon)[:, None, None].expand(-1, known.progress.past.shape[1], 1)
         signals = self.mission.signals.as_written(self.mission.formula, known.progress.past.gather(2, now))
         values = {name: value[:, 0].cpu().numpy() for name, value in signals.items()}
-        return self._masked({"signals": self._masked(values), "pose": known.progress.pose.cpu().numpy().copy()})
+        pose = self.mission.as_shown(known.progress.pose, 1).cpu().numpy().copy()
+        return self._masked({"signals": self._masked(values), "pose": pose})
 
     def _masked(self, entries: dict[str, Any]) -> dict[str, Any]:
         return {f"_{key}": np.ones(self.num_envs, bool) for key in entries} | entries

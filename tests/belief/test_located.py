@@ -48,7 +48,7 @@ def test_a_report_far_from_every_particle_is_believed_and_one_without_a_position
 
 def test_the_simulator_errs_by_so_much_and_puts_false_reports_in_the_view():
     hidden = HiddenWorld([locating(2, fov_deg=90)], episode_keys([0], [0], CPU), 4000)
-    true, false = (hidden.places(torch.full((1, 1, 4000), genuine))[0, 0] for genuine in (True, False))
+    true, false = (hidden.places(torch.full((1, 1, 1, 4000), genuine))[0, 0, 0] for genuine in (True, False))
     assert (true - torch.cat(hidden.targets, 1)[0].T).std(0).tolist() == pytest.approx([2, 2], rel=0.05)
     dx, dy = (false - 50).T
     assert (dy.abs() <= dx + 1e-4).all()

@@ -26,14 +26,12 @@ def heap(state, alive=COUNT):
 
 
 def resampled(belief, spread, changes=None, pose=(500, 0, 0), seen=False):
-    world, evidence = look(changes, pose, seen)
-    return resample(world, belief, evidence, torch.tensor([[float(spread)]]), KEYS, 3)
+    return resample((look(changes, pose, seen),), belief, torch.tensor([[float(spread)]]), KEYS, 3)
 
 
 def recovered(changes, pose, seen, state=(0, 40), lost=True):
-    world, evidence = look(changes, pose, seen)
     area = torch.tensor([list(AREA.values())]).float()
-    belief = recover(world, heap(state), evidence, torch.tensor([[lost]]), area, KEYS, 3)
+    belief = recover((look(changes, pose, seen),), heap(state), torch.tensor([[lost]]), area, KEYS, 3)
     return torch.cat(belief.points, 1)[0], belief.weights[0, 0]
 
 

@@ -26,7 +26,7 @@ def local(lat_lon):
 @pytest.fixture
 def export(tmp_path):
     def run(route=ROUTE, **sections):
-        texts = route_files(load_mission(mission_data(**{"origin": ORIGIN, **sections})), route)
+        texts = route_files(load_mission(mission_data(**{"origin": ORIGIN, **sections})), route[:, None])
         files = [tmp_path / name for name in texts]
         for file in files:
             file.write_text(texts[file.name])

@@ -49,4 +49,5 @@ def fly(flown, planner="tour", episodes=4, particles=128, beams=10, lookahead=No
 
 
 def route(flown, planner="tour", particles=256):
-    return blind_routes([flown], PlannerSettings(planner), particles=particles, seed=0, device=CPU, compile=False)[0]
+    poses = blind_routes([flown], PlannerSettings(planner), particles=particles, seed=0, device=CPU, compile=False)
+    return flown.as_shown(poses[0], 1)

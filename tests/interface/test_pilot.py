@@ -8,7 +8,6 @@ import torch
 from flying import box, circle, mission, start, start_pose, target
 
 import torch_prstl as prstl
-from torch_prstl.interface.pilot_inputs import checked_pose
 
 NOTHING = {"tom": False}
 
@@ -192,14 +191,14 @@ def test_a_save_of_a_newer_format_is_refused(tmp_path):
     ("degrees", "rounded"), [(350, -10), (-190, 170), (180, -180), (0.7 / 1024, 1 / 1024), (0.4 / 1024, 0)]
 )
 def test_headings_are_wrapped_and_rounded_to_a_1024th_of_a_degree(degrees, rounded):
-    pose = checked_pose([3, 4, math.radians(degrees)], 1, 3, True)
-    assert pose[0].tolist() == pytest.approx([3, 4, math.radians(rounded)])
-    assert checked_pose([3, 4, 9], 1, 3, False).tolist() == [[3, 4, 9]]
+    pilot = prstl.Pilot(hunt(), "random", particles=8)
+    pilot.step([3, 4, math.radians(degrees)], None)
+    assert pilot._controller.progress.pose[0, 0].tolist() == pytest.approx([3, 4, math.radians(rounded)])
 
 
 def test_the_episode_with_a_bad_pose_is_named():
     with pytest.raises(ValueError, match="episode 1 is at"):
-        checked_pose([[0, 0, 0], [1e39, 0, 0], [math.nan, 0, 0]], 3, 3, True)
+        prstl.Pilot(hunt(), "random", 3, 8).step([[0, 0, 0], [1e39, 0, 0], [math.nan, 0, 0]], None)
 
 
 @pytest.mark.parametrize(("score", "hopeless"), [(0.9e-7, True), (1.1e-7, False)])

@@ -26,8 +26,8 @@ def test_forbidden_regions(text, expected):
 
 def test_a_mention_has_the_span_and_the_edges_of_the_windows_around_it():
     assert mentions(prstl.parse("G[1,2] (x -> F[10,20] y) & z")) == [
-        ("x", False, False, 1, 2, {1, 2, 3}, "x"),
-        ("y", True, False, 11, 22, {11, 12, 13, 21, 22, 23, 24}, "y"),
-        ("z", True, True, 0, 0, {0}, "z"),
+        ("x", False, False, 1, 2, {1, 2, 3}, "x", None),
+        ("y", True, False, 11, 22, {11, 12, 13, 21, 22, 23, 24}, "y", None),
+        ("z", True, True, 0, 0, {0}, "z", None),
     ]
     assert len(mentions(prstl.parse("F[0,1000] F[0,300] F[0,100] F[0,30] F[0,10] x"))[0].edges) == 32

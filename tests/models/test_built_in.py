@@ -9,7 +9,8 @@ from torch_prstl.belief.filter import prior_points
 from torch_prstl.mission.loading import load_mission
 from torch_prstl.models.noise import Stream, episode_keys, uniform
 from torch_prstl.models.priors import sample_targets
-from torch_prstl.models.world import batch_key, build_world, start_states
+from torch_prstl.models.team import batch_key
+from torch_prstl.models.world import build_world, start_states
 
 L_SHAPE = [(0, 0), (100, 0), (100, 40), (40, 40), (40, 100), (0, 100)]
 

@@ -8,7 +8,8 @@ from flying import CPU, fly, mission, target
 
 import torch_prstl as prstl
 from torch_prstl.models.priors import prior_draws, sample_targets
-from torch_prstl.models.world import batch_key, build_world
+from torch_prstl.models.team import batch_key
+from torch_prstl.models.world import build_world
 from torch_prstl.runtime.tensors import join
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

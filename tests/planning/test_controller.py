@@ -7,17 +7,18 @@ from torch_prstl.models.noise import episode_keys
 from torch_prstl.planning import workload
 from torch_prstl.planning.controller import Controller
 from torch_prstl.planning.settings import PlannerSettings
+from torch_prstl.planning.tracker import Reports
 
-POSES = torch.tensor([[30.0 + 4 * row, 20, 1 + 0.1 * row] for row in range(5)])
+POSES = torch.tensor([[[30.0 + 4 * row, 20, 1 + 0.1 * row]] for row in range(5)])
 
 
 def after_one_plan(planner="paper", parts=(), active=(True,) * 5, watched=(), lookahead=3):
     flown = mission("F[0,4] tom & G[1,4] !pole", targets={"tom": target(42, 45, 6)}, regions={"pole": circle(9, 9)})
     keys, settings = episode_keys([0] * 5, range(5), CPU), PlannerSettings(planner, 2, lookahead)
     controller = Controller([flown] * 5, keys, settings, 32, False, [prstl.parse(part) for part in parts])
-    nothing = torch.zeros(5, 1, dtype=torch.bool)
-    controller.observe(POSES, nothing, ~nothing)
-    return controller, controller.plan(torch.tensor(active), watched)
+    nothing = torch.zeros(5, 1, 1, dtype=torch.bool)
+    controller.observe(POSES, Reports(nothing, ~nothing))
+    return controller, controller.plan(torch.tensor(active), watched)[:, 0]
 
 
 @pytest.mark.parametrize("planner", ["paper", "tour"])
@@ -36,17 +37,17 @@ def test_only_active_rows_are_planned_and_only_watched_ones_keep_their_routes(pl
     assert controller.progress.plans.tolist() == [0, 1, 0, 1, 1]
     assert controls[[0, 2]].tolist() == controller.progress.candidates[[0, 2]].tolist() == [0, 0]
     assert list(controller.routes) == [3]
-    assert torch.equal(controller.routes[3], after_one_plan(planner, watched=range(5))[0].routes[3])
-    assert controller.routes[3][0, 0] == controls[3]
+    assert torch.equal(controller.routes[3][0], after_one_plan(planner, watched=range(5))[0].routes[3][0])
+    assert controller.routes[3][0][0, 0] == controls[3]
 
 
 def test_a_route_is_as_long_as_the_search_went_and_an_empty_beam_has_none():
     flown = mission("F[0,4] tom")
     controller = Controller([flown], episode_keys([0], [0], CPU), PlannerSettings("paper", 5, 1), 8, False)
-    nothing = torch.zeros(1, 1, dtype=torch.bool)
-    controller.observe(POSES[:1], nothing, ~nothing)
+    nothing = torch.zeros(1, 1, 1, dtype=torch.bool)
+    controller.observe(POSES[:1], Reports(nothing, ~nothing))
     controller.plan(torch.tensor([True]), [0])
-    assert sorted(controller.routes[0].tolist()) == [[-1], [-1], [0], [1], [2]]
+    assert sorted(controller.routes[0][0].tolist()) == [[-1], [-1], [0], [1], [2]]
 
 
 @pytest.mark.parametrize("planner", ["paper", "greedy"])

@@ -82,11 +82,11 @@ def test_an_episode_of_own_models_with_odd_names_and_a_collapsed_belief():
     moments = [
         Moment(
             rf"$\nothing{time}$",
-            poses[: time + 1],
-            np.ones((2, time + 1), bool),
+            poses[: time + 1, None],
+            np.ones((1, 2, time + 1), bool),
             poses[:2],
             *beliefs,
-            np.zeros((0, 1, 2)),
+            [np.zeros((0, 1, 2))],
         )
         for time in spaced_indices(601, 3)
     ]
@@ -135,7 +135,10 @@ def test_the_start_is_drawn_with_its_view_and_forbidden_regions_in_grey(monkeypa
         MISSION | {"regions": regions, "agent": MISSION["agent"] | {"start": {"x": 80, "y": 5, "heading_deg": 100}}}
     )
     episode.draw_mission(
-        mission, np.random.default_rng(0).normal((15, 45), 3, (1, 2000, 2)), np.array([[80, 5, np.radians(100)]]), True
+        mission,
+        np.random.default_rng(0).normal((15, 45), 3, (1, 2000, 2)),
+        np.array([[[80, 5, np.radians(100)]]]),
+        True,
     )
     (axes,) = figures[0].axes
     (cone,) = (patch for patch in axes.patches if isinstance(patch, Wedge))
@@ -154,8 +157,8 @@ def test_an_episode_is_drawn_where_it_happened():
     poses, plans = np.array([[5.0, 50, 0], [25, 50, 0]]), np.array([[[25.0, 50], [25, 20]], [[25, 50], [55, 50]]])
     beliefs = np.full((1, 8, 2), 900.0), np.ones((1, 8))
     moments = [
-        Moment("", poses[:1], np.zeros((1, 1), bool), np.array([[10.0, 10]]), *beliefs, plans[:0]),
-        Moment("", poses, np.array([[True, False]]), np.array([[45.0, 15]]), *beliefs, plans),
+        Moment("", poses[:1, None], np.zeros((1, 1, 1), bool), np.array([[10.0, 10]]), *beliefs, [plans[:0]]),
+        Moment("", poses[:, None], np.array([[[True, False]]]), np.array([[45.0, 15]]), *beliefs, [plans]),
     ]
     film = draw_episode(mission, moments)
     with figure_for("", *SIZE) as figure:

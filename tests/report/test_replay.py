@@ -51,8 +51,8 @@ def test_a_replay_is_the_flight(folder, flights, monkeypatch, capsys, change, nu
     assert resume(folder, "cell=1", f"replay={number}") == 0
     (moments,), said = drawn, capsys.readouterr()
     np.testing.assert_allclose(moments[-1].poses, flights.poses[number, : end + 1], atol=1e-4)
-    np.testing.assert_array_equal(moments[-1].seen, flights.seen[number, :, : end + 1])
-    turned_left = (flights.controls[number, :end] == 1).tolist()
+    np.testing.assert_array_equal(moments[-1].seen, flights.seen[number, ..., : end + 1])
+    turned_left = (flights.controls[number, :end, 0] == 1).tolist()
     assert not all(turned_left)
     for moment, frame, left in zip(moments, flights.frames[number], [*turned_left, False], strict=True):
         for name in ("targets", "particles", "weights"):
@@ -60,7 +60,7 @@ def test_a_replay_is_the_flight(folder, flights, monkeypatch, capsys, change, nu
         if change == "nothing" or (change == "rounding" and left):
             np.testing.assert_allclose(moment.candidates, frame.candidates, atol=1e-4)
         else:
-            assert not len(moment.candidates)
+            assert not len(moment.candidates[0])
     assert moments[2].caption.endswith(f"{flights.satisfaction[number, 2]:.2f}")
     assert ("flown by other code (source: " in said.err) == (change == "code")
     won = bool(flights.success[number])
@@ -88,7 +88,7 @@ def test_the_route_of_an_agent_of_the_users_own_outlasts_its_editing(tmp_path, m
     monkeypatch.setattr(Slider, "controls", 1)
     monkeypatch.setattr(provenance, "files_digest", lambda files: "another")
     assert resume(tmp_path / "out", "replay=1", "allow_code=true") == 0
-    assert drawn[0][-1].poses.tolist() == [[5 + time] * 2 for time in range(5)]
+    assert drawn[0][-1].poses[:, 0].tolist() == [[5 + time] * 2 for time in range(5)]
 
 
 def test_an_episode_that_is_not_stored_yet_is_flown(tmp_path, monkeypatch, capsys):

@@ -74,7 +74,7 @@ def ran(tmp_path_factory):
 
 def broken_parts(flights, episode, time):
     """Those that fail even if all goes well after `time`."""
-    tom, jerry = ([*seen[: time + 1], *[1] * STEPS][:STEPS] for seen in flights.seen[episode].int().tolist())
+    tom, jerry = ([*seen[: time + 1], *[1] * STEPS][:STEPS] for seen in flights.seen[episode, 0].int().tolist())
     signals = {"tom": tom, "jerry": jerry, "pond": flights.touched[episode, 0].int().tolist()}
     return [part for part in PARTS if not naive.value(prstl.parse(part), signals, 0)]
 
@@ -148,7 +148,7 @@ def report_chance(pose, place):
 
 def test_the_pictured_route_is_judged_by_the_truth_and_by_the_papers_product(ran):
     pictured, end = summary(ran.folder)["pictured"], int(ran.flights.steps[0])
-    poses = ran.flights.poses[0, : end + 1].tolist()
+    poses = ran.flights.poses[0, : end + 1, 0].tolist()
     looks = {place: np.array([report_chance(pose, place) for pose in poses] + [0] * (5 - end)) for place in PLACES}
     truth = score = 1
     for name, part in zip(("tom", "jerry"), map(prstl.parse, PARTS), strict=False):
@@ -223,11 +223,11 @@ def test_the_pictures_are_of_episode_0(ran):
     assert len(ran.moments) == end + 1
     for time, (moment, frame) in enumerate(zip(ran.moments, flights.frames[0], strict=True)):
         np.testing.assert_array_equal(moment.poses, flights.poses[0, : time + 1])
-        np.testing.assert_array_equal(moment.seen, flights.seen[0, :, : time + 1])
+        np.testing.assert_array_equal(moment.seen, flights.seen[0, ..., : time + 1])
         for name in ("targets", "particles", "weights", "candidates"):
             np.testing.assert_array_equal(getattr(moment, name), getattr(frame, name))
     assert all(min(math.dist(target, place) for place in PLACES) < 0.01 for target in ran.moments[0].targets)
-    np.testing.assert_allclose(ran.moments[0].candidates[0, :2], flights.poses[0, :2, :2])
+    np.testing.assert_allclose(ran.moments[0].candidates[0][0, :2], flights.poses[0, :2, 0, :2])
     assert ran.moments[1].caption == f"episode 0, t = 1: satisfaction {flights.satisfaction[0, 1]:.2f}"
     assert ran.moments[-1].caption.endswith("success" if flights.success[0] else "failure")
     animation = ran.board.Images("episode/animation")[0].encoded_image_string

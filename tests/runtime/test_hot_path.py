@@ -45,8 +45,8 @@ def test_hot_functions_mix_no_devices_and_never_sync(planner, changes, monkeypat
     calls = {}
 
     def record(self, function, *arguments):
-        calls[function] = arguments
-        return function(*arguments)
+        calls[function] = arguments[:3]
+        return function(*arguments[:3])
 
     monkeypatch.setattr(Compiler, "call", record)
     flown = everything(changes)
@@ -69,16 +69,16 @@ class SyncCounter(TorchFunctionMode):
         return function(*arguments, **(keywords or {}))
 
 
-@pytest.mark.parametrize(("planner", "fewest", "most"), [("paper", 6, 8), ("tour", 6, 6)])
+@pytest.mark.parametrize(("planner", "fewest", "most"), [("paper", 5, 7), ("tour", 5, 5)])
 @pytest.mark.parametrize("episodes", [1, 9])
 def test_a_step_syncs_a_few_times_however_many_episodes(planner, fewest, most, episodes, monkeypatch):
     monkeypatch.setattr(beam_search, "CPU_STEPS_PER_CHECK", beam_search.GPU_STEPS_PER_CHECK)
     pilot = prstl.Pilot(chase(), planner, episodes, 32, lookahead=12)
     pose, seen = torch.tensor([start_pose(chase())] * episodes), {"tom": torch.zeros(episodes, dtype=torch.bool)}
-    pose = join(pilot._controller.world.advance(pose.unbind(1), pilot.step(pose, seen)))
+    pose = join(pilot._controller.team.world.advance(pose.unbind(1), pilot.step(pose, seen)))
     with SyncCounter() as syncs:
         pilot.step(pose, seen)
-    # The pose's check, unfinished rows, worn beliefs, rows to plan for, two notices; then at most depths 4 and 8.
+    # The pose's check, unfinished rows, worn beliefs, rows to plan for, the notices; then at most depths 4 and 8.
     assert fewest <= syncs.count <= most
 
 
@@ -110,8 +110,8 @@ def test_a_search_step_of_every_feature_is_one_graph(monkeypatch):
     traced, calls = [], {}
 
     def record(self, function, *arguments):
-        calls[function] = arguments
-        return function(*arguments)
+        calls[function] = arguments[:3]
+        return function(*arguments[:3])
 
     monkeypatch.setattr(Compiler, "call", record)
     monkeypatch.setattr("torch_prstl.planning.planners.tour.briefing.MOST_CASES", 1)

@@ -85,7 +85,7 @@ def test_a_route_does_not_depend_on_its_company():
 
 
 def test_the_papers_score_counts_second_looks_as_fresh_evidence():
-    report = judge_flight(two_places("F[0,4] tom"), STRAIGHT[0, :2], samples=40_000, seed=0, device=CPU)
+    report = judge_flight(two_places("F[0,4] tom"), STRAIGHT[0, :2, None], samples=40_000, seed=0, device=CPU)
     looks = chance(45)[:3]
     assert report.probability == pytest.approx(0.3 * (1 - math.prod(1 - p for p in looks)), abs=0.01)
     assert report.paper_score == pytest.approx(1 - math.prod(1 - 0.3 * p for p in looks), abs=0.01)
@@ -110,12 +110,14 @@ def test_routes_and_samples_taken_in_pieces_add_up(monkeypatch):
     flown, routes = two_places("F[0,4] tom"), torch.tensor([[0, 0, 0, 0], [1, 1, 1, 1], [0, 0, 0, 0]])
     monkeypatch.setattr(route, "TRACE_ELEMENTS", 5 * 2000)
     monkeypatch.setattr(route, "SAMPLES_AT_ONCE", 1000)
-    pieces = [(some.start, *traces.shape[:2]) for some, traces in route._sample_traces(flown, routes, 2500, 0)]
+    pieces = [
+        (some.start, *traces.shape[:2]) for some, traces, _ in route._sample_traces(flown, routes[..., None], 2500, 0)
+    ]
     assert pieces == [(0, 2, 1000), (0, 2, 1000), (0, 2, 500), (2, 1, 1000), (2, 1, 1000), (2, 1, 500)]
     one, two = (prstl.route_probability(flown, routes, samples)[0] for samples in (1000, 2000))
     assert two[0] == two[2] != one[0]
     monkeypatch.setattr(route, "TRACE_ELEMENTS", 1)
-    assert [traces.shape[:2] for _, traces in route._sample_traces(flown, routes[:1], 2, 0)] == [(1, 1)] * 2
+    assert [traces.shape[:2] for _, traces, _ in route._sample_traces(flown, routes[:1, :, None], 2, 0)] == [(1, 1)] * 2
 
 
 def test_the_defaults_are_100_000_samples_of_seed_0():
@@ -136,7 +138,7 @@ def test_a_route_is_flown_by_its_controls_in_order():
     flown = mission("F[4,4] spot & G[0,3] !spot", start(30, 50, 0), targets={}, regions={"spot": circle(52.2, 54.2, 1)})
     routes = [[1, 2, 0, 0], [2, 1, 0, 0], [0, 0, 0, 0], [1, 0, 0, 0]]
     assert prstl.route_probability(flown, routes, samples=3)[0].tolist() == [1, 0, 0, 0]
-    assert judge_flight(flown, torch.tensor(routes[0]), samples=3, seed=0, device=CPU) == (1, 0, 1)
+    assert judge_flight(flown, torch.tensor(routes[0])[:, None], samples=3, seed=0, device=CPU) == (1, 0, 1)
 
 
 def test_a_seed_means_the_same_worlds_in_every_release():

@@ -34,7 +34,7 @@ def test_rows_with_different_numbers_fly_as_they_would_alone(unchecked_shapes):
 def test_a_row_has_its_gusts_beside_one_that_has_none():
     episodes = [Episode(mission("F[3,3] tom", wind={"gust": gust}), 0, 0) for gust in (0, 2)]
     calm, gusty = simulate(episodes, PlannerSettings("random"), particles=8, device=CPU, compile=False).poses
-    assert calm[:, :2].diff(dim=0).norm(dim=1).tolist() == pytest.approx([6] * 3)
+    assert calm[:, 0, :2].diff(dim=0).norm(dim=1).tolist() == pytest.approx([6] * 3)
     assert torch.equal(gusty, fly(episodes[1].mission, "random", 1, particles=8).poses[0])
 
 
@@ -49,7 +49,7 @@ def test_planners_meet_the_same_hidden_targets(unchecked_shapes):
 def test_verdicts_agree_with_the_semantics_and_come_early():
     flown = errand()
     flights = fly(flown, "greedy", 32, particles=32)
-    signals = dict(zip(["a", "b", "pole"], torch.cat([flights.seen, flights.touched], 1).unbind(1), strict=True))
+    signals = dict(zip(["a", "b", "pole"], torch.cat([flights.seen[:, 0], flights.touched], 1).unbind(1), strict=True))
     assert torch.equal(prstl.probability(flown.formula, signals)[:, 0] == 1, flights.success)
     assert torch.equal(flights.satisfaction[:, -1] == 1, flights.success)
     assert 0 < flights.success.sum() < 32
@@ -63,7 +63,7 @@ def test_camera_off_ends_the_search_when_jerry_is_found():
         fly(mission(formula, start(30, 50, 0), stop=stop, **sections), "paper") for stop in ("camera_off", "decided")
     )
     assert off.success.all()
-    assert torch.equal(off.steps, off.seen[:, 1].float().argmax(1))
+    assert torch.equal(off.steps, off.seen[:, 0, 1].float().argmax(1))
     assert (on.steps >= 12).all()
 
 

@@ -1,6 +1,7 @@
 """A batched particle filter: the paper's Bayes update, with the prediction step that it leaves out."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import torch
@@ -41,10 +42,8 @@ class Belief(NamedTuple):
 
     def with_proxies(self, world: World) -> "Belief":
         """See `World.with_proxies`."""
-        nearness = world.nearness
-        return (
-            map_tensors(lambda part: torch.cat([part, part[:, list(nearness.owners)]], 1), self) if nearness else self
-        )
+        proxies = list(world.proxies)
+        return map_tensors(lambda part: torch.cat([part, part[:, proxies]], 1), self) if proxies else self
 
     def mean(self) -> tuple[Tensor, Tensor]:
         """x and y, [row, target]."""
@@ -72,6 +71,13 @@ class Evidence(NamedTuple):
         if self.where is None:
             return plain
         return torch.where(is_located(self.where), report_density(world, points, self.where, detection), plain)
+
+
+Looks = Sequence[tuple[World, Evidence]]  # of several drones at one step
+
+
+def joint_likelihood(looks: Looks, points: State) -> Float[Tensor, "row target particle"]:
+    return reduce(torch.mul, (evidence.likelihood(world, points) for world, evidence in looks))
 
 
 def initial_belief(missions: Sequence[Mission], keys: Keys, particles: int, remembers: bool = False) -> Belief:
@@ -116,17 +122,20 @@ def update(
 
 
 def filter_step(
-    _: None, rows: tuple[World, Belief, Evidence, Keys, Int[Tensor, "row 1"]], shared: tuple[()]
+    predicts: bool, rows: tuple[World, Belief, Evidence, Keys, Int[Tensor, "row 1"]], shared: tuple[()]
 ) -> tuple[Belief, PerTarget, PerTarget, Float[Tensor, "row target"]]:
-    """Predict and update, as one graph. Gives the belief, the unexplained looks, which to renew, and the spread."""
+    """Predict, unless another drone's look has done so, and update, as one graph.
+
+    Gives the belief, the unexplained looks, which are degenerate, and the spread.
+    """
     world, belief, evidence, keys, time = rows
-    moved = predict(world, belief, keys, time).points
-    points = tuple(
-        stored(torch.where(time[..., None] > 0, new, old)) for new, old in zip(moved, belief.points, strict=True)
-    )
+    points = belief.points
+    if predicts:
+        moved = predict(world, belief, keys, time).points
+        points = tuple(stored(torch.where(time[..., None] > 0, *pair)) for pair in zip(moved, points, strict=True))
     noise = None if evidence.where is None else uniform(keys, time, Stream.LOCATING, (*belief.weights.shape[1:], 3))
     belief, unexplained = update(world, Belief(points, belief.weights), evidence, noise)
-    return belief, unexplained, unexplained | degenerate(belief), belief.spread()
+    return belief, unexplained, degenerate(belief), belief.spread()
 
 
 def degenerate(belief: Belief) -> PerTarget:

@@ -8,19 +8,22 @@ from torch import Tensor
 
 from torch_prstl.belief.filter import Belief, systematic
 from torch_prstl.models.noise import Stream, uniform
-from torch_prstl.models.predicates import Nearness
-from torch_prstl.runtime.tensors import State, picked
+from torch_prstl.models.team import Pose, Team
+from torch_prstl.runtime.tensors import picked, take_rows
 
 
 def note_nearness(
-    nearness: Nearness, belief: Belief, agent: State, rows: Int[Tensor, " some"], times: Int[Tensor, " some"]
+    team: Team,
+    belief: Belief,
+    pose: Pose,
+    flying: Bool[Tensor, "row drone"],
+    rows: Int[Tensor, " some"],
+    times: Int[Tensor, " some"],
 ) -> Float[Tensor, "some hidden"]:
     """Write the present step into the history of these rows. Returns the chance of each predicate."""
-    assert belief.history is not None
-    points = tuple(part[rows] for part in belief.points[:2])
-    near = nearness._replace(squares=nearness.squares[rows]).holds(
-        tuple(part[rows, None, None] for part in agent), points
-    )
+    team, points, pose, flying = take_rows((team, belief.points[:2], pose, flying), rows)
+    nearness, near = team.world.nearness, team.near(team.states(pose[:, :, None]), points, flying)
+    assert belief.history is not None and nearness is not None
     marks = torch.zeros_like(points[0], dtype=torch.uint8)
     for bit, owner in enumerate(nearness.owners):
         marks[:, owner] |= near[:, bit].byte() << bit

@@ -4,13 +4,12 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from torch_prstl.belief.filter import Belief, Evidence, PerTarget, degenerate, systematic
+from torch_prstl.belief.filter import Belief, Looks, PerTarget, degenerate, joint_likelihood, systematic
 from torch_prstl.belief.located import error_of, is_located, report_density
 from torch_prstl.models.camera import Camera
 from torch_prstl.models.custom import MixedMotion
 from torch_prstl.models.motion import Walk
 from torch_prstl.models.noise import Keys, Stream, uniform
-from torch_prstl.models.world import World
 from torch_prstl.runtime.tensors import State
 
 # Copies scatter by no more than this share of the camera's sight.
@@ -18,9 +17,8 @@ WIDEST_SCATTER = 1 / 3
 
 
 def resample(
-    world: World,
+    looks: Looks,
     belief: Belief,
-    evidence: Evidence,
     spread: Float[Tensor, "row target"],
     keys: Keys,
     time: int | Tensor,
@@ -32,15 +30,16 @@ def resample(
     noise = uniform(keys, time, Stream.JITTER, (targets, count, 3))
     # The fewer particles that carry the weight, the wider the gaps between them.
     spacing = spread[..., None] * belief.weights.square().sum(-1, keepdim=True).sqrt()
-    if isinstance(world.camera, Camera):
-        spacing = torch.minimum(spacing, WIDEST_SCATTER * world.camera.sight()[:, None, None])
-    points = _scatter(world, drawn.points, is_copy, evidence, spacing, noise)
+    for world, _ in looks:
+        if isinstance(world.camera, Camera):
+            spacing = torch.minimum(spacing, WIDEST_SCATTER * world.camera.sight()[:, None, None])
+    points = _scatter(looks, drawn.points, is_copy, spacing, noise)
     return _where(degenerate(belief), drawn._replace(points=points), belief)
 
 
-def _scatter(world: World, points: State, is_copy: Tensor, evidence: Evidence, spacing: Tensor, noise: Tensor) -> State:
+def _scatter(looks: Looks, points: State, is_copy: Tensor, spacing: Tensor, noise: Tensor) -> State:
     """Part the copies of a particle, as far as their own motion will not."""
-    walk = world.motion
+    walk = looks[0][0].motion
     if isinstance(walk, MixedMotion):
         is_copy, walk = is_copy & walk.movable(is_copy), walk.walk
     assert isinstance(walk, Walk)
@@ -48,25 +47,24 @@ def _scatter(world: World, points: State, is_copy: Tensor, evidence: Evidence, s
     shift = (2 * noise[..., :2] - 1) * (3**0.5 * reach[..., None])
     moved = (*walk.confine(points[0] + shift[..., 0], points[1] + shift[..., 1]), *points[2:])
     # Metropolis' rule keeps the copies consistent with the look that made them.
-    accepted = is_copy & (noise[..., 2] * evidence.likelihood(world, points) < evidence.likelihood(world, moved))
+    accepted = is_copy & (noise[..., 2] * joint_likelihood(looks, points) < joint_likelihood(looks, moved))
     return tuple(torch.where(accepted, new, old) for new, old in zip(moved, points, strict=True))
 
 
 def recover(
-    world: World,
+    looks: Looks,
     belief: Belief,
-    evidence: Evidence,
     lost: PerTarget,
     area: Float[Tensor, "row 2 2"],
     keys: Keys,
     time: int | Tensor,
 ) -> Belief:
-    """Start the `lost` beliefs again from this look alone: within the view after a sighting, or round its
-    position if it has one; anywhere after a miss.
+    """Start the `lost` beliefs again from the first of `looks`: within the view after a sighting, or round its
+    position if it has one; anywhere after a miss. The others count too, unless they contradict it.
 
     If even that explains nothing, the look is impossible under the models, and the belief stays.
     """
-    _, targets, count = belief.weights.shape
+    (world, evidence), (_, targets, count) = looks[0], belief.weights.shape
     u, v = uniform(keys, time, Stream.RECOVERY, (2, targets, count)).unbind(1)
     (west, east), (south, north) = area[..., None, None].permute(1, 2, 0, 3, 4)
     x, y = west + (east - west) * u, south + (north - south) * v
@@ -89,8 +87,9 @@ def recover(
         unseeable = located & ~(weights.sum(-1, keepdim=True) > 0)
         weights = torch.where(unseeable, report_density(world, points, evidence.where, torch.ones_like(x)), weights)
     # Targets keep to the area, unless the view holds none of it.
-    within = weights * ((x >= west) & (x <= east) & (y >= south) & (y <= north))
-    weights = torch.where(within.sum(-1, keepdim=True) > 0, within, weights)
+    within = (x >= west) & (x <= east) & (y >= south) & (y <= north)
+    for factor in (within, *(other.likelihood(theirs, points) for theirs, other in looks[1:])):
+        weights = torch.where((weights * factor).sum(-1, keepdim=True) > 0, weights * factor, weights)
     total = weights.sum(-1, keepdim=True)
     return _where(lost & (total[..., 0] > 0), Belief(points, weights / total, belief.history), belief)
 

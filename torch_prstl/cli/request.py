@@ -10,7 +10,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from torch_prstl.cli.arguments import FILE_KEYS, restore_key
 from torch_prstl.cli.options import Options, read_options
-from torch_prstl.export.autopilot import require_exportable
+from torch_prstl.export.autopilot import file_names, require_exportable
 from torch_prstl.runtime.device import resolve_device
 from torch_prstl.sweeps.batches import Schedule, make_schedule
 from torch_prstl.sweeps.config.changes import flatten
@@ -32,7 +32,6 @@ _OUTPUTS = (
 )
 _RUN_OUTPUTS = ("episode.png", "episode.gif", "satisfaction.png")
 _SWEEP_OUTPUTS = ("sweep.csv", "sweep.md", "sweep.png")
-_EXPORTS = ("route.plan", "route.waypoints", "route.geojson")
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,8 @@ class Request:
         return claim(self.folder, self.study, self.schedule, self.options.allow_code, self._outputs())
 
     def _outputs(self) -> tuple[str, ...]:
-        return _OUTPUTS + (_SWEEP_OUTPUTS if self.study.grid else _RUN_OUTPUTS) + _EXPORTS * self.options.export
+        exports = file_names(self.study.cell(0, self.options.allow_code).mission) if self.options.export else []
+        return (*_OUTPUTS, *(_SWEEP_OUTPUTS if self.study.grid else _RUN_OUTPUTS), *exports)
 
 
 def read_request(config: DictConfig, overrides: Iterable[str], folder: Path) -> Request:

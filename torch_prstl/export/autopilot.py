@@ -2,13 +2,13 @@
 
 import json
 import math
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Real
 
-from torch_prstl.export.fence import fence, require_fenceable
+from torch_prstl.export.fence import fence, require_fenceable, warn_of_the_unenforced
 from torch_prstl.geo.earth import to_lon_lat
 from torch_prstl.inputs.errors import KeyProblem
 from torch_prstl.mission.schema import Mission, Origin
@@ -27,23 +27,33 @@ Places = list[list[float]]  # latitude, longitude
 def require_exportable(mission: Mission) -> None:
     """Raise `MissionError` if `route_files` would refuse this mission."""
     _flight_level(mission)
-    require_fenceable(mission)
+    for member in mission.members:
+        require_fenceable(member)
+    for one, other in combinations(mission.drones, 2):
+        if one.casefold() == other.casefold():
+            raise KeyProblem("agents", f"on some disks the files of {one} and {other} would be one; rename one of them")
 
 
-def route_files(mission: Mission, positions: Real[np.ndarray, "point 2"]) -> dict[str, str]:
-    """The text of route.plan, route.waypoints and route.geojson, for x, y positions from t = 0 on."""
-    origin, altitude = _flight_level(mission)
-    require_fenceable(mission)
-    route = np.asarray(positions, dtype=float)
-    if not len(route) or not np.isfinite(route).all():
+def file_names(mission: Mission) -> list[str]:
+    stems = [f"route_{name}" for name in mission.drones] or ["route"]
+    return [f"{stem}.{kind}" for stem in stems for kind in ("plan", "waypoints", "geojson")]
+
+
+def route_files(mission: Mission, positions: Real[np.ndarray, "point drone 2"]) -> dict[str, str]:
+    """The text of each of `file_names`, for x, y positions from t = 0 on."""
+    require_exportable(mission)
+    routes, (origin, altitude), texts = np.asarray(positions, dtype=float), _flight_level(mission), []
+    if not len(routes) or not np.isfinite(routes).all():
         raise ValueError("export: a route needs at least one position, and only finite ones")
-    places = _lat_lon(route, origin)
-    texts = {
-        "route.plan": json.dumps(_plan(places, altitude, _geofence(mission, route, origin)), indent=2),
-        "route.waypoints": _waypoint_list(places, altitude),
-        "route.geojson": json.dumps(_geojson(places, altitude)),
-    }
-    return {name: f"{text}\n" for name, text in texts.items()}
+    warn_of_the_unenforced(mission)
+    for member, route in zip(mission.members, routes.swapaxes(0, 1), strict=True):
+        places = _lat_lon(route, origin)
+        texts += [
+            json.dumps(_plan(places, altitude, _geofence(member, route, origin)), indent=2),
+            _waypoint_list(places, altitude),
+            json.dumps(_geojson(places, altitude)),
+        ]
+    return {name: f"{text}\n" for name, text in zip(file_names(mission), texts, strict=True)}
 
 
 def _flight_level(mission: Mission) -> tuple[Origin, float]:

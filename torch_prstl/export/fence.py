@@ -1,4 +1,7 @@
-"""A mission's forbidden regions as an autopilot's fence: circles and simple polygons that hold for the whole flight."""
+"""A mission's forbidden regions as an autopilot's fence: circles and simple polygons that hold for the whole flight.
+
+Each drone has its own fence, so a `mission` here is one of a team's members.
+"""
 
 import logging
 from dataclasses import dataclass
@@ -10,10 +13,12 @@ from jaxtyping import Bool, Float
 
 from torch_prstl.geo.rings import clockwise, crosses_itself, signed_area
 from torch_prstl.inputs.errors import KeyProblem, geo_library
-from torch_prstl.logic.structure import forbidden_regions, mentions
+from torch_prstl.logic.structure import Mention, mentions
+from torch_prstl.logic.wellformed import common
 from torch_prstl.mission.regions import Box, Region
 from torch_prstl.mission.schema import Circle, GeoJson, Mission, Polygon
 from torch_prstl.models.regions import meets, region_of
+from torch_prstl.models.team import keeps_apart
 
 _log = logging.getLogger(__name__)
 
@@ -27,17 +32,26 @@ class Outline:
 
 
 def require_fenceable(mission: Mission) -> None:
-    fenced = {*forbidden_regions(mission.formula, mission.regions), *_demanded(mission, 1)}
+    fenced = {*(ban.subject for ban in _bans(mission)), *_demanded(mission, 1)}
     for name, region in mission.regions.items():
         if name in fenced and isinstance(region, Polygon) and crosses_itself(region.rings[0]):
             problem = "its edges cross, which an autopilot's fence may not; list the corners in order round the outline"
             raise KeyProblem(f"regions.{name}.points", problem)
 
 
+def warn_of_the_unenforced(mission: Mission) -> None:
+    binding = (one for one in mentions(mission.formula) if one.binding and common(one.name) != one.subject)
+    for name in dict.fromkeys(one.name for one in binding):
+        _log.warning("the fence holds only regions, so the autopilot will not enforce the predicate on `%s`", name)
+    if keeps_apart(mission):
+        _log.warning(
+            "the routes keep the separation only if they are flown in step, which autopilots do not do; "
+            "give each drone a height of its own"
+        )
+
+
 def fence(mission: Mission, route: Route) -> tuple[list[Circle], list[Outline]]:
     """The shapes to keep out of, or to stay within where `outside` or `inclusion` is set."""
-    for one in dict.fromkeys(one.name for one in mentions(mission.formula) if one.binding and one.name != one.subject):
-        _log.warning("the fence holds only regions, so the autopilot will not enforce the predicate on `%s`", one)
     circles, outlines = [], []
     for region in [*_forbidden(mission, route), *_never_left(mission, route)]:
         if isinstance(region, Circle):
@@ -49,10 +63,18 @@ def fence(mission: Mission, route: Route) -> tuple[list[Circle], list[Outline]]:
     return circles, outlines
 
 
+def _drone(mission: Mission) -> str | None:
+    return mission.drones[mission.place] if mission.drones else None
+
+
+def _bans(mission: Mission) -> list[Mention]:
+    own = (None, _drone(mission))
+    return [one for one in mentions(mission.formula) if one.binding and not one.helps and one.drone in own]
+
+
 def _forbidden(mission: Mission, route: Route) -> list[Region]:
-    bans = [mention for mention in mentions(mission.formula) if mention.binding and not mention.helps]
-    kept = []
-    for name in forbidden_regions(mission.formula, mission.regions):
+    bans, kept = _bans(mission), []
+    for name in (name for name in mission.regions if any(ban.subject == name for ban in bans)):
         met = _met(mission.regions[name], route)
         if any(met[ban.first : ban.last + 1].any() for ban in bans if ban.subject == name):
             _log.warning("the exported route meets the forbidden region %s and breaches its fence; do not fly it", name)
@@ -64,11 +86,12 @@ def _forbidden(mission: Mission, route: Route) -> list[Region]:
 
 
 def _demanded(mission: Mission, until: int) -> set[str]:
-    """The names that must hold at every step from 0 to `until`, as in `G[0,60] field`."""
+    """The names that must hold of this drone at every step from 0 to `until`, as in `G[0,60] field`."""
     return {
-        mention.name
-        for mention in mentions(mission.formula)
-        if mention.binding and mention.helps and mention.first == 0 and mention.last >= until
+        common(one.name)
+        for one in mentions(mission.formula)
+        if one.binding and one.helps and one.first == 0 and one.last >= until
+        if one.drone == _drone(mission) or len(mission.drones) == 1
     }
 
 

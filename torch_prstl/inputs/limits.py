@@ -11,6 +11,7 @@ MAX_LEVEL = 1e30  # that a predicate compares with; it still fits float32
 
 # Missions
 MAX_HORIZON = 20_000
+MAX_DRONES = 32
 MAX_TARGETS = 256
 MAX_REGIONS = 1_000
 MAX_PREDICATES = 1_000

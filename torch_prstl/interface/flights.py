@@ -12,6 +12,7 @@ from torch_prstl.belief.filter import prior_points
 from torch_prstl.inputs.errors import require_count
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import episode_keys
+from torch_prstl.models.team import departures
 from torch_prstl.runtime.tensors import take_rows, zip_tensors
 from torch_prstl.simulation.logbook import Logbooks
 from torch_prstl.simulation.retrace import Truth, truth_of
@@ -24,6 +25,7 @@ class Flights:
     """Flown episodes, as CPU tensors. `time` runs from 0 to the mission's horizon.
 
     After an episode's last step its controls are −1, its signals false, and all else keeps its last value.
+    A team's poses and controls have a dimension for the drones after `time`.
     """
 
     def __init__(
@@ -56,9 +58,11 @@ class Flights:
         return rate(int(self.success.sum()), len(self))[1:]
 
     @cached_property
-    def controls(self) -> Int[Tensor, "episode time"]:
-        """The control chosen at each step, which leads to the next."""
-        return torch.where(self._times() < self.steps[:, None], pad(self._logbooks.controls, (0, 1)), -1)
+    def controls(self) -> Int[Tensor, "episode time ..."]:
+        """The control chosen at each step, which leads to the next; −1 for a drone that has dropped out."""
+        ends = torch.minimum(self.steps[:, None], departures([self.mission]))[:, None]
+        controls = torch.where(self._times()[:, None] < ends, pad(self._logbooks.controls, (0, 0, 0, 1)), -1)
+        return self.mission.as_shown(controls, 2)
 
     @property
     def scores(self) -> Float[Tensor, "episode time"]:
@@ -66,8 +70,13 @@ class Flights:
         return self._logbooks.scores
 
     @property
-    def poses(self) -> Float[Tensor, "episode time state"]:
-        return self._truth.poses
+    def poses(self) -> Float[Tensor, "episode time ... state"]:
+        return self.mission.as_shown(self._truth.poses, 2)
+
+    @property
+    def collided(self) -> Bool[Tensor, " episode"]:
+        """Whether two drones came closer than `separation`."""
+        return self._truth.collided
 
     @cached_property
     def signals(self) -> dict[str, Bool[Tensor, "episode time"]]:
@@ -91,7 +100,8 @@ class Flights:
         flown, outcome = slice(int(self.steps[episode]) + 1), "success" if self.success[episode] else "failure"
         flight = Flight(
             f"episode {episode % len(self)}: {outcome} at step {flown.stop - 1}",
-            self.poses[episode, flown].numpy(),
+            self._truth.poses[episode, flown].numpy(),
+            self._logbooks.seen[episode, ..., flown].numpy(),
             self._truth.targets[episode, :, flown].numpy(),
             self.scores[episode, flown].numpy(),
             {name: values[episode, flown].numpy() for name, values in self.signals.items()},

@@ -15,12 +15,12 @@ from torch import Tensor
 
 from torch_prstl.inputs import limits
 from torch_prstl.inputs.errors import require_count
-from torch_prstl.interface.pilot_inputs import checked_places, checked_pose, checked_sightings
+from torch_prstl.interface.pilot_inputs import Inputs
 from torch_prstl.interface.setup import checked_setup
 from torch_prstl.logic.formula import Minimise
 from torch_prstl.mission.loading import load_mission
-from torch_prstl.mission.schema import Agent
 from torch_prstl.models.noise import episode_keys
+from torch_prstl.planning.advice import team_warnings
 from torch_prstl.planning.controller import HOPELESS, Controller
 from torch_prstl.planning.planners.own import MEMORY
 from torch_prstl.planning.settings import DEFAULT_PLANNER, PLANNERS
@@ -32,6 +32,7 @@ from torch_prstl.simulation.rehearsal import present_score, rehearse
 logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 2
+_TEAM_KEYS = ("flying", "collided")
 
 
 class Pilot:
@@ -64,28 +65,31 @@ class Pilot:
         keys = episode_keys([seed] * episodes, range(episodes), setup.device)
         self._controller = Controller([self.mission] * episodes, keys, setup.planner, setup.particles, setup.compile)
         self._notices: set[str] = set()
+        for warning in team_warnings(self.mission):
+            logger.warning("%s", warning)
 
     @torch.no_grad()
-    def step(self, pose: Any, seen: Any, looked: Any = None, where: Any = None) -> Int[Tensor, " episode"]:
+    def step(
+        self, pose: Any, seen: Any, looked: Any = None, where: Any = None, flying: Any = None
+    ) -> Int[Tensor, "episode ..."]:
         """Take in one step, first at t = 0, and return the index of each episode's next control.
 
         `pose` is [episodes, 3]: x, y and heading in radians. `seen` maps each target to bool [episodes].
         With no picture this step, give None for `seen` or for one target, or false in `looked` [episodes].
         With `camera.locates`, `where` maps targets to the positions of their sightings, [episodes, 2].
+        For a team all these, and the result, have a dimension for the drones after the episodes.
+        A drone for which `flying` [episodes, drones] is false has dropped out for good; its pose is not read.
         Bad input raises ValueError and leaves the pilot as it was.
         """
         controller = self._controller
-        episodes, size = controller.progress.pose.shape
-        device = controller.keys.device
-        pose = checked_pose(pose, episodes, size, isinstance(self.mission.agent, Agent)).to(device)
-        targets = tuple(self.mission.targets)
-        seen, looked = checked_sightings(seen, looked, targets, episodes, device)
-        controller.observe(pose, seen, looked, checked_places(where, seen & looked, pose, self.mission))
-        # A vehicle whose mission is over still has to keep out of forbidden regions.
-        control = controller.plan(~controller.finished | controller.guards_regions)
-        self._notice(controller.progress.recoveries > 0, "no particle explained a look, so a belief was started again")
-        self._notice(self.hopeless, "no route can be found that satisfies the mission")
-        return control
+        inputs = Inputs(self.mission, controller.progress.pose, controller.progress.flying)
+        flying = inputs.flying(flying)
+        pose = inputs.pose(pose, flying)
+        controller.observe(pose, inputs.reports(seen, looked, where, pose, flying), flying)
+        # A vehicle whose mission is over still has to keep out of forbidden regions, and clear of the others.
+        control = controller.plan(~controller.finished | controller.stays_on_guard)
+        self._give_notices()
+        return self.mission.as_shown(control, 1)
 
     @property
     def time(self) -> int:
@@ -93,9 +97,9 @@ class Pilot:
         return self._controller.time + 1
 
     @property
-    def plan(self) -> Int[Tensor, "episode step"]:
+    def plan(self) -> Int[Tensor, "episode step ..."]:
         """The controls that it intends, from the one that `step` has just returned to the horizon; −1 past the end."""
-        return self._controller.intent[:, max(self._controller.time, 0) :].clone()
+        return self.mission.as_shown(self._controller.intent[:, max(self._controller.time, 0) :], 2).clone()
 
     def forecast(self, samples: int = 256, seed: int = 0) -> Float[Tensor, " episode"]:
         """The chance that this pilot succeeds from its present belief: the share of its copies that do.
@@ -194,8 +198,9 @@ class Pilot:
     def _state(self) -> dict[str, Tensor]:
         belief = self._controller.belief
         points = {f"particles_{axis}": part for axis, part in enumerate(belief.points)}
+        progress = self._controller.progress._asdict()
         return {
-            **self._controller.progress._asdict(),
+            **{key: part for key, part in progress.items() if self.mission.drones or key not in _TEAM_KEYS},
             **self._controller.navigator.notes,
             **points,
             "weights": belief.weights,
@@ -203,7 +208,15 @@ class Pilot:
             **({} if belief.history is None else {"history": belief.history}),
         }
 
-    def _notice(self, concerned: Bool[Tensor, " episode"], message: str) -> None:
-        if message not in self._notices and concerned.any():
-            self._notices.add(message)
-            logger.warning("Step %d, episode %d: %s.", self._controller.time, int(concerned.nonzero()[0]), message)
+    def _give_notices(self) -> None:
+        progress = self._controller.progress
+        events = {
+            "two drones came closer than the mission's separation": progress.collided,
+            "no particle explained a look, so a belief was started again": progress.recoveries > 0,
+            "no route can be found that satisfies the mission": self.hopeless,
+        }
+        for message, happened in zip(events, torch.stack([*events.values()]).any(1).tolist(), strict=True):
+            if happened and message not in self._notices:
+                self._notices.add(message)
+                episode = int(events[message].nonzero()[0])
+                logger.warning("Step %d, episode %d: %s.", self._controller.time, episode, message)

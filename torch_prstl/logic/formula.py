@@ -16,9 +16,10 @@ from torch_prstl.logic.wellformed import (
     Steps,
     checked_bound,
     checked_level,
-    checked_name,
     checked_quantity,
+    checked_signal,
     checked_window,
+    common,
     folded,
 )
 
@@ -97,12 +98,12 @@ class Constant(Formula):
 
 @dataclass(frozen=True)
 class Name(Formula):
-    """The paper's predicate μ: a target is seen, or a region is met."""
+    """The paper's predicate μ: a target is seen, or a region is met; by one drone, if written `base@alpha`."""
 
     name: str
 
     def __post_init__(self) -> None:
-        self._set(name=checked_name(self.name))
+        self._set(name=checked_signal(self.name))
 
     def __str__(self) -> str:
         return self.name
@@ -128,7 +129,7 @@ class Predicate(Formula):
     @property
     def subject(self) -> str | None:
         """The name whose distance it tests, if it tests one."""
-        return self.quantity.partition("(")[2][:-1] or None
+        return common(self.quantity).partition("(")[2][:-1] or None
 
     def __str__(self) -> str:
         return f"{self.quantity} {self.relation} {repr(self.level).removesuffix('.0')}"
@@ -313,6 +314,15 @@ def walk(formula: Formula) -> Iterator[Formula]:
 
 def atoms(formula: Formula) -> list[Name | Predicate]:
     return list(dict.fromkeys(node for node in walk(formula) if isinstance(node, Name | Predicate)))
+
+
+def drone_of(atom: Name | Predicate) -> str | None:
+    return (atom.name if isinstance(atom, Name) else atom.quantity).partition("@")[2] or None
+
+
+def subject_of(atom: Name | Predicate) -> str | None:
+    """The target or region that an atom speaks of, if any."""
+    return common(atom.name) if isinstance(atom, Name) else atom.subject
 
 
 def literal(atom: Name | Predicate) -> tuple[Name | Predicate, bool]:

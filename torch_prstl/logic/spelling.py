@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 from torch_prstl.logic.formula import And, Constant, Name, Predicate
-from torch_prstl.logic.unread import ARITHMETIC, COMPARISON, UNREAD_INFIXES, UNREAD_PREFIXES, window_fault
+from torch_prstl.logic.unread import ARITHMETIC, COMPARISON, DRONE, UNREAD_INFIXES, UNREAD_PREFIXES, window_fault
 from torch_prstl.logic.wellformed import (
     INFIXES,
     KEYWORDS,
@@ -39,7 +39,11 @@ BOOLEAN = ("AND", "OR", "IMPLIES", "IFF", "XOR")
 _NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _WORD = r"(?![0-9])(?:\w|[^\x00-\x7f\s¬∧∨⇒→≤≥≠⇔↔□☐◻◇◊♢⋄○◯⊤⊥])+"
 _RELATION = r"(?!<=>|<->|<>|=>|=\?)(?:[<>=]=?|!==?|[≤≥≠])"
-_QUANTITY = rf"distance\s*\(\s*(?P<subject>{_WORD})\s*\)|(?P<signal>{_WORD})(?:\[t\])?"
+_DRONE = rf"\s*@\s*{_WORD}"
+_QUANTITY = (
+    rf"(?P<distance>distance\s*\(\s*{_WORD}(?:{_DRONE}\s*\)|\s*\)(?:{_DRONE})?))"
+    rf"|(?P<signal>{_WORD}(?:{_DRONE})?)(?:\[t\])?"
+)
 _SIGNS = {
     "IFF": "<->|<=>|[↔⇔]",
     "IMPLIES": "->|=>|[⇒→]",
@@ -115,7 +119,7 @@ def _refuse_strays(raw: Lexeme) -> None:
         character = raw.text[index]
         described = "" if character.isascii() else f" ({unicodedata.name(character, 'unnamed').lower()})"
         problem = ARITHMETIC if character in "+-*/^" else f"{character!r}{described} has no meaning here"
-        raise Fault(raw.start + index, COMPARISON if character == ":" else problem)
+        raise Fault(raw.start + index, {":": COMPARISON, "@": DRONE}.get(character, problem))
 
 
 def _before_operand(text: str, raw: Lexeme) -> Lexeme:
@@ -194,7 +198,7 @@ def _atom(text: str, raw: Lexeme) -> Lexeme:
     if measure is None:
         _refuse_strays(_raw(text, raw.end))
         return raw
-    quantity = f"distance({measure['subject']})" if measure["subject"] else measure["signal"]
+    quantity = "".join((measure["distance"] or measure["signal"]).split())
     test, tests = _TEST.match(text, measure.end()), []
     if measure["low"]:
         tests.append((_relation(measure["from"]).translate(_MIRRORED), float(measure["low"])))
@@ -203,7 +207,7 @@ def _atom(text: str, raw: Lexeme) -> Lexeme:
     if tests:
         parts = [at(raw.start, Predicate, quantity, *one) for one in tests]
         return raw._replace(kind="ATOM", end=(test or measure).end(), meaning=And(*parts) if parts[1:] else parts[0])
-    if measure["subject"]:
+    if measure["distance"]:
         raise Fault(raw.start, f"a distance is compared with a number of metres, as in {quantity} > 10")
     following = _raw(text, measure.end())
     if following.kind == "LSQB" or following.text == "{" or _begins_operand(text, measure.end()):

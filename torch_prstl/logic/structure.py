@@ -20,6 +20,7 @@ class Mention(NamedTuple):
     last: int
     edges: frozenset[int]  # times at which one of the windows around it opens or has just closed
     subject: str | None = None  # the name itself, or the one whose distance is tested
+    drone: str | None = None
 
 
 def aim(formula: Formula) -> Formula:
@@ -46,8 +47,8 @@ def forbidden_regions(formula: Formula, region_names: Iterable[str]) -> tuple[st
 def _mentions(node: Formula, context: Mention) -> Iterator[Mention]:
     if isinstance(node, syntax.Name | syntax.Predicate):
         signal, is_plain = syntax.signal_of(node)
-        subject = node.name if isinstance(node, syntax.Name) else node.subject
-        yield context._replace(name=signal, helps=context.helps == is_plain, subject=subject)
+        subject, drone = syntax.subject_of(node), syntax.drone_of(node)
+        yield context._replace(name=signal, helps=context.helps == is_plain, subject=subject, drone=drone)
         return
     if isinstance(node, syntax.Eventually | syntax.Always | syntax.Until):
         end = int(min(node.end, FOREVER))

@@ -10,6 +10,7 @@ COMPARISON = (
     "a predicate compares one signal with a number, as in x > 3. To compare two signals, make their difference a "
     "signal; for a parameter, write its value; of a definition such as `out = …`, write only the right side"
 )
+DRONE = "@ stands between a name and one drone, as in base@alpha, x@alpha > 3 or distance(guard)@alpha > 10"
 _SINCE = "since is not supported; write O q for 'q has happened', and H[0,n] p for 'p has held for n steps'"
 UNREAD_INFIXES = {
     "S": _SINCE,

@@ -74,10 +74,23 @@ def checked_name(name: object) -> str:
     return str(name)
 
 
+def checked_signal(text: object) -> str:
+    """A name, or `name@drone`."""
+    return "@".join(map(checked_name, text.split("@", 1) if isinstance(text, str) else [text]))
+
+
 def checked_quantity(quantity: object) -> str:
-    """A signal's name, or `distance(name)`."""
-    distance = re.fullmatch(r"distance\s*\(\s*(.*?)\s*\)", quantity) if isinstance(quantity, str) else None
-    return f"distance({checked_name(distance[1])})" if distance else checked_name(quantity)
+    """A signal's name or `distance(name)`, with any `@drone` after it."""
+    distance = re.fullmatch(r"distance\s*\(\s*(.*?)\s*\)(@.*)?", quantity) if isinstance(quantity, str) else None
+    if not distance:
+        return checked_signal(quantity)
+    subject, at, drone = checked_signal(distance[1] + (distance[2] or "")).partition("@")
+    return f"distance({subject}){at}{drone}"
+
+
+def common(text: str) -> str:
+    """A name or a quantity without the drone that it speaks of."""
+    return text.partition("@")[0]
 
 
 def checked_level(level: Any) -> float:

@@ -6,16 +6,17 @@ import math
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, PlainValidator, PrivateAttr
+from torch import Tensor
 
 from torch_prstl.geo.cells import Cells
 from torch_prstl.geo.site import Area, Origin, Site
 from torch_prstl.inputs.errors import KeyProblem, MissionError, shown, suggest
-from torch_prstl.inputs.fields import Section, one_of, whole
-from torch_prstl.inputs.limits import MAX_HORIZON, MAX_REGIONS, MAX_TARGETS
+from torch_prstl.inputs.fields import NonNegative, Section, one_of, whole
+from torch_prstl.inputs.limits import MAX_DRONES, MAX_HORIZON, MAX_REGIONS, MAX_TARGETS
 from torch_prstl.logic.formula import Constant, Formula
 from torch_prstl.logic.parser import parse
 from torch_prstl.logic.wellformed import checked_name
-from torch_prstl.mission.custom import Custom, or_custom
+from torch_prstl.mission.custom import Custom
 from torch_prstl.mission.regions import Circle, GeoJson, Polygon, Region
 from torch_prstl.mission.signals import Signals, checked_signals
 from torch_prstl.mission.targets import (
@@ -29,7 +30,8 @@ from torch_prstl.mission.targets import (
     Target,
     UniformPrior,
 )
-from torch_prstl.mission.vehicle import Agent, Camera, Start, Wind, check_heading, coordinates_of
+from torch_prstl.mission.team import AnyDrone
+from torch_prstl.mission.vehicle import Agent, AnyAgent, AnyCamera, Camera, Start, Wind, check_heading, coordinates_of
 
 __all__ = [
     "EFFECTS",
@@ -49,6 +51,7 @@ __all__ = [
     "Origin",
     "Polygon",
     "RandomWalk",
+    "Section",
     "Start",
     "Static",
     "Target",
@@ -81,28 +84,25 @@ def _named(most: int) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-def _agent(data: object, context: object) -> Section:
-    return Agent.model_validate(data)
-
-
-def _camera(data: object, context: object) -> Section:
-    return Camera.model_validate(data)
-
-
 class Mission(Site):
     """A checked mission. Make one with `load_mission`."""
 
     formula: Annotated[Formula, PlainValidator(_formula)]
     horizon: Annotated[int, whole("steps", 0, MAX_HORIZON)] = 0  # the last step; the formula's, unless it is given
     stop: Annotated[Literal["decided", "camera_off"], one_of("decided", "camera_off")] = "decided"
-    agent: Annotated[Agent | Custom, or_custom(_agent, "start", "controls", "step")]
-    camera: Annotated[Camera | Custom | None, or_custom(_camera, "likelihood")] = None
+    agent: AnyAgent = None  # type: ignore[assignment]  # None only in a team, whose `members` each have theirs
+    agents: Annotated[dict[str, AnyDrone], _named(MAX_DRONES)] = {}  # noqa: RUF012
+    team_size: Annotated[int, whole("drones", 1, MAX_DRONES)] | None = None  # only the first so many fly
+    separation: NonNegative = 0.0
+    camera: AnyCamera = None
     wind: Wind = Wind()
     targets: Annotated[dict[str, Target], _named(MAX_TARGETS)] = {}  # noqa: RUF012
     regions: Annotated[dict[str, Region], _named(MAX_REGIONS)] = {}  # noqa: RUF012
     format_version: int = FORMAT_VERSION
-    sparse_keys: ClassVar[tuple[str, ...]] = ("horizon", "camera")
+    sparse_keys: ClassVar[tuple[str, ...]] = ("horizon", "agent", "agents", "team_size", "separation", "camera")
     _signals: Signals = PrivateAttr()
+    _members: tuple["Mission", ...] = PrivateAttr(())
+    _place: int = PrivateAttr(0)
 
     def model_post_init(self, context: Any) -> None:
         for name in self.regions:
@@ -110,14 +110,37 @@ class Mission(Site):
                 raise KeyProblem(f"regions.{name}", "is also the name of a target; rename one of them")
         if "horizon" not in self.model_fields_set:
             self.__dict__["horizon"] = self._formulas_horizon()
-        self._signals = checked_signals(
-            self.formula, tuple(self.targets), tuple(self.regions), coordinates_of(self.agent)
-        )
-        if self.targets and self.camera is None:
-            raise KeyProblem("camera", "is missing; add it, since the mission has targets")
-        if self.targets and isinstance(self.camera, Camera):
-            check_heading(self.agent, self.camera)
-        self._check_precision()
+        self._check_team()
+        self._enlist()
+        coordinates = []
+        for member in self.members:
+            try:
+                coordinates.append(coordinates_of(member.agent))
+                member._check_vehicle()
+            except KeyProblem as error:
+                raise _of_drone(error, self.drones[member.place]) if self.drones else error from None
+        signals = checked_signals(self.formula, tuple(self.targets), tuple(self.regions), self.drones, coordinates)
+        for mission in (self, *self._members):
+            mission._signals = signals
+
+    @property
+    def drones(self) -> tuple[str, ...]:
+        """The names of the drones that fly; none in a mission with `agent`."""
+        return tuple(self.agents)[: self.team_size]
+
+    @property
+    def members(self) -> tuple["Mission", ...]:
+        """For each drone, the mission with that drone's `agent` and `camera`. A lone agent is a team of one."""
+        return self._members or (self,)
+
+    @property
+    def place(self) -> int:
+        """Which of its team a member is."""
+        return self._place
+
+    def as_shown(self, tensor: Tensor, dim: int) -> Tensor:
+        """Users see the dimension that runs over the drones only in a mission with `agents`."""
+        return tensor if self.agents else tensor.squeeze(dim)
 
     @property
     def signals(self) -> Signals:
@@ -127,6 +150,28 @@ class Mission(Site):
     def cut(self) -> int | None:
         """The horizon, if it cuts some window of the formula short."""
         return self.horizon if self.formula.horizon > self.horizon else None
+
+    def _check_team(self) -> None:
+        if self.agent is None and not self.agents:
+            raise KeyProblem("agent", "is missing; add it, or agents for a team")
+        if self.agent is not None and self.agents:
+            raise KeyProblem("agents", "stands in place of agent; remove one of them")
+        if (self.team_size or 0) > max(len(self.agents), 1):
+            raise KeyProblem("team_size", f"is {self.team_size}, but agents lists only {len(self.agents)}")
+
+    def _enlist(self) -> None:
+        self._members, members = (), []
+        for place, drone in enumerate(self.agents[name] for name in self.drones):
+            members.append(self.model_copy(update={"agent": drone.agent, "camera": drone.camera or self.camera}))
+            members[-1]._place = place
+        self._members = tuple(members)
+
+    def _check_vehicle(self) -> None:
+        if self.targets and self.camera is None:
+            raise KeyProblem("camera", "is missing; add it, since the mission has targets")
+        if self.targets and isinstance(self.camera, Camera):
+            check_heading(self.agent, self.camera)
+        self._check_precision()
 
     def _formulas_horizon(self) -> int:
         horizon = self.formula.horizon
@@ -170,6 +215,22 @@ class Mission(Site):
             changes["wind"] = Wind()
         if "cover" in effects:
             changes["targets"] = {name: t.model_copy(update={"cover": None}) for name, t in self.targets.items()}
-        if "false_alarm" in effects and isinstance(self.camera, Camera):
-            changes["camera"] = self.camera.model_copy(update={"false_alarm": 0.0})
-        return self.model_copy(update=changes)
+        if "false_alarm" in effects:
+            changes |= _without_false_alarms(self.camera)
+            if self.agents:
+                changes["agents"] = {
+                    name: one.model_copy(update=_without_false_alarms(one.camera)) for name, one in self.agents.items()
+                }
+        mission = self.model_copy(update=changes)
+        mission._enlist()
+        return mission
+
+
+def _without_false_alarms(camera: Camera | Custom | None) -> dict[str, object]:
+    return {"camera": camera.model_copy(update={"false_alarm": 0.0})} if isinstance(camera, Camera) else {}
+
+
+def _of_drone(error: KeyProblem, name: str) -> KeyProblem:
+    if error.key == "area":
+        return error
+    return KeyProblem(f"agents.{name}.{error.key.removeprefix('agent').lstrip('.')}".rstrip("."), error.problem)

@@ -8,20 +8,26 @@ from torch import Tensor
 
 from torch_prstl.inputs.errors import KeyProblem, suggest
 from torch_prstl.inputs.limits import MAX_HIDDEN_PREDICATES, MAX_PREDICATES
-from torch_prstl.logic.formula import Formula, Name, Predicate, atoms, literal, signal_of
+from torch_prstl.logic.formula import Formula, Name, Predicate, atoms, drone_of, literal, signal_of, subject_of
+from torch_prstl.logic.wellformed import common
 
 
 class Signals(NamedTuple):
-    """In the order of every trace. The first two kinds are left to chance, and the others follow from the route."""
+    """In the order of every trace. The first two kinds are left to chance, and the others follow from the route.
+
+    After the mission's own targets and regions come the names that speak of one drone, such as `base@alpha`.
+    """
 
     targets: tuple[str, ...]
     hidden: tuple[Predicate, ...]  # of being near a target
     regions: tuple[str, ...]
     tests: tuple[Predicate, ...]  # of the agent's state
+    readers: tuple[tuple[bool, ...], ...]  # for each drone, the signals that it can make true
+    gauged: frozenset[int]  # the signals that are true at no particular place, such as a battery's
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(str(signal) for kind in self for signal in kind)
+        return tuple(map(str, (*self.targets, *self.hidden, *self.regions, *self.tests)))
 
     @property
     def uncertain(self) -> int:
@@ -34,7 +40,8 @@ class Signals(NamedTuple):
     @property
     def owners(self) -> tuple[int, ...]:
         """The target that each uncertain signal concerns."""
-        return tuple(self.targets.index(name or "") for name in (*self.targets, *(one.subject for one in self.hidden)))
+        names = (*map(common, self.targets), *(one.subject for one in self.hidden))
+        return tuple(self.targets.index(name or "") for name in names)
 
     def as_written(
         self, formula: Formula, trace: Float[Tensor, "row signal time"]
@@ -48,19 +55,21 @@ class Signals(NamedTuple):
 
 
 def checked_signals(
-    formula: Formula, targets: tuple[str, ...], regions: tuple[str, ...], coordinates: Sequence[str]
+    formula: Formula,
+    targets: tuple[str, ...],
+    regions: tuple[str, ...],
+    drones: tuple[str, ...],
+    coordinates: Sequence[Sequence[str]],
 ) -> Signals:
-    known = [*targets, *regions]
-    for name in formula.names:
-        if name not in known:
-            mend = suggest(name, known) if known else "add it under targets or regions"
-            if name in coordinates and Name(name) in atoms(formula):
-                mend = f"to test the agent's coordinate, compare it with a number, as in {name} > 0"
-            raise KeyProblem("formula", f"{name!r} is neither a target nor a region; {mend}")
-    found = dict.fromkeys(literal(atom)[0] for atom in atoms(formula))
+    """`coordinates` has those of each drone. A lone agent has no name in `drones`."""
+    known, found = [*targets, *regions], dict.fromkeys(literal(atom)[0] for atom in atoms(formula))
+    for atom in found:
+        _check_drone(atom, drones)
+        own = [
+            names for drone, names in zip(drones or [""], coordinates, strict=True) if drone_of(atom) in (None, drone)
+        ]
+        _check_atom(atom, known, list(dict.fromkeys(name for names in own for name in names)))
     predicates = [one for one in found if isinstance(one, Predicate)]
-    for one in predicates:
-        _check_predicate(one, known, coordinates)
     hidden = tuple(one for one in predicates if one.subject in targets)
     for count, most, what in (
         (len(predicates), MAX_PREDICATES, "predicates"),
@@ -70,17 +79,48 @@ def checked_signals(
             raise KeyProblem("formula", f"has {count:,} different {what}, past the limit of {most:,}")
     if not known and not predicates:
         raise KeyProblem("targets", "a mission needs at least one target, region or predicate; add one")
-    return Signals(targets, hidden, regions, tuple(one for one in predicates if one not in hidden))
+    personal = [one.name for one in found if isinstance(one, Name) and drone_of(one)]
+    targets, regions = ((*kind, *(one for one in personal if common(one) in kind)) for kind in (targets, regions))
+    tests = tuple(one for one in predicates if one not in hidden)
+    order: list[Name | Predicate] = [*map(Name, targets), *hidden, *map(Name, regions), *tests]
+    readers = tuple(
+        tuple(drone_of(one) in (None, drone) and bool(subject_of(one) or _axis(one, names) >= 0) for one in order)
+        for drone, names in zip(drones or [""], coordinates, strict=True)
+    )
+    gauged = frozenset(at for at, one in enumerate(order) if any(_axis(one, names) >= 2 for names in coordinates))
+    return Signals(targets, hidden, regions, tests, readers, gauged)
+
+
+def _axis(atom: Name | Predicate, coordinates: Sequence[str]) -> int:
+    axis = axis_of(atom.quantity, coordinates) if isinstance(atom, Predicate) else None
+    return -1 if axis is None else axis
 
 
 def axis_of(quantity: str, coordinates: Sequence[str]) -> int | None:
     """The coordinate that a predicate reads, if it reads one."""
+    quantity = common(quantity)
     name = "heading" if quantity == "heading_deg" and quantity not in coordinates else quantity
     return coordinates.index(name) if name in coordinates else None
 
 
+def _check_drone(atom: Name | Predicate, drones: Sequence[str]) -> None:
+    if (drone := drone_of(atom)) and drone not in drones:
+        mend = suggest(drone, drones) if drones else "@ needs a team, whose drones are named under agents"
+        raise KeyProblem("formula", f"`{atom}` speaks of {drone!r}, which is not a drone that flies; {mend}")
+
+
+def _check_atom(atom: Name | Predicate, known: Sequence[str], coordinates: Sequence[str]) -> None:
+    if (name := subject_of(atom)) and name not in known:
+        mend = suggest(name, known) if known else "add it under targets or regions"
+        if name in coordinates and isinstance(atom, Name):
+            mend = f"to test the agent's coordinate, compare it with a number, as in {atom} > 0"
+        raise KeyProblem("formula", f"{name!r} is neither a target nor a region; {mend}")
+    if isinstance(atom, Predicate):
+        _check_predicate(atom, known, coordinates)
+
+
 def _check_predicate(predicate: Predicate, known: Sequence[str], coordinates: Sequence[str]) -> None:
-    quantity = predicate.quantity
+    quantity = common(predicate.quantity)
     if predicate.subject and predicate.relation == "=":
         raise KeyProblem("formula", f"{quantity} is hardly ever exactly {predicate.level:g}; compare it with < or >")
     if not predicate.subject and axis_of(quantity, coordinates) is None:

@@ -23,7 +23,7 @@ from torch_prstl.inputs.fields import (
     within,
 )
 from torch_prstl.inputs.limits import MAX_SPEEDS, MAX_TURNS
-from torch_prstl.mission.custom import Custom
+from torch_prstl.mission.custom import Custom, or_custom
 
 HEADINGS = ("heading", "yaw", "theta", "psi")
 _TRIAL_STEPS = 6
@@ -74,6 +74,12 @@ class Camera(Section):
     false_alarm: Share = 0.0
     locates: NonNegative | None = None  # the standard deviation of a reported position along each axis, in metres
     sparse_keys: ClassVar[tuple[str, ...]] = ("locates",)
+
+
+_AGENT = or_custom(lambda data, _: Agent.model_validate(data), "start", "controls", "step")
+READ_AGENT: Any = _AGENT.func
+AnyAgent = Annotated[Agent | Custom, _AGENT]
+AnyCamera = Annotated[Camera | Custom | None, or_custom(lambda data, _: Camera.model_validate(data), "likelihood")]
 
 
 def coordinates_of(agent: Agent | Custom) -> tuple[str, ...]:

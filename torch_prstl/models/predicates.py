@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from torch_prstl.logic.formula import Predicate
+from torch_prstl.logic.wellformed import common
 from torch_prstl.mission.schema import Mission
 from torch_prstl.mission.signals import axis_of
 from torch_prstl.mission.vehicle import coordinates_of
@@ -91,26 +92,26 @@ def limits_of(missions: Sequence[Mission], regions: Sequence[Region]) -> tuple[L
 
     def limit(test: Predicate) -> Limit:
         axis = axis_of(test.quantity, coordinates)
-        measure = regions[first.signals.regions.index(test.subject or "")] if axis is None else axis
+        # A drone that lacks the coordinate is no reader of the signal, so any axis will do.
+        measure = regions[first.signals.regions.index(test.subject)] if test.subject else axis or 0
         is_heading, (side, outside) = axis is not None and coordinates[axis] == "heading", _SIDES[test.relation]
-        unit = _HALF_TURN / (math.pi if test.quantity == "heading" else 180) if is_heading else 1
+        unit = _HALF_TURN / (math.pi if common(test.quantity) == "heading" else 180) if is_heading else 1
         return Limit(measure, side, torch.full((len(missions),), float(test.level * unit)), area, outside, is_heading)
 
     return tuple(map(limit, first.signals.tests))
 
 
-def gauges_of(mission: Mission) -> dict[int, int]:
-    """The signals that are true at no particular place, such as a battery's, each with the axis that it reads."""
-    tests, first = mission.signals.tests, len(mission.signals.names) - len(mission.signals.tests)
-    found = (axis_of(test.quantity, coordinates_of(mission.agent)) for test in tests)
-    return {signal: axis for signal, axis in enumerate(found, first) if axis is not None and axis >= 2}
+def gauges_of(mission: Mission) -> tuple[int, ...]:
+    """The agent's coordinates, other than x and y, that the formula tests."""
+    found = {axis_of(test.quantity, coordinates_of(mission.agent)) or 0 for test in mission.signals.tests}
+    return tuple(sorted(found - {0, 1}))
 
 
 class Nearness(NamedTuple):
     """The hidden predicates: whether the agent is within some distance of a target."""
 
     owners: tuple[int, ...]
-    targets: int  # the real ones
+    targets: int  # the signals before them, which the camera decides
     squares: Float[Tensor, "row hidden"]  # the greatest square of a distance that counts
 
     @staticmethod

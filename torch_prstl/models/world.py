@@ -1,13 +1,14 @@
 """A batch of missions as tensors: every number may differ from row to row."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from torch_prstl.logic.wellformed import common
 from torch_prstl.mission import schema
 from torch_prstl.mission.schema import Mission
 from torch_prstl.mission.vehicle import heading_axis
@@ -18,10 +19,12 @@ from torch_prstl.models.motion import MotionModel, Walk, has_cover
 from torch_prstl.models.predicates import Nearness, limits_of
 from torch_prstl.models.priors import target_dimensions
 from torch_prstl.models.regions import Region, meets, region_of
-from torch_prstl.runtime.tensors import State, map_tensors, per_row, planar, stacked
+from torch_prstl.runtime.tensors import State, map_tensors, per_row, planar, stacked, stored
 
 
 class World(NamedTuple):
+    """As one drone meets it."""
+
     agent: AgentModel
     camera: SensorModel
     motion: MotionModel
@@ -32,15 +35,16 @@ class World(NamedTuple):
     covered: bool
     locates: Float[Tensor, " row"] | None  # the camera's error, if it reports positions
     nearness: Nearness | None
+    proxies: tuple[int, ...]  # the target that each stands for
+    heeded: Bool[Tensor, "row signal"] | None  # in a team, the signals that this drone can make true
     has_proxies: bool = False
 
     def with_proxies(self) -> "World":
         """The world as the built-in planners take it. Each hidden predicate has a *proxy*: a further target that
-        moves with the real one, and is "seen" whenever the predicate holds.
+        moves with the real one, and is "seen" whenever the predicate holds. So has a name such as `tom@alpha`.
         """
-        if self.nearness is None:
-            return self
-        return self._replace(motion=self.motion.repeated(self.nearness.owners), has_proxies=True)
+        motion = self.motion.repeated(self.proxies) if self.proxies else self.motion
+        return self._replace(motion=motion, has_proxies=True)
 
     def advance(self, state: State, control: Int[Tensor, "..."]) -> State:
         """The agent's next state in the steady wind."""
@@ -54,6 +58,9 @@ class World(NamedTuple):
         """The chance of a true sighting."""
         if target[0].numel() == 0:  # with nothing to see, the camera need not suit the agent
             return torch.broadcast_tensors(target[0], *agent)[0]
+        if self.has_proxies and self.heeded is not None:
+            detection = self._replace(heeded=None).detection(agent, target, rough)
+            return detection * per_row(stored(self.heeded[:, : detection.shape[1]].float()), detection)
         if self.has_proxies and self.nearness is not None:
             count = self.nearness.targets
             near = self.nearness._replace(owners=tuple(range(count, target[0].shape[1]))).holds(agent, target)
@@ -76,18 +83,20 @@ class World(NamedTuple):
         x = after[0]
         if not self.regions:
             return x.new_zeros((x.shape[0], 0, *x.shape[1:]), dtype=torch.bool)
-        return stacked([meets(region, planar(before), planar(after)) for region in self.regions], 1)
+        met = stacked([meets(region, planar(before), planar(after)) for region in self.regions], 1)
+        return met if self.heeded is None else met & per_row(self.heeded[:, -len(self.regions) :], met)
 
     def _pushed(self, state: State, push: Tensor) -> State:
         return (*(part + per_row(push[..., axis], part) for axis, part in enumerate(state[:2])), *state[2:])
 
 
 def build_world(missions: Sequence[Mission], device: torch.device) -> World:
-    """One row for each mission. They must share a `batch_key`."""
-    first = missions[0]
+    """One row for each mission. They must share a `batch_key`; of a team, each is one of its `members`."""
+    first, signals = missions[0], missions[0].signals
     agents: list[Any] = [mission.agent for mission in missions]
     cameras: list[Any] = [mission.camera or _blind_camera(mission) for mission in missions]
     regions = tuple(region_of([mission.regions[name] for mission in missions]) for name in first.regions)
+    regions += tuple(regions[signals.regions.index(common(name))] for name in signals.regions[len(regions) :])
     is_own = isinstance(first.camera, schema.Custom)
     world = World(
         CustomAgent(first.agent.model) if isinstance(first.agent, schema.Custom) else Uav.of(agents),
@@ -99,7 +108,9 @@ def build_world(missions: Sequence[Mission], device: torch.device) -> World:
         torch.tensor([getattr(camera, "false_alarm", 0.0) for camera in cameras]).float(),
         has_cover(first),
         torch.tensor([camera.locates for camera in cameras]).float() if locates(first) else None,
-        Nearness.of(missions) if first.signals.hidden else None,
+        Nearness.of(missions) if signals.hidden else None,
+        signals.owners[len(first.targets) :],
+        torch.tensor(signals.readers[first.place]).repeat(len(missions), 1) if len(signals.readers) > 1 else None,
     )
     return map_tensors(lambda tensor: tensor.to(device), world)
 
@@ -136,40 +147,13 @@ def sees_all_round(mission: Mission) -> bool:
     return (
         is_round
         and isinstance(mission.agent, schema.Agent)
-        and all(one.subject or one.quantity in ("x", "y") for one in tests)
+        and all(one.subject or common(one.quantity) in ("x", "y") for one in tests)
     )
 
 
 def locates(mission: Mission) -> bool:
-    return bool(mission.targets) and getattr(mission.camera, "locates", None) is not None
+    return bool(mission.targets) and any(getattr(one.camera, "locates", None) is not None for one in mission.members)
 
 
 def has_false_alarms(mission: Mission) -> bool:
-    return getattr(mission.camera, "false_alarm", 0.0) > 0
-
-
-def batch_key(mission: Mission) -> Hashable:
-    """Missions with equal keys differ only in numbers, and can be rows of one batch."""
-
-    def own(section: schema.Section | None) -> Hashable:
-        if not isinstance(section, schema.Custom):
-            return None
-        return id(section.model) if section.recipe is None else repr(section.recipe)
-
-    def corners(region: Any) -> int | None:
-        return None if isinstance(region, schema.Circle) else sum(len(ring) for ring in region.rings)
-
-    agent = mission.agent
-    return (
-        mission.formula,
-        mission.stop,
-        mission.horizon,
-        (len(agent.turns_deg), len(agent.moves)) if isinstance(agent, schema.Agent) else own(agent),
-        locates(mission),
-        own(mission.camera),
-        has_cover(mission),
-        has_false_alarms(mission),
-        sees_all_round(mission),
-        tuple((name, own(target.prior), own(target.motion)) for name, target in mission.targets.items()),
-        tuple((name, corners(region), region.outside) for name, region in mission.regions.items()),
-    )
+    return any(getattr(one.camera, "false_alarm", 0.0) > 0 for one in mission.members)

@@ -6,16 +6,16 @@ from copy import copy
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
-from torch.nn.functional import pad
 
 from torch_prstl.logic.formula import Formula
 from torch_prstl.logic.remainders import restricts
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import Keys
+from torch_prstl.models.team import Pose
 from torch_prstl.planning.planners import make_navigator
 from torch_prstl.planning.settings import PlannerSettings
-from torch_prstl.planning.task import Situation, Task
-from torch_prstl.planning.tracker import Tracker
+from torch_prstl.planning.task import Task, TeamSituation
+from torch_prstl.planning.tracker import Reports, Tracker
 from torch_prstl.planning.workload import check_workload
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.tensors import take_rows
@@ -42,11 +42,12 @@ class Controller(Tracker):
         check_workload(missions[0], settings, particles)
         super().__init__(missions, keys, particles, Compiler(compile))
         self.task, self.time, count = Task.of(self.mission), -1, len(keys)
-        self.navigator = make_navigator(settings, missions, self.world, particles, parts, self.compiler)
-        self.guards_regions = restricts(self.mission.formula, self.task.signals[self.task.targets :])
-        self.routes: dict[int, Tensor] = {}
-        self.intent = keys.new_full((count, self.task.horizon), -1)  # the latest plan's controls, by time
-        self.looked = keys.new_ones(count, self.task.targets, dtype=torch.bool)
+        self.navigator = make_navigator(settings, missions, self.team, particles, parts, self.compiler)
+        has_bans = restricts(self.mission.formula, self.task.signals[self.task.targets :])
+        self.stays_on_guard = has_bans or self.team.separation is not None
+        self.routes: dict[int, list[Tensor]] = {}
+        # The latest plan's controls, by time.
+        self.intent = keys.new_full((count, self.task.horizon, len(self.scales)), -1)
         self.parts, self.part_scores = tuple(parts), self.progress.pose.new_zeros(count, len(parts))  # logs
 
     def score(self) -> Float[Tensor, " row"]:
@@ -55,36 +56,30 @@ class Controller(Tracker):
         is_decided = progress.succeeded | progress.failed
         return torch.where(is_decided, progress.succeeded.float(), progress.conjuncts.sum(1).exp())
 
-    def observe(
-        self,
-        pose: Float[Tensor, "row state"],
-        seen: Bool[Tensor, "row target"],
-        looked: Bool[Tensor, "row target"],
-        where: Float[Tensor, "row target 2"] | None = None,
-    ) -> None:
-        self.time, self.looked = self.time + 1, pad(looked, (0, len(self.mission.signals.hidden)))
-        super().observe(pose, seen, looked, where)
+    def observe(self, pose: Pose, reports: Reports, flying: Bool[Tensor, "row drone"] | None = None) -> None:
+        self.time += 1
+        super().observe(pose, reports, flying)
 
-    def plan(self, active: Bool[Tensor, " row"], watched: Sequence[int] = ()) -> Int[Tensor, " row"]:
+    def plan(self, active: Bool[Tensor, " row"], watched: Sequence[int] = ()) -> Int[Tensor, "row drone"]:
         """The next controls of the `active` rows, and 0 for the others. `routes` keeps the `watched` rows' plans."""
         progress, time, self.routes = self.progress, self.time, {}
         if time >= self.task.horizon:
-            return self.keys.new_zeros(len(self.keys))
-        numbers = torch.arange(len(active), device=active.device)
-        known = self.world, self.scales, progress.pose.unbind(1), self.belief, progress.past, self.looked
-        course = self.navigator.steer(Situation(*known, self.keys, numbers, self.keys[:, :0]), active, time, watched)
+            return self.keys.new_zeros(progress.flying.shape)
+        known = progress.pose, progress.flying, self.reports, self.belief, progress.past, self.keys
+        course = self.navigator.steer(TeamSituation(self.team, self.scales, *known), active, time, watched)
         progress.conjuncts.copy_(torch.where(active[:, None], course.conjuncts, progress.conjuncts))
         if self.parts:
             self.part_scores = torch.where(active[:, None], course.parts, self.part_scores)
         progress.plans.add_(active)
         progress.candidates.add_(course.candidates)
-        self.routes, self.intent[:, time:] = course.routes, torch.where(active[:, None], course.controls, -1)
+        is_steered = active[:, None, None] & progress.flying[:, None]
+        self.routes, self.intent[:, time:] = course.routes, torch.where(is_steered, course.controls, -1)
         return self.intent[:, time].clamp(min=0)
 
     def fork(self, rows: Int[Tensor, " some"]) -> "Controller":
         """Copies of these rows, which go on as they would and leave this controller as it is."""
         twin = copy(self)
-        for name in ("keys", "world", "belief", "scales", "times", "progress", "intent", "looked", "part_scores"):
+        for name in ("keys", "team", "belief", "scales", "times", "progress", "intent", "reports", "part_scores"):
             setattr(twin, name, take_rows(getattr(self, name), rows))
         twin.navigator = self.navigator.fork(rows)
         return twin

@@ -1,7 +1,7 @@
 """Whether a mission has succeeded or failed, given its trace so far."""
 
 import torch
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from torch_prstl.logic.formula import Formula
@@ -35,11 +35,17 @@ def fulfils(mission: Mission, trace: Trace) -> Bool[Tensor, " row"]:
 def succeeds(mission: Mission, trace: Trace) -> Bool[Tensor, " row"]:
     """Whether whole traces count as successes. Under `camera_off` so does one that could have stopped on the way."""
     success = fulfils(mission, trace)
+    return success | could_stop(mission, trace, torch.where(success, -1, trace.shape[-1]))
+
+
+def could_stop(mission: Mission, trace: Trace, until: Int[Tensor, " row"]) -> Bool[Tensor, " row"]:
+    """Whether `camera_off` would have ended each trace in success before the step `until`."""
+    success = torch.zeros_like(until, dtype=torch.bool)
     if mission.stop != "camera_off":
         return success
     # Cutting a trace short changes it only at a step where something is true, or would become unknown.
     matters = (trace.amax(1) > 0) | bool(mission.signals.hidden or mission.signals.tests)
-    rows, cuts = (matters & ~success[:, None]).nonzero().unbind(1)
+    rows, cuts = (matters & ~_after(trace, until[:, None])).nonzero().unbind(1)
     for some, last in zip(rows.split(len(trace)), (cuts[:, None, None] - 1).split(len(trace)), strict=True):
         success[some[_may_stop(mission, trace[some] * ~_after(trace, last), last)]] = True
     return success
@@ -65,7 +71,7 @@ def _unobserved(mission: Mission, past: Trace) -> Bool[Tensor, "signal 1"] | Non
     if not mission.signals.hidden:
         return None
     index = torch.arange(past.shape[1], device=past.device)[:, None]
-    return (index >= len(mission.targets)) & (index < mission.signals.uncertain)
+    return (index >= len(mission.signals.targets)) & (index < mission.signals.uncertain)
 
 
 def _verdict(mission: Mission, formula: Formula, past: Trace, unknown: Tensor) -> Verdict:

@@ -5,17 +5,19 @@ one place serves in every other.
 """
 
 import math
+from collections.abc import Sequence
 
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from torch_prstl.belief.filter import Belief
 from torch_prstl.mission.schema import Mission
 from torch_prstl.mission.vehicle import heading_axis
+from torch_prstl.models.team import Pose, Team
 from torch_prstl.models.world import World
 from torch_prstl.planning.travel import Scales
-from torch_prstl.runtime.tensors import position
+from torch_prstl.runtime.tensors import join, position
 
 SECTORS = 12
 # The outer edges of all rings but the last, in ranges of the camera.
@@ -25,6 +27,22 @@ OUTLINE_POINTS = 32
 
 def observation(
     mission: Mission,
+    team: Team,
+    scales: Sequence[Scales],
+    pose: Pose,
+    flying: Bool[Tensor, "row drone"],
+    belief: Belief,
+    past: Float[Tensor, "row signal time"],
+    times: Int[Tensor, " row"],
+) -> Float[Tensor, "row feature"]:
+    """Every feature lies between −1 and 1. A team's are those of each drone, and then which of them fly."""
+    each = zip(mission.members, team.worlds, scales, map(join, team.states(pose)), strict=True)
+    features = [_of_drone(*own, belief, past, times) for own in each]
+    return torch.cat([*features, flying.float()], 1) if mission.drones else features[0]
+
+
+def _of_drone(
+    mission: Mission,
     world: World,
     scales: Scales,
     pose: Float[Tensor, "row state"],
@@ -32,7 +50,6 @@ def observation(
     past: Float[Tensor, "row signal time"],
     times: Int[Tensor, " row"],
 ) -> Float[Tensor, "row feature"]:
-    """Every feature lies between −1 and 1."""
     (x, y), axis = position(pose.unbind(1)), heading_axis(mission.agent)
     heading = torch.zeros_like(x) if axis is None else pose[:, axis]
     middle, half = scales.area.mean(-1), scales.area.diff()[..., 0] / 2

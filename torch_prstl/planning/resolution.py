@@ -23,14 +23,42 @@ class Resolution(NamedTuple):
     particles: int
     side: int | None  # of the raster, in cells
     steady: int | None  # the steps for which the raster holds
+    extent: float = 0.0  # of the widest prior on it, in metres
+
+    def sides(self, mission: schema.Mission) -> tuple[int | None, ...]:
+        """Of each drone's raster, whose cells suit its own camera."""
+        return tuple(self.side and _side(self.extent / _reach(member)) for member in mission.members)
 
 
 def resolution_of(mission: schema.Mission) -> Resolution:
-    if not mission.targets or not isinstance(mission.camera, schema.Camera):
+    """That which a team's finest camera needs."""
+    built_in = [member for member in mission.members if isinstance(member.camera, schema.Camera)]
+    if not mission.targets or not built_in:
         return Resolution(FEWEST_PARTICLES, None, None)
-    camera = Camera.of([mission.camera])
-    reach = float(camera.reach())
-    view = reach * math.sqrt(float(camera.half_angle))
+    finest = _resolution(min(built_in, key=_view))
+    fits = len(built_in) == len(mission.members) and finest.extent <= 0.7 * LARGEST_SIDE * min(map(_reach, built_in))
+    return finest if fits else Resolution(finest.particles, None, None)
+
+
+def _camera(member: schema.Mission) -> Camera:
+    assert isinstance(member.camera, schema.Camera)
+    return Camera.of([member.camera])
+
+
+def _reach(member: schema.Mission) -> float:
+    return float(_camera(member).reach())
+
+
+def _view(member: schema.Mission) -> float:
+    return _reach(member) * math.sqrt(float(_camera(member).half_angle))
+
+
+def _side(reaches: float) -> int:
+    return min(32 * math.ceil((CELLS_IN_REACH * reaches + 6) / 32), LARGEST_SIDE)
+
+
+def _resolution(mission: schema.Mission) -> Resolution:
+    reach, view = _reach(mission), _view(mission)
     for samples in (2 * FEWEST_PARTICLES, MOST_PARTICLES // 4):
         points = prior_points(mission, samples)
         cells = (points / view).floor().double()
@@ -39,11 +67,11 @@ def resolution_of(mission: schema.Mission) -> Resolution:
             break
     particles = min(max(FEWEST_PARTICLES, 1 << (PARTICLES_PER_VIEW * views - 1).bit_length()), MOST_PARTICLES)
     steady = min(_steady_steps(target, reach, mission.horizon) for target in mission.targets.values())
-    extent = float((points.amax(1) - points.amin(1)).max()) / reach
+    extent = float((points.amax(1) - points.amin(1)).max())
     is_wide = views > WIDE and not mission.signals.hidden
-    if not is_wide or steady < min(FEWEST_STEADY_STEPS, mission.horizon) or extent > 0.7 * LARGEST_SIDE:
+    if not is_wide or steady < min(FEWEST_STEADY_STEPS, mission.horizon):
         return Resolution(particles, None, None)
-    return Resolution(particles, min(32 * math.ceil((CELLS_IN_REACH * extent + 6) / 32), LARGEST_SIDE), steady)
+    return Resolution(particles, _side(extent / reach), steady, extent)
 
 
 def _steady_steps(target: schema.Target, reach: float, horizon: int) -> int:

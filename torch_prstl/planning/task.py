@@ -13,7 +13,9 @@ from torch_prstl.logic.formula import Formula
 from torch_prstl.logic.structure import mentions, mission_conjuncts
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import Keys
+from torch_prstl.models.team import Pose, Team
 from torch_prstl.models.world import World
+from torch_prstl.planning.tracker import Reports
 from torch_prstl.planning.travel import Scales
 from torch_prstl.runtime.tensors import State
 
@@ -47,25 +49,49 @@ class Task:
         )
 
 
-class Situation(NamedTuple):
+class TeamSituation(NamedTuple):
     """All that is known of each episode after a look."""
+
+    team: Team
+    scales: tuple[Scales, ...]  # of each drone
+    pose: Pose
+    flying: Bool[Tensor, "row drone"]
+    reports: Reports
+    belief: Belief
+    past: Float[Tensor, "row signal time"]  # chances, and 0 from the next step on
+    keys: Keys
+
+    def world_of(self, drone: int) -> World:
+        """One that has dropped out makes no signal true."""
+        world = self.team.worlds[drone]
+        return world if world.heeded is None else world._replace(heeded=world.heeded & self.flying[:, drone, None])
+
+
+class Turn(NamedTuple):
+    """What a drone is told of its team mates when they plan in turn."""
+
+    claims: Float[Tensor, "row signal time"]  # what those before it expect to make true, as log(1 − p)
+    unsafe: Bool[Tensor, "row control"]  # another control leaves more room to keep clear of the others
+    rank: Int[Tensor, " row"]  # among those that fly, counted from the south at the start
+    size: Int[Tensor, " row"]  # how many fly
+
+
+class Situation(NamedTuple):
+    """The same for one drone, with proxies."""
 
     world: World
     scales: Scales
     state: State  # each coordinate [row]
     belief: Belief
-    past: Float[Tensor, "row signal time"]  # chances, and 0 from the next step on
-    looked: Bool[Tensor, "row target"]  # there was a picture at this step
+    past: Float[Tensor, "row signal time"]
     keys: Keys
-    number: Int[Tensor, " row"]  # its place in the pilot's batch
+    turn: Turn
     notes: Int[Tensor, "row note"]  # what the planner left for itself at the step before
 
-    def past_misses(self) -> Float[Tensor, "row signal time"]:
-        """The past as log(1 − p)."""
-        return torch.where(self.past > 0, (-self.past).log1p(), 0.0)
 
-    def with_proxies(self) -> "Situation":
-        return self._replace(world=self.world.with_proxies(), belief=self.belief.with_proxies(self.world))
+def as_misses(past: Float[Tensor, "row signal time"]) -> Float[Tensor, "row signal time"]:
+    """Chances as log(1 − p)."""
+    return torch.where(past > 0, (-past).log1p(), 0.0)
 
 
 class Plan(NamedTuple):
@@ -74,6 +100,7 @@ class Plan(NamedTuple):
     routes: Int[Tensor, "row beam depth"]  # the surviving candidates' controls, best first; −1 past their ends
     notes: Int[Tensor, "row note"]
     score: Callable[[Sequence[Formula]], Float[Tensor, "row formula"]]  # any formulas, as `conjuncts` were scored
+    claims: Float[Tensor, "row signal time"]  # those of its `Turn`, and its own
 
 
 @runtime_checkable
@@ -86,11 +113,11 @@ class Planner(Protocol):
 class Course(NamedTuple):
     """One step's decision for a whole batch. Rows that were not active hold no meaning."""
 
-    controls: Int[Tensor, "row step"]  # those intended from now to the horizon, and −1 past the plan's end
+    controls: Int[Tensor, "row step drone"]  # those intended from now to the horizon, and −1 past the plan's end
     conjuncts: Float[Tensor, "row conjunct"]  # log scores, which add up to the mission's
     parts: Float[Tensor, "row part"]
     candidates: Int[Tensor, " row"]
-    routes: dict[int, Tensor]  # of the rows that are watched, as in a `Plan`
+    routes: dict[int, list[Tensor]]  # of each drone in the rows that are watched, as in a `Plan`
 
 
 @runtime_checkable
@@ -102,7 +129,7 @@ class Navigator(Protocol):
         """All that it remembers. A saved pilot holds these, and is restored by changing them in place."""
 
     def steer(
-        self, situation: Situation, active: Bool[Tensor, " row"], time: int, watched: Sequence[int]
+        self, situation: TeamSituation, active: Bool[Tensor, " row"], time: int, watched: Sequence[int]
     ) -> Course: ...
 
     def fork(self, rows: Int[Tensor, " some"]) -> "Navigator":

@@ -7,13 +7,13 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from torch_prstl.belief.filter import Evidence, filter_step, initial_belief
+from torch_prstl.belief.filter import Evidence, Looks, filter_step, initial_belief
 from torch_prstl.belief.history import note_nearness
 from torch_prstl.belief.renewal import recover, resample
 from torch_prstl.logic.structure import mission_conjuncts
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import Keys
-from torch_prstl.models.world import build_world, start_states
+from torch_prstl.models.team import Pose, Team, build_team, start_poses
 from torch_prstl.planning.judge import judge
 from torch_prstl.planning.travel import measure_scales
 from torch_prstl.planning.workload import rows_at_once
@@ -27,7 +27,9 @@ LARGE_BLOCK = 31 << 20
 class Progress(NamedTuple):
     """All that changes during a mission, apart from the belief."""
 
-    pose: Float[Tensor, "row state"]
+    pose: Pose
+    flying: Bool[Tensor, "row drone"]  # one that has dropped out keeps its last pose
+    collided: Bool[Tensor, " row"]  # two drones came too close before the verdict
     past: Float[Tensor, "row signal time"]  # 0 or 1; for a hidden predicate, its chance as it seemed then
     succeeded: Bool[Tensor, " row"]
     failed: Bool[Tensor, " row"]
@@ -38,21 +40,41 @@ class Progress(NamedTuple):
     candidates: Int[Tensor, " row"]
 
 
+class Reports(NamedTuple):
+    """What the cameras say at one step. Where there was no picture, `seen` means nothing."""
+
+    seen: Bool[Tensor, "row drone target"]
+    looked: Bool[Tensor, "row drone target"]
+    where: Float[Tensor, "row drone target 2"] | None = None  # NaN but for the sightings that have a position
+
+    def looks(self, team: Team, pose: Pose) -> Looks:
+        where = pose.new_full((*self.seen.shape, 2), torch.nan) if self.where is None else self.where
+        each = zip(team.worlds, team.states(pose), *(part.unbind(1) for part in (*self[:2], where)), strict=True)
+        return tuple(
+            (world, Evidence(state, seen, looked, None if world.locates is None else place))
+            for world, state, seen, looked, place in each
+        )
+
+
 class Tracker:
     """Rows may have different missions, if these share a `batch_key`, and may be at different steps."""
 
     def __init__(self, missions: Sequence[Mission], keys: Keys, particles: int, compiler: Compiler) -> None:
         self.mission, self.keys, self.compiler, device = missions[0], keys, compiler, keys.device
-        self.world = build_world(missions, device)
+        self.team = build_team(missions, device)
         self.belief = initial_belief(missions, keys, particles, remembers=True)
-        start, count = start_states(missions).to(device), len(keys)
+        start, count = start_poses(missions).to(device), len(keys)
         area = start.new_tensor([[mission.area.x, mission.area.y] for mission in missions])
-        self.scales = measure_scales(self.world, start.unbind(1), area)
+        each = zip(self.team.worlds, self.team.states(start), strict=True)
+        self.scales = tuple(measure_scales(world, state, area) for world, state in each)
         self.rows_at_once = rows_at_once(16 * max(len(self.mission.targets), 1) * particles, compiler.enabled, device)
         torch.empty(LARGE_BLOCK, dtype=torch.uint8)
         self.times = keys.new_full((count,), -1)  # of the latest look
+        self.reports = Reports(*start.new_zeros(2, *start.shape[:2], len(self.mission.targets), dtype=torch.bool))
         self.progress = Progress(
             start,
+            start.new_ones(start.shape[:2], dtype=torch.bool),
+            start.new_zeros(count, dtype=torch.bool),
             start.new_zeros(count, len(self.mission.signals.names), self.mission.horizon + 1),
             succeeded=start.new_zeros(count, dtype=torch.bool),
             failed=start.new_zeros(count, dtype=torch.bool),
@@ -68,32 +90,30 @@ class Tracker:
         """Hidden predicates may leave an episode without a verdict, even at the horizon."""
         return self.progress.succeeded | self.progress.failed | (self.times >= self.mission.horizon)
 
-    def observe(
-        self,
-        pose: Float[Tensor, "row state"],
-        seen: Bool[Tensor, "row target"],
-        looked: Bool[Tensor, "row target"],
-        where: Float[Tensor, "row target 2"] | None = None,
-    ) -> None:
-        """Take in the next step's look, and judge."""
-        mission, progress, going = self.mission, self.progress, ~self.finished
+    def observe(self, pose: Pose, reports: Reports, flying: Bool[Tensor, "row drone"] | None = None) -> None:
+        """Take in the next step's looks, and judge. A drone that is not `flying` is gone for good."""
+        mission, team, progress, going = self.mission, self.team, self.progress, ~self.finished
         self.times += 1
-        before = torch.where(self.times[:, None] == 0, pose, progress.pose)
-        touched = self.world.touches(before.unbind(1), pose.unbind(1))
+        flying = progress.flying if flying is None else progress.flying.logical_and_(flying)
+        pose = torch.where(flying[..., None], pose, progress.pose)
+        leg = team.states(torch.where(self.times[:, None, None] == 0, pose, progress.pose)), team.states(pose)
+        touched = team.touches(*leg, flying)
+        progress.collided.logical_or_(team.collides(*leg, flying) & going)
         progress.pose.copy_(pose)
-        signals = torch.cat([seen & looked, touched.new_zeros(len(pose), len(mission.signals.hidden)), touched], 1)
+        self.reports = reports = reports._replace(looked=reports.looked & flying[..., None])
+        sighted = team.sightings(reports.seen & reports.looked, len(mission.signals.targets))
+        signals = torch.cat([sighted, touched.new_zeros(len(pose), len(mission.signals.hidden)), touched], 1)
         is_now = torch.arange(mission.horizon + 1, device=pose.device) == self.times[:, None, None]
         progress.past.masked_fill_(signals[..., None] & is_now, 1)
-        if where is None and self.world.locates is not None:
-            where = pose.new_full((*seen.shape, 2), torch.nan)
-        evidence = Evidence(pose.unbind(1), seen, looked, where)
+        looks = reports.looks(team, pose)
         for rows in pieces(going.nonzero()[:, 0], self.rows_at_once):
-            times = self.times[rows]
-            self._filter(self.compiler.pad(rows), evidence)
-            if self.world.nearness is not None:
-                chances = note_nearness(self.world.nearness, self.belief, evidence.agent, rows, times)
+            times, collided = self.times[rows], progress.collided[rows]
+            self._filter(self.compiler.pad(rows), looks)
+            if team.world.nearness is not None:
+                chances = note_nearness(team, self.belief, pose, flying, rows, times)
                 progress.past[rows, mission.signals.unobserved, times] = chances
-            progress.succeeded[rows], progress.failed[rows] = judge(mission, progress.past[rows], times[:, None, None])
+            satisfied, violated = judge(mission, progress.past[rows], times[:, None, None])
+            progress.succeeded[rows], progress.failed[rows] = satisfied & ~collided, violated | collided
 
     def restart(self, rows: Int[Tensor, " some"], keys: Int[Tensor, "some 2"]) -> None:
         """Begin new episodes in these rows. All rows must fly one mission."""
@@ -101,23 +121,26 @@ class Tracker:
         whole, part = ((one.keys, one.belief, one.times, one.progress) for one in (self, new))
         put_rows(whole, part, rows)
 
-    def _filter(self, rows: Tensor, evidence: Evidence) -> None:
+    def _filter(self, rows: Tensor, looks: Looks) -> None:
         if not self.mission.targets:
             return
-        present = self.belief._replace(history=None)
-        inputs = take_rows((self.world, present, evidence, self.keys, self.times[:, None]), rows)
-        belief, unexplained, worn, spread = self.compiler.call(filter_step, None, self.compiler.pack(inputs), ())
-        earlier = self.progress.spread[rows]
+        present, unexplained = self.belief._replace(history=None), []
+        looks, belief, keys, times = take_rows((looks, present, self.keys, self.times[:, None]), rows)
+        for drone, (world, evidence) in enumerate(looks):
+            # Each drone's look has its own random numbers.
+            inputs = self.compiler.pack((world, belief, evidence, keys, times + (drone << 16)))
+            belief, lost, worn, spread = self.compiler.call(filter_step, drone == 0, inputs, (), drone)
+            unexplained.append(lost)
+        earlier, lost = self.progress.spread[rows], torch.stack(unexplained, 1)
         put_rows((present, self.progress.spread), (belief, spread), rows)
-        needy = worn.any(1).nonzero()[:, 0]
+        needy = (worn | lost.any(1)).any(1).nonzero()[:, 0]
         if len(needy) == 0:
             return
-        rows, (world, _, evidence, keys, times), unexplained, earlier = take_rows(
-            (rows, (inputs[0], None, *inputs[2:]), unexplained, earlier), needy
-        )
+        rows, looks, keys, times, lost, earlier = take_rows((rows, looks, keys, times, lost, earlier), needy)
         belief = take_rows(self.belief, rows)
-        if unexplained.any():
-            belief = recover(world, belief, evidence, unexplained, self.scales.area[rows], keys, times)
-            self.progress.recoveries[rows] += unexplained.sum(1)
-        belief = resample(world, belief, evidence, earlier, keys, times)
+        for drone in lost.any(2).any(0).nonzero()[:, 0].tolist():
+            in_order = looks[drone], *looks[:drone], *looks[drone + 1 :]
+            belief = recover(in_order, belief, lost[:, drone], self.scales[0].area[rows], keys, times)
+            self.progress.recoveries[rows] += lost[:, drone].sum(1)
+        belief = resample(looks, belief, earlier, keys, times)
         put_rows((self.belief, self.progress.spread), (belief, belief.spread()), rows)

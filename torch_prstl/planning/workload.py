@@ -10,6 +10,8 @@ from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.runtime.memory import free_bytes
 
 TOUR_LOOKAHEAD = 12
+# The tour holds what team mates will see of each particle for up to so many steps.
+COMPANY_STEPS = 128
 MOST_EXHAUSTIVE_ROUTES = 3**9
 MOST_BYTES_PER_EPISODE = 32 * 2**30
 # Camera evaluations that an uncompiled CPU does in about the time of a first compilation.
@@ -26,6 +28,10 @@ def control_count(mission: Mission) -> int:
     return len(mission.agent.moves) if isinstance(mission.agent, Agent) else int(mission.agent.model.controls)
 
 
+def control_counts(mission: Mission) -> tuple[int, ...]:
+    return tuple(map(control_count, mission.members))
+
+
 def search_size(mission: Mission, planner: PlannerSettings) -> tuple[int, int]:
     """How many beams the planner keeps, and how many steps it looks ahead."""
     if planner.name not in SEARCHERS:
@@ -34,7 +40,7 @@ def search_size(mission: Mission, planner: PlannerSettings) -> tuple[int, int]:
     depth = min(horizon, planner.lookahead or (TOUR_LOOKAHEAD if planner.name == "tour" else horizon))
     if planner.name != "exhaustive":
         return planner.beams, depth
-    controls = control_count(mission)
+    controls = max(control_counts(mission))
     if controls ** min(depth, 64) > MOST_EXHAUSTIVE_ROUTES:
         fits = max(steps for steps in range(64) if controls**steps <= MOST_EXHAUSTIVE_ROUTES)
         raise ValueError(
@@ -66,7 +72,7 @@ def require_memory(mission: Mission, particles: int, episodes: int, device: torc
 
 
 def _resident_bytes(mission: Mission, particles: int) -> int:
-    records = (mission.horizon + 1) * (16 + 4 * len(mission.signals.names))
+    records = (mission.horizon + 1) * (16 + 4 * len(mission.signals.names)) * len(mission.members)
     history = 3 * (mission.horizon + 1) * bool(mission.signals.hidden)
     return (4 * 24 + history) * len(mission.targets) * particles + 4 * records
 
@@ -95,21 +101,22 @@ def elements_per_candidate(mission: Mission, particles: int) -> int:
 def elements_per_step(mission: Mission, planner: PlannerSettings, particles: int) -> int:
     """The size of the largest tensors in one step of one episode's search."""
     if planner.name == "tour":
-        return planner.beams * control_count(mission) * elements_per_candidate(mission, particles)
+        return planner.beams * max(control_counts(mission)) * elements_per_candidate(mission, particles)
     signals = len(mission.signals.names)
     traces = (signals + sum(1 for _ in walk(mission.formula)) // 4) * (mission.horizon + 1)
-    candidates = search_size(mission, planner)[0] * control_count(mission)
+    candidates = search_size(mission, planner)[0] * max(control_counts(mission))
     trials = 13 * signals * traces if planner.name == "greedy" else 0
     return max(candidates * (mission.signals.uncertain * particles + traces + 4 * _edges(mission)), trials)
 
 
 def bytes_per_episode(mission: Mission, planner: PlannerSettings, particles: int) -> int:
     """An upper estimate: uncompiled, with every episode's search under way at once."""
-    return 4 * 6 * elements_per_step(mission, planner, particles) + _resident_bytes(mission, particles)
+    company = 4 * COMPANY_STEPS * mission.signals.uncertain * particles * (len(mission.members) > 1)
+    return 4 * 6 * elements_per_step(mission, planner, particles) + _resident_bytes(mission, particles) + company
 
 
 def repays_compiling(mission: Mission, planner: PlannerSettings, particles: int, episodes: int) -> bool:
     if planner.name not in SEARCHERS or (planner.name == "tour" and not mission.targets):
         return False
-    steps = mission.horizon // 2 * min(search_size(mission, planner)[1], 24)
+    steps = len(mission.members) * mission.horizon // 2 * min(search_size(mission, planner)[1], 24)
     return episodes * steps * elements_per_step(mission, planner, particles) > PAIRS_WORTH_COMPILING

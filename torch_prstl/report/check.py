@@ -9,6 +9,7 @@ from torch_prstl.belief.filter import prior_points
 from torch_prstl.logic.formula import Predicate, atoms
 from torch_prstl.logic.structure import forbidden_regions
 from torch_prstl.mission.schema import Mission
+from torch_prstl.models.team import keeps_apart
 from torch_prstl.planning.controller import HOPELESS
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.report.outputs import set_aside
@@ -41,6 +42,7 @@ def check(study: Study, schedule: Schedule, allow_code: bool, folder: Path) -> N
     facts = {
         "formula": mission.formula,
         "horizon": f"{mission.horizon} steps",
+        **({"drones": _team_facts(mission)} if mission.drones else {}),
         "targets": ", ".join(mission.targets) or "none",
         "regions": ", ".join(name + " (forbidden)" * (name in forbidden) for name in mission.regions) or "none",
         **({"predicates": ", ".join(predicates)} if predicates else {}),
@@ -55,6 +57,10 @@ def check(study: Study, schedule: Schedule, allow_code: bool, folder: Path) -> N
     if schedule.refused:
         index, cause = min(schedule.refused.items())
         raise ValueError(f"{len(schedule.refused):,} cells are refused, first {cell_name(study.grid, index)}: {cause}")
+
+
+def _team_facts(mission: Mission) -> str:
+    return ", ".join(mission.drones) + f"; at least {mission.separation:g} m apart" * keeps_apart(mission)
 
 
 def _route_facts(mission: Mission, steps: int, score: float) -> str:

@@ -54,15 +54,16 @@ def draw(cell: Cell, number: int, recorded: Recorded, outputs: Outputs, stem: st
     """To `stem`.png and `stem`.gif."""
     logbook, frames = recorded
     assert logbook.poses is not None
-    moments, reported = [], torch.stack([frame.reported for frame in frames], 1).numpy()
+    moments, reported = [], torch.stack([frame.reported for frame in frames]).permute(2, 0, 1, 3)
     for frame in (frames[index] for index in spaced_indices(len(frames), _MOST_FRAMES)):
         state = f"satisfaction {logbook.scores[frame.time].half():.2f}"  # as stored, so that a replay reads the same
         if frame is frames[-1]:
             state = "success" if logbook.success else "failure"
         past = slice(frame.time + 1)
-        tensors = logbook.poses[past], logbook.seen[:, past], frame.targets, frame.particles, frame.weights
-        arrays: list[Any] = [tensor.numpy() for tensor in (*tensors, frame.candidates)]
-        arrays.append(reported[:, past] if locates(cell.mission) else None)
+        tensors = logbook.poses[past], logbook.seen[..., past], frame.targets, frame.particles, frame.weights
+        arrays: list[Any] = [tensor.numpy() for tensor in tensors]
+        arrays.append([plans.numpy() for plans in frame.candidates])
+        arrays.append(reported[:, past].flatten(1, 2).numpy() if locates(cell.mission) else None)
         moments.append(Moment(f"episode {number}, t = {frame.time}: {state}", *arrays))
     film = draw_episode(cell.mission, moments)
     outputs.write(f"{stem}.png", film.sheet)

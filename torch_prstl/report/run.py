@@ -9,6 +9,8 @@ import numpy as np
 import torch
 
 from torch_prstl.export.autopilot import route_files
+from torch_prstl.models.world import has_false_alarms
+from torch_prstl.planning.traffic import places_of
 from torch_prstl.report.calibration import Calibration
 from torch_prstl.report.outputs import Outputs
 from torch_prstl.report.pictures.charts import draw_calibration, draw_satisfaction
@@ -46,7 +48,7 @@ class RunReport:
             data |= {"first_score": first, "calibration_error": calibration.error}
             facts["score"] = f"{first:.3f} at step 0; calibration error {calibration.error:.3f}"
         columns = list(COLUMNS)
-        if getattr(self._cell.mission.camera, "false_alarm", 0) > 0:
+        if has_false_alarms(self._cell.mission):
             facts["without false alarms"] = truly = summary.rate("true_success")
             data |= {"true_success_rate": truly.value, "true_success_interval": truly[1:]}
         else:
@@ -113,7 +115,7 @@ class RunReport:
         (poses,) = blind_routes(
             [told], cell.planner, particles=cell.particles, seed=cell.seed, device=self._device, compile=compile
         )
-        files = route_files(cell.mission, poses[:, :2].double().numpy())
+        files = route_files(cell.mission, places_of(poses).double().numpy())
         for name, text in files.items():
             self._outputs.write(name, text)
         return list(files)

@@ -47,7 +47,7 @@ class Compiler:
     def __init__(self, enabled: bool) -> None:
         self.enabled = enabled
         self.seconds = 0.0
-        self.graphs: dict[Function, Function] = {}
+        self.graphs: dict[tuple[Function, int], Function] = {}
 
     @property
     def ran(self) -> bool:
@@ -62,31 +62,34 @@ class Compiler:
         """Compiled code is specialised to strides, even those of dimensions of size 0 or 1: give it standard ones."""
         return map_tensors(_packed, rows) if self.enabled else rows
 
-    def call(self, function: Function, static: Any, rows: Any, shared: Any) -> Any:
-        if self.enabled and function not in self.graphs:
-            self._prepare(function, static, rows, shared, keep=True)
+    def call(self, function: Function, static: Any, rows: Any, shared: Any, drone: int = 0) -> Any:
+        """Drones may differ in their models and sizes, so each looks up its own graph."""
+        key = function, drone
+        if self.enabled and key not in self.graphs:
+            self._prepare(key, static, rows, shared, keep=True)
         if not self.enabled:
             return function(static, rows, shared)
         try:
-            return self.graphs[function](static, rows, shared)
+            return self.graphs[key](static, rows, shared)
         except RuntimeError as error:
             if not str(error).startswith("GuardManager"):
                 raise
         # A kept graph cannot adapt, as it must when a GPU batch outgrows 32-bit indices.
-        self._prepare(function, static, rows, shared, keep=False)
-        return (self.graphs[function] if self.enabled else function)(static, rows, shared)
+        self._prepare(key, static, rows, shared, keep=False)
+        return (self.graphs[key] if self.enabled else function)(static, rows, shared)
 
-    def _prepare(self, function: Function, static: Any, rows: Any, shared: Any, keep: bool) -> None:
+    def _prepare(self, key: tuple[Function, int], static: Any, rows: Any, shared: Any, keep: bool) -> None:
+        function = key[0]
         began = time.perf_counter()
         try:
             path = graph_path(function, static, rows, shared) if keep else None
             if path is None:
-                self.graphs[function] = _compile(function, static, rows, shared, None)
+                self.graphs[key] = _compile(function, static, rows, shared, None)
             else:
                 if path not in _graphs:
                     kept = load_graph(path, function, OPTIONS)
                     _graphs[path] = kept or _compile(function, static, rows, shared, path)
-                self.graphs[function] = _graphs[path]
+                self.graphs[key] = _graphs[path]
         except Exception as error:  # a missing compiler shows as many kinds; a model's own fault returns eagerly
             if scheduler_stop(error):
                 raise

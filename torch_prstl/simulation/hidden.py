@@ -10,8 +10,11 @@ from torch_prstl.mission.schema import Mission
 from torch_prstl.models.camera import Camera
 from torch_prstl.models.noise import Keys, Stream, uniform
 from torch_prstl.models.priors import prior_draws, sample_targets
-from torch_prstl.models.world import build_world, start_states
+from torch_prstl.models.team import Pose, build_team, departures, start_poses
+from torch_prstl.models.world import World
 from torch_prstl.runtime.tensors import join, map_tensors, per_row, put_rows
+
+PerCamera = Bool[Tensor, "row drone target sample"]
 
 
 class HiddenWorld:
@@ -19,54 +22,88 @@ class HiddenWorld:
 
     def __init__(self, missions: Sequence[Mission], keys: Keys, samples: int = 1) -> None:
         self.mission, self.keys, self.times = missions[0], keys, torch.zeros_like(keys[:, :1])
-        self.world = build_world(missions, keys.device)
+        self.team, self.departures = build_team(missions, keys.device), departures(missions).to(keys.device)
         self.shape = (len(missions[0].targets), samples)
         noise = uniform(keys.cpu(), 0, Stream.HIDDEN_START, (*self.shape, prior_draws(missions[0])))
         self.targets = tuple(part.to(keys.device) for part in sample_targets(missions, noise))
-        # Each coordinate is [row, 1] until gusts tell the samples apart.
-        self.agent = self.before = start_states(missions).to(keys.device)[..., None].unbind(1)
+        self.put(*[start_poses(missions).to(keys.device)] * 2)
         self.gusty = any(mission.wind.gust > 0 for mission in missions)
 
-    def look(self) -> tuple[Bool[Tensor, "row target sample"], Bool[Tensor, "row target sample"]]:
-        """What the camera reports, and which of those reports are true sightings."""
-        chance = self.world.detection(tuple(part[:, None] for part in self.agent), self.targets)
-        luck = uniform(self.keys, self.times, Stream.CAMERA, self.shape)
-        return luck < self.world.alarm(chance), luck < chance
+    @property
+    def flying(self) -> Bool[Tensor, "row drone"]:
+        return self.times < self.departures
 
-    def places(self, genuine: Bool[Tensor, "row target sample"]) -> Float[Tensor, "row target sample 2"] | None:
-        """Where each report would put its target, if the camera locates. A false one is anywhere in the view."""
-        camera, errors = self.world.camera, self.world.locates
-        if errors is None or not isinstance(camera, Camera):
+    @property
+    def pose(self) -> Pose:
+        """In the first sample."""
+        return self.team.pose(self.drones)[:, :, 0]
+
+    def put(self, before: Pose, pose: Pose) -> None:
+        """Make this the latest leg. Each coordinate is [row, 1] until gusts tell the samples apart."""
+        self.before, self.drones = (self.team.states(part[:, :, None]) for part in (before, pose))
+
+    def look(self) -> tuple[PerCamera, PerCamera]:
+        """What the cameras report, and which of those reports are true sightings."""
+        luck, reports = self._noise(Stream.CAMERA, *self.shape), []
+        for world, state, draws in zip(self.team.worlds, self.drones, luck, strict=True):
+            chance = world.detection(tuple(part[:, None] for part in state), self.targets)
+            reports.append(torch.stack([draws < world.alarm(chance), draws < chance]))
+        reported, genuine = torch.stack(reports, 2) & self.flying[..., None, None]
+        return reported, genuine
+
+    def places(self, genuine: PerCamera) -> Float[Tensor, "row drone target sample 2"] | None:
+        """Where each report would put its target, if its camera locates. A false one is anywhere in the view."""
+        if all(world.locates is None for world in self.team.worlds):
             return None
-        noise = uniform(self.keys, self.times, Stream.REPORTED_PLACE, (*self.shape, 2))
-        true = join(self.targets[:2]) + per_row(errors, noise) * torch.special.ndtri(noise)
-        false = camera.point_in_view(tuple(part[:, None] for part in self.agent), camera.range, *noise.unbind(-1))
-        return torch.where(genuine[..., None], true, join(false))
+        places, noises = [], self._noise(Stream.REPORTED_PLACE, *self.shape, 2)
+        for world, state, noise, is_true in zip(self.team.worlds, self.drones, noises, genuine.unbind(1), strict=True):
+            camera, errors = world.camera, world.locates
+            if errors is None or not isinstance(camera, Camera):
+                places.append(torch.full_like(noise, torch.nan))
+                continue
+            true = join(self.targets[:2]) + per_row(errors, noise) * torch.special.ndtri(noise)
+            false = camera.point_in_view(tuple(part[:, None] for part in state), camera.range, *noise.unbind(-1))
+            places.append(torch.where(is_true[..., None], true, join(false)))
+        return torch.stack(places, 1)
 
     def near(self) -> Bool[Tensor, "row hidden sample"]:
         """The truth of the hidden predicates."""
-        if self.world.nearness is None:
+        if self.team.world.nearness is None:
             return self.keys.new_zeros(len(self.keys), 0, self.shape[1], dtype=torch.bool)
-        return self.world.nearness.holds(tuple(part[:, None] for part in self.agent), self.targets)
+        return self.team.near(self.drones, self.targets, self.flying)
 
-    def touches(self) -> Bool[Tensor, "row region sample"]:
-        return self.world.touches(self.before, self.agent).expand(-1, -1, self.shape[1])
+    def signals(self, seen: PerCamera) -> Bool[Tensor, "row signal sample"]:
+        touched = self.team.touches(self.before, self.drones, self.flying).expand(-1, -1, self.shape[1])
+        return torch.cat([self.team.sightings(seen, len(self.mission.signals.targets)), self.near(), touched], 1)
 
-    def move(self, control: Int[Tensor, " row"]) -> None:
+    def collides(self) -> Bool[Tensor, "row sample"]:
+        return self.team.collides(self.before, self.drones, self.flying).expand(-1, self.shape[1])
+
+    def move(self, control: Int[Tensor, "row drone"]) -> None:
         self.move_targets()
-        self.before, self.agent = self.agent, self.world.advance(self.agent, control[:, None])
+        worlds, self.before = self.team.worlds, self.drones
+        moved = list(map(World.advance, worlds, self.drones, control.T[..., None]))
         if self.gusty:
-            self.agent = self.world.buffet(self.agent, uniform(self.keys, self.times, Stream.GUST, (self.shape[1], 2)))
+            gusts = self._noise(Stream.GUST, self.shape[1], 2)
+            moved = list(map(World.buffet, worlds, moved, gusts))
+        self.drones = tuple(
+            tuple(torch.where(flies, *pair) for pair in zip(new, old, strict=True))
+            for flies, new, old in zip(self.flying.T[..., None], moved, self.before, strict=True)
+        )
 
     def restart(self, rows: Int[Tensor, " some"], keys: Int[Tensor, "some 2"]) -> None:
         """Begin new episodes in these rows. All rows must fly one mission."""
         new = HiddenWorld([self.mission] * len(rows), keys)
-        for name in ("keys", "times", "targets", "agent", "before"):
+        for name in ("keys", "times", "targets", "drones", "before"):
             whole = map_tensors(torch.clone, getattr(self, name))
             put_rows(whole, getattr(new, name), rows)
             setattr(self, name, whole)
 
     def move_targets(self) -> None:
-        self.times = self.times + 1
-        noise = uniform(self.keys, self.times, Stream.HIDDEN_MOTION, (*self.shape, self.world.motion.draws))
-        self.targets = self.world.motion.step(self.targets, noise)
+        motion, self.times = self.team.world.motion, self.times + 1
+        noise = uniform(self.keys, self.times, Stream.HIDDEN_MOTION, (*self.shape, motion.draws))
+        self.targets = motion.step(self.targets, noise)
+
+    def _noise(self, stream: Stream, *shape: int) -> tuple[Tensor, ...]:
+        """Each drone's, which does not depend on how many come after it."""
+        return uniform(self.keys, self.times, stream, (len(self.drones), *shape)).unbind(1)

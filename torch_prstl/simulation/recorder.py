@@ -11,7 +11,8 @@ from torch_prstl.belief.filter import thinned
 from torch_prstl.logic.formula import Formula
 from torch_prstl.planning.controller import Controller
 from torch_prstl.planning.judge import settled, succeeds
-from torch_prstl.runtime.tensors import join, position, take_rows
+from torch_prstl.planning.traffic import places_of, rolled_out
+from torch_prstl.runtime.tensors import join, take_rows
 from torch_prstl.simulation.recording import Frame, Recording
 from torch_prstl.simulation.stage import Stage
 
@@ -24,21 +25,23 @@ class Recorder:
         self.steps = torch.zeros_like(controller.progress.plans)
         self.planning_seconds = torch.zeros(controller.task.horizon + 1)
         self.curves: list[tuple[Tensor, ...]] = []
-        self.genuine = torch.zeros_like(controller.progress.past[:, : len(controller.mission.targets)])
+        seen = controller.reports.seen
+        self.seen, self.genuine = seen.new_zeros(2, *seen.shape, controller.task.horizon + 1)
         self.frames: dict[int, list[Frame]] = {row: [] for row in record}
 
     def add(
         self,
         flying: Bool[Tensor, " row"],
-        genuine: Bool[Tensor, "row target"],
-        control: Int[Tensor, " row"],
+        genuine: Bool[Tensor, "row drone target"],
+        control: Int[Tensor, "row drone"],
         planning_seconds: float,
     ) -> None:
         controller, now = self.controller, self.controller.time
         progress = controller.progress
         self.steps[flying] = now
         self.planning_seconds[now] = planning_seconds
-        self.genuine[..., now] = genuine & flying[:, None]
+        self.genuine[..., now] = genuine & flying[:, None, None]
+        self.seen[..., now] = controller.reports.seen & flying[:, None, None]
         scores = controller.score(), progress.conjuncts.exp(), controller.part_scores.exp()
         self.curves.append((*scores, progress.spread.clone(), progress.pose.clone(), control))
         for row, frames in self.frames.items():
@@ -53,11 +56,11 @@ class Recorder:
         score, conjuncts, parts, spread, poses, controls = (
             torch.stack(curve, 1)[rows, held] for curve in zip(*self.curves, strict=True)
         )
-        success, real = self.stage.success(), len(mission.targets)
+        success, real = self.stage.success(), len(mission.signals.targets)
         past = self.stage.truth() * (times <= self.steps[:, None, None])
         conjuncts, _ = self._concluded(task.conjuncts, conjuncts.transpose(1, 2), past, success)
         parts, violated = self._concluded(controller.parts, parts.transpose(1, 2), past, success)
-        genuine = torch.cat([self.genuine, past[:, real:]], 1)
+        genuine = torch.cat([controller.team.sightings(self.genuine, real), past[:, real:]], 1)
         tensors: dict[str, Any] = {
             "success": success,
             "true_success": success & succeeds(mission, genuine),
@@ -66,10 +69,11 @@ class Recorder:
             "conjuncts": conjuncts,
             "parts": parts,
             "violated": violated,
+            "collided": progress.collided,
             "spread": spread.transpose(1, 2),
             "poses": poses,
             "controls": controls[:, :-1],
-            "seen": past[:, :real] > 0,
+            "seen": self.seen,
             "touched": past[:, task.targets :] > 0,
             "plans": progress.plans,
             "candidates": progress.candidates,
@@ -106,19 +110,17 @@ class Recorder:
 def frame_of(controller: Controller, stage: Stage, row: int) -> Frame:
     """The present step of one row, with the plans that the controller has kept for it."""
     index = controller.keys.new_tensor([row])
-    world, belief, pose = take_rows(
-        (controller.world, controller.belief._replace(history=None), controller.progress.pose), index
+    team, belief, pose = take_rows(
+        (controller.team, controller.belief._replace(history=None), controller.progress.pose), index
     )
     if belief.weights.shape[-1] > PICTURED_PARTICLES:
         belief = thinned(belief, PICTURED_PARTICLES)
-    routes = controller.routes.get(row, index.new_zeros(0, 1))
-    routes = routes[routes[:, 0] >= 0].long()
-    state = tuple(part[:, None].expand(1, len(routes)) for part in pose.unbind(1))
-    path = [join(position(state))]
-    for control in routes.T[(routes >= 0).any(0)]:
-        state = world.advance(state, control[None])
-        path.append(join(position(state)))
+    plans, none = [], index.new_zeros(0, 1)
+    for drone, (world, state) in enumerate(zip(team.worlds, team.states(pose), strict=True)):
+        routes = controller.routes[row][drone] if row in controller.routes else none
+        routes = routes[(routes[:, 0] >= 0) & controller.progress.flying[row, drone]].long()
+        plans.append(places_of(rolled_out(world, state, routes[None, :, (routes >= 0).any(0)]))[0].cpu())
     targets = join(stage.hidden.targets[:2])[row, :, 0]
-    reported = torch.full_like(targets, torch.nan) if stage.where is None else stage.where[row]
-    parts = targets, join(belief.points[:2])[0], belief.weights[0], torch.stack(path, 2)[0], reported
-    return Frame(controller.time, *(part.cpu() for part in parts))
+    reported = targets.new_full((len(plans), *targets.shape), torch.nan) if stage.where is None else stage.where[row]
+    points, weights = join(belief.points[:2])[0].cpu(), belief.weights[0].cpu()
+    return Frame(controller.time, targets.cpu(), points, weights, plans, reported.cpu())

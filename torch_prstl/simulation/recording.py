@@ -14,8 +14,8 @@ class Frame:
     targets: Float[Tensor, "target 2"]  # the true positions
     particles: Float[Tensor, "target particle 2"]  # thinned to a few thousand
     weights: Float[Tensor, "target particle"]
-    candidates: Float[Tensor, "beam point 2"]  # the surviving plans from the agent on, best first; maybe none
-    reported: Float[Tensor, "target 2"]  # the positions that the camera gave, or NaN
+    candidates: list[Float[Tensor, "_beam _point 2"]]  # each drone's surviving plans, best first; maybe none
+    reported: Float[Tensor, "drone target 2"]  # the positions that the cameras gave, or NaN
 
 
 @dataclass(frozen=True)
@@ -29,10 +29,11 @@ class Recording:
     conjuncts: Float[Tensor, "episode conjunct time"]  # the same for each of `mission_conjuncts(formula)`
     parts: Float[Tensor, "episode part time"]  # and for each of `mission_parts(formula)`
     violated: Bool[Tensor, "episode part"]  # the parts that failed the episode, at its last step
+    collided: Bool[Tensor, " episode"]  # it failed because two drones came too close
     spread: Float[Tensor, "episode target time"]  # the belief's root mean square radius
-    poses: Float[Tensor, "episode time state"]
-    controls: Int[Tensor, "episode horizon"]  # the first `steps` were flown
-    seen: Bool[Tensor, "episode target time"]
+    poses: Float[Tensor, "episode time drone state"]
+    controls: Int[Tensor, "episode horizon drone"]  # the first `steps` were flown
+    seen: Bool[Tensor, "episode drone target time"]
     touched: Bool[Tensor, "episode region time"]  # the regions, and then the predicates on the agent's state
     plans: Int[Tensor, " episode"]
     candidates: Int[Tensor, " episode"]  # scored, over all its plans

@@ -29,11 +29,12 @@ def rehearse(controller: Controller, samples: int, seed: int, at_once: int) -> F
         keys = episode_keys([seed] * len(copies), (-1 - sample).tolist(), going.device)
         hidden = HiddenWorld([twin.mission] * len(copies), keys)
         hidden.targets = tuple(part[row, :, sample, None] for part in worlds.points)
-        hidden.agent = hidden.before = twin.progress.pose[..., None].clone().unbind(1)
+        hidden.put(*[twin.progress.pose.clone()] * 2)
         hidden.times += max(twin.time, 0)
+        hidden.departures = torch.where(twin.progress.flying, torch.inf, 0.0)  # a pilot foresees no dropout
         stage = Stage(hidden, twin)
-        if twin.world.nearness is not None:
-            stage.near.copy_(hidden_traces(twin.world.nearness.owners, worlds)[row, sample])
+        if twin.team.world.nearness is not None:
+            stage.near.copy_(hidden_traces(twin.team.world.nearness.owners, worlds)[row, sample])
         _fly_on(stage, twin)
         wins[row, sample] = stage.success().float()
     chances[going] = wins.mean(1)
@@ -46,14 +47,15 @@ def _fly_on(stage: Stage, twin: Controller) -> None:
     while not twin.finished.all():
         control = twin.intent[:, twin.time]
         # The control that the pilot has already given stands.
-        stage.hidden.move(control if (control >= 0).all() else twin.plan(~twin.finished))
+        is_given = ((control >= 0) | ~twin.progress.flying).all()
+        stage.hidden.move(control.clamp(min=0) if is_given else twin.plan(~twin.finished))
         stage.look()
         twin.intent[:, twin.time :] = -1
 
 
 def present_score(controller: Controller) -> Float[Tensor, " row"]:
     """The controller's score; or, where a flight has ended without a verdict, the belief that it has succeeded."""
-    scores, progress, nearness = controller.score(), controller.progress, controller.world.nearness
+    scores, progress, nearness = controller.score(), controller.progress, controller.team.world.nearness
     if nearness is not None:
         for row in (controller.finished & ~progress.succeeded & ~progress.failed).nonzero():
             traces = progress.past[row].repeat(PASTS, 1, 1)

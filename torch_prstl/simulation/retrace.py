@@ -41,10 +41,10 @@ def retrace(
     told = episode.mission.without(*ignore)
     controller = Controller([told], keys, planner or PlannerSettings("random"), particles, compile and bool(planner))
     stage, poses, frames = Stage(hidden, controller), [], []
-    for now, seen in enumerate(logbook.seen.T[:, None].to(device)):
+    for now, seen in enumerate(logbook.seen.movedim(-1, 0)[:, None].to(device)):
         if logbook.poses is not None:
-            hidden.agent = logbook.poses[now, None, :, None].to(device).unbind(1)
-        poses.append(join(hidden.agent)[:, 0])
+            hidden.put(hidden.pose, logbook.poses[now, None].to(device))
+        poses.append(hidden.pose)
         stage.look(seen)
         control = logbook.controls[now : now + 1].to(device)
         if not (planner and torch.equal(controller.plan(~controller.finished, [0]), control)):
@@ -60,9 +60,10 @@ def retrace(
 class Truth(NamedTuple):
     """After an episode's end, its signals are false and all else stands still."""
 
-    poses: Float[Tensor, "episode time state"]
+    poses: Float[Tensor, "episode time drone state"]
     targets: Float[Tensor, "episode target time 2"]
     trace: Bool[Tensor, "episode signal time"]
+    collided: Bool[Tensor, " episode"]
 
 
 @torch.no_grad()
@@ -71,14 +72,14 @@ def truth_of(mission: Mission, keys: Keys, logbooks: Logbooks, steps: Int[Tensor
     hidden, poses, moments = HiddenWorld([mission] * len(keys), keys), logbooks.poses, []
     for now in range(int(steps.max()) + 1):
         if poses is not None:
-            hidden.before, hidden.agent = (poses[:, at, :, None].unbind(1) for at in (max(now - 1, 0), now))
-        signals = torch.cat([logbooks.seen[..., now], hidden.near()[..., 0], hidden.touches()[..., 0]], 1)
-        moments.append((join(hidden.agent)[:, 0], join(hidden.targets[:2])[:, :, 0], signals))
+            hidden.put(poses[:, max(now - 1, 0)], poses[:, now])
+        signals = hidden.signals(logbooks.seen[..., now, None])[..., 0]
+        moments.append((hidden.pose, join(hidden.targets[:2])[:, :, 0], signals, hidden.collides()[:, 0]))
         if poses is not None:
             hidden.move_targets()
         elif now < mission.horizon:
             hidden.move(logbooks.controls[:, now])
     times = torch.arange(mission.horizon + 1)
     rows, held = torch.arange(len(keys))[:, None], times.minimum(steps[:, None])
-    poses, targets, trace = (torch.stack(parts, 1)[rows, held] for parts in zip(*moments, strict=True))
-    return Truth(poses, targets.transpose(1, 2), trace.transpose(1, 2) & (times <= steps[:, None, None]))
+    poses, targets, trace, close = (torch.stack(parts, 1)[rows, held] for parts in zip(*moments, strict=True))
+    return Truth(poses, targets.transpose(1, 2), trace.transpose(1, 2) & (times <= steps[:, None, None]), close.any(1))

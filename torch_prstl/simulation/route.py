@@ -15,8 +15,8 @@ from torch_prstl.logic.structure import aim
 from torch_prstl.mission.loading import load_mission
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import episode_keys
-from torch_prstl.planning.judge import succeeds
-from torch_prstl.planning.workload import control_count
+from torch_prstl.planning.judge import could_stop, judge, succeeds
+from torch_prstl.planning.workload import control_counts
 from torch_prstl.simulation.hidden import HiddenWorld
 
 # Routes and samples are taken in pieces whose traces hold about this many values.
@@ -36,6 +36,8 @@ def route_probability(
 ) -> tuple[Float[Tensor, " route"], Float[Tensor, " route"]]:
     """Estimate the chance that each route, [route, horizon] control indices, satisfies the formula.
 
+    A team's routes are [route, horizon, drone], and must keep the drones apart too.
+
     Returns the estimates and their standard errors, on the device of `controls`. Every route meets the same
     sampled targets, camera luck and gusts, so differences between routes are sharper than their errors suggest.
     """
@@ -44,20 +46,20 @@ def route_probability(
     require_count("seed", seed, least=None)
     controls = _checked(mission, as_tensor(controls, "controls"))
     wins = torch.zeros(len(controls), dtype=torch.float64, device=controls.device)
-    for routes, traces in _sample_traces(mission, controls, samples, seed):
-        wins[routes] += succeeds(mission, traces.flatten(0, 1)).view(len(traces), -1).sum(1)
+    for routes, traces, collisions in _sample_traces(mission, controls, samples, seed):
+        wins[routes] += _wins(mission, traces.flatten(0, 1), collisions.flatten()).view(len(traces), -1).sum(1)
     estimate = 1 - wins / samples if isinstance(mission.formula, Minimise) else wins / samples
     return estimate.float(), _standard_error(estimate, samples).float()
 
 
 @torch.no_grad()
 def judge_flight(
-    mission: Mission, controls: Int[Tensor, " step"], *, samples: int, seed: int, device: torch.device
+    mission: Mission, controls: Int[Tensor, "step drone"], *, samples: int, seed: int, device: torch.device
 ) -> RouteReport:
     """The chance that a route, flown and then ended, fulfils the mission; and the paper's product for it."""
     wins, chances = 0, torch.zeros((), device=device)
-    for _, traces in _sample_traces(mission, controls[None].to(device), samples, seed):
-        wins += int(succeeds(mission, traces[0]).sum())
+    for _, traces, collisions in _sample_traces(mission, controls[None].to(device), samples, seed):
+        wins += int(_wins(mission, traces[0], collisions[0]).sum())
         chances = chances + traces[0].sum(0)
     signals = mission.signals.as_written(mission.formula, (chances / samples).double()[None])
     estimate = torch.tensor(wins / samples, dtype=torch.float64)
@@ -69,17 +71,33 @@ def _standard_error(estimate: Tensor, samples: int) -> Tensor:
     return (estimate * (1 - estimate) / samples).sqrt()
 
 
-def _checked(mission: Mission, controls: Tensor) -> Int[Tensor, "route horizon"]:
-    horizon, count = mission.horizon, control_count(mission)
-    if controls.ndim != 2 or controls.shape[1] != horizon:
-        raise ValueError(f"controls: must have the shape [routes, {horizon}] (the horizon), not {list(controls.shape)}")
-    return as_controls(controls, count, "controls")
+def _wins(mission: Mission, traces: Float[Tensor, "row signal time"], collisions: Int[Tensor, " row"]) -> Tensor:
+    """A collision fails a flight, unless that had succeeded, and so ended, at an earlier step."""
+    wins, rows = succeeds(mission, traces), (collisions <= mission.horizon).nonzero()[:, 0]
+    if len(rows):
+        last = collisions[rows, None, None] - 1
+        before = traces[rows] * (torch.arange(traces.shape[-1], device=rows.device) <= last)
+        won = judge(mission, before, last).satisfied | could_stop(mission, before, collisions[rows] - 1)
+        wins[rows] = won & (last[:, 0, 0] >= 0)
+    return wins
+
+
+def _checked(mission: Mission, given: Tensor) -> Int[Tensor, "route horizon drone"]:
+    controls, counts = given if mission.drones else given[..., None], control_counts(mission)
+    if controls.shape[1:] != (mission.horizon, len(counts)):
+        sizes, names = (f", {len(counts)}", ", and the drones") if mission.drones else ("", "")
+        shape = f"[routes, {mission.horizon}{sizes}] (the horizon{names})"
+        raise ValueError(f"controls: must have the shape {shape}, not {list(given.shape)}")
+    return as_controls(controls, counts, "controls")
 
 
 def _sample_traces(
-    mission: Mission, controls: Int[Tensor, "route step"], samples: int, seed: int
-) -> Iterator[tuple[slice, Float[Tensor, "_route _sample signal time"]]]:
-    """Traces in pieces, each with the routes that it belongs to. Nothing is true after a route's last step."""
+    mission: Mission, controls: Int[Tensor, "route step drone"], samples: int, seed: int
+) -> Iterator[tuple[slice, Float[Tensor, "_route _sample signal time"], Int[Tensor, "_route _sample"]]]:
+    """Traces in pieces, each with its routes and the step of its first collision, or one past the horizon.
+
+    Nothing is true after a route's last step.
+    """
     shape = (len(mission.signals.names), mission.horizon + 1)
     fitting = max(1, TRACE_ELEMENTS // (shape[0] * shape[1]))
     at_once = min(samples, fitting, SAMPLES_AT_ONCE)
@@ -92,8 +110,10 @@ def _sample_traces(
             keys = episode_keys([seed], [-1 - piece], controls.device).expand(len(some), -1)
             hidden = HiddenWorld([mission] * len(some), keys, count)
             steps = torch.zeros(shape[1], len(some), shape[0], count, dtype=torch.bool, device=controls.device)
+            collisions = controls.new_full((len(some), count), shape[1])
             for time in range(controls.shape[1] + 1):
                 if time > 0:
                     hidden.move(some[:, time - 1])
-                steps[time] = torch.cat([hidden.look()[0], hidden.near(), hidden.touches()], 1)
-            yield routes, steps.permute(1, 3, 2, 0).contiguous().float()
+                steps[time] = hidden.signals(hidden.look()[0])
+                collisions = torch.where(hidden.collides(), collisions.clamp(max=time), collisions)
+            yield routes, steps.permute(1, 3, 2, 0).contiguous().float(), collisions

@@ -11,9 +11,10 @@ from torch import Tensor
 from torch_prstl.logic.parts import mission_parts
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import episode_keys
+from torch_prstl.models.team import Pose
 from torch_prstl.planning.controller import Controller
 from torch_prstl.planning.settings import PlannerSettings
-from torch_prstl.runtime.tensors import join
+from torch_prstl.planning.tracker import Reports
 from torch_prstl.simulation.hidden import HiddenWorld
 from torch_prstl.simulation.recorder import Recorder
 from torch_prstl.simulation.recording import Recording
@@ -95,14 +96,15 @@ def simulate(
 @torch.no_grad()
 def first_route(
     mission: Mission, planner: PlannerSettings, *, particles: int, device: torch.device
-) -> tuple[Float[Tensor, "point state"], float]:
+) -> tuple[Float[Tensor, "point drone state"], float]:
     """The poses that the pilot means to fly from the start while nothing is seen, and its score for them."""
     controller = Controller([mission], episode_keys([0], [0], device), planner, particles, compile=False)
     poses = [controller.progress.pose.clone()]
     _see_nothing(controller, poses[0])
     controller.plan(~controller.finished)
-    for control in controller.intent[controller.intent >= 0]:
-        poses.append(join(controller.world.advance(poses[-1].unbind(1), control[None])))
+    for control in controller.intent[(controller.intent >= 0).any(-1)]:
+        moved = controller.team.advance(poses[-1], control[None].clamp(min=0))
+        poses.append(torch.where(control[:, None] >= 0, moved, poses[-1]))
     return torch.cat(poses).cpu(), float(controller.score())
 
 
@@ -115,7 +117,7 @@ def blind_routes(
     seed: int,
     device: torch.device,
     compile: bool,
-) -> Float[Tensor, "mission point state"]:
+) -> Float[Tensor, "mission point drone state"]:
     """The poses flown, in the steady wind, while nothing is seen: to the horizon, or until all have succeeded."""
     count = len(missions)
     controller = Controller(missions, episode_keys([seed] * count, [0] * count, device), planner, particles, compile)
@@ -125,10 +127,10 @@ def blind_routes(
         if controller.progress.succeeded.all():
             break
         control = controller.plan(~controller.progress.succeeded)
-        poses.append(join(controller.world.advance(poses[-1].unbind(1), control)))
+        poses.append(controller.team.advance(poses[-1], control))
     return torch.stack(poses, 1).cpu()
 
 
-def _see_nothing(controller: Controller, pose: Float[Tensor, "row state"]) -> None:
-    nothing = pose.new_zeros(len(pose), len(controller.mission.targets), dtype=torch.bool)
-    controller.observe(pose, nothing, ~nothing)
+def _see_nothing(controller: Controller, pose: Pose) -> None:
+    nothing = pose.new_zeros(*pose.shape[:2], len(controller.mission.targets), dtype=torch.bool)
+    controller.observe(pose, Reports(nothing, ~nothing))

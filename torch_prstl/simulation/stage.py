@@ -5,8 +5,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from torch_prstl.planning.judge import succeeds
-from torch_prstl.planning.tracker import Tracker
-from torch_prstl.runtime.tensors import join
+from torch_prstl.planning.tracker import Reports, Tracker
 from torch_prstl.simulation.hidden import HiddenWorld
 
 
@@ -18,7 +17,7 @@ class Stage:
         self.near = torch.zeros_like(tracker.progress.past[:, tracker.mission.signals.unobserved])
         self.where: Tensor | None = None  # the positions reported at the latest look
 
-    def look(self, seen: Bool[Tensor, "row target"] | None = None) -> Bool[Tensor, "row target"]:
+    def look(self, seen: Bool[Tensor, "row drone target"] | None = None) -> Bool[Tensor, "row drone target"]:
         """Let the pilot take in the present step, with `seen` in place of the camera's reports if it is given.
 
         Returns which reports are true sightings.
@@ -26,11 +25,11 @@ class Stage:
         hidden, tracker = self.hidden, self.tracker
         reported, genuine = hidden.look()
         seen, places = reported[..., 0] if seen is None else seen, hidden.places(genuine)
-        self.where = None if places is None else torch.where(seen[..., None], places[:, :, 0], torch.nan)
+        self.where = None if places is None else torch.where(seen[..., None], places[..., 0, :], torch.nan)
         if self.near.shape[1]:
             is_now = torch.arange(self.near.shape[-1], device=seen.device) == hidden.times[..., None]
             self.near.masked_fill_(hidden.near() & is_now, 1)
-        tracker.observe(join(hidden.agent)[:, 0], seen, torch.ones_like(seen), self.where)
+        tracker.observe(hidden.pose, Reports(seen, torch.ones_like(seen), self.where), hidden.flying)
         return genuine[..., 0]
 
     def truth(self) -> Float[Tensor, "row signal time"]:

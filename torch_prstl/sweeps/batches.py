@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from torch_prstl.inputs.errors import explain
 from torch_prstl.inputs.limits import MAX_SWEEP_EPISODES
-from torch_prstl.models.world import batch_key
+from torch_prstl.mission.schema import Mission
+from torch_prstl.models.team import batch_key
 from torch_prstl.planning.advice import advise
 from torch_prstl.planning.resolution import resolution_of
 from torch_prstl.planning.workload import bytes_per_episode, check_workload, repays_compiling
@@ -109,7 +110,7 @@ def make_schedule(study: Study, allow_code: bool) -> Schedule:
             refused[index] = explain(error)
             continue
         digests[index] = cell_digest(cell)
-        raster = resolution_of(cell.mission.without(*cell.ignore))[1:] if cell.planner.name == "tour" else None
+        raster = _raster(cell.mission.without(*cell.ignore)) if cell.planner.name == "tour" else None
         # The user's planner is shown one mission at a time.
         key = (
             batch_key(cell.mission),
@@ -133,6 +134,11 @@ def make_schedule(study: Study, allow_code: bool) -> Schedule:
     missions = {batch_key(group.first.mission): group.first.mission for group in groups.values()}
     advice = dict.fromkeys(warning for mission in missions.values() for warning in advise(mission))
     return Schedule(batches, refused, list(advice), digests)
+
+
+def _raster(mission: Mission) -> Hashable:
+    resolution = resolution_of(mission)
+    return resolution.sides(mission), resolution.steady
 
 
 def _checked(study: Study, index: int, allow_code: bool) -> Cell:

@@ -72,7 +72,7 @@ def _versions() -> Code:
 
 def _own_models(mission: Mission, planner: Custom | None) -> list[tuple[dict[str, Any], object]]:
     targets = (part for target in mission.targets.values() for part in (target.prior, target.motion))
-    sections = (mission.agent, mission.camera, planner, *targets)
+    sections = (*(part for one in mission.members for part in (one.agent, one.camera)), planner, *targets)
     return [(section.recipe, section.model) for section in sections if isinstance(section, Custom) and section.recipe]
 
 

@@ -140,7 +140,7 @@ class Worker:
             rows = slice(row, row + span.size)
             record = record_of(flights, rows, span.start, parts, self._device_name, batch.code)
             # The user's own agent may be edited, and then the controls would lead elsewhere.
-            logbooks = pack(flights, rows, with_poses=isinstance(mission.agent, Custom))
+            logbooks = pack(flights, rows, with_poses=any(isinstance(one.agent, Custom) for one in mission.members))
             record |= {"digest": self._assignment.digests[span.cell], "logbooks": logbooks}
             save_results(self._assignment.folder, span, record)
             self._tell(Stored(span))

@@ -32,7 +32,7 @@ def leg(pose, *turns):
 
 
 def test_random_controls_are_equally_likely_and_fresh_at_each_step():
-    controls = fly(mission("F[2,2] tom"), "random", 900, particles=2).controls
+    controls = fly(mission("F[2,2] tom"), "random", 900, particles=2).controls[..., 0]
     assert (3 * controls[:, 0] + controls[:, 1]).bincount().tolist() == pytest.approx([100] * 9, abs=30)
 
 

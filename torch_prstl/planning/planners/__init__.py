@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from torch_prstl.logic.formula import Formula
 from torch_prstl.mission.schema import Mission
+from torch_prstl.models.team import Team, start_poses
 from torch_prstl.models.world import World
 from torch_prstl.planning.planners.baselines import GreedyPlanner, LawnmowerPlanner, RandomPlanner, SpiralPlanner
 from torch_prstl.planning.planners.own import Own
@@ -24,26 +25,27 @@ from torch_prstl.runtime.compiler import Compiler
 def make_navigator(
     settings: PlannerSettings,
     missions: Sequence[Mission],
-    world: World,
+    team: Team,
     particles: int,
     parts: Sequence[Formula],
     compiler: Compiler,
 ) -> Navigator:
-    mission, device = missions[0], world.gust.device
+    mission, device = missions[0], team.world.gust.device
     if settings.own is not None:
         return Own(settings.own.model, mission, parts)
     if settings.name == "tour":
         return TourPlanner(settings, missions, particles, device, compiler)
     most = rows_at_once(elements_per_step(mission, settings, particles), compiler.enabled, device)
-    planner = _planner(settings, mission, world, particles, compiler)
-    return Stepwise(planner, Task.of(mission), parts, len(missions), most, device, compiler)
+    each = zip(mission.members, team.worlds, strict=True)
+    planners = [_planner(settings, member, world, particles, compiler) for member, world in each]
+    return Stepwise(planners, Task.of(mission), parts, start_poses(missions).to(device), most, compiler)
 
 
 def _planner(settings: PlannerSettings, mission: Mission, world: World, particles: int, compiler: Compiler) -> Planner:
     task, device = Task.of(mission), world.gust.device
     banned = ban_schedule(mission.formula, task.signals[task.targets :], task.horizon).to(device)
     if settings.name == "random":
-        return RandomPlanner(task)
+        return RandomPlanner(task, mission.place)
     if settings.name == "greedy":
         return GreedyPlanner(task, TrialSchedule(mission.formula, task, device), banned)
     if settings.name == "lawnmower":
@@ -52,4 +54,4 @@ def _planner(settings: PlannerSettings, mission: Mission, world: World, particle
         return SpiralPlanner(task, banned)
     width, depth = search_size(mission, settings)
     rules = Rules(PaperScore(task), depth, stops_early=settings.name == "paper")
-    return PaperPlanner(BeamSearch(task, rules, width, Clocks(task, world, particles), compiler), banned)
+    return PaperPlanner(BeamSearch(task, rules, width, Clocks(task, world, particles), compiler, mission.place), banned)

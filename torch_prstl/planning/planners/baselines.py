@@ -12,31 +12,36 @@ from torch_prstl.models.noise import Stream, uniform
 from torch_prstl.planning.planners.relevance import TrialSchedule, relevance
 from torch_prstl.planning.search.keep_out import margin, meeting_chances
 from torch_prstl.planning.search.traces import relaxed_scores
-from torch_prstl.planning.task import Plan, Situation, Task
+from torch_prstl.planning.task import Plan, Situation, Task, as_misses
 from torch_prstl.planning.travel import Scales, sights, steps_to
 from torch_prstl.runtime.tensors import State, per_row, position
 
 # Notes are whole numbers, so lengths are kept in this many parts.
 FINE = 2**16
+# To `greedy`, a goal for which a team mate is heading is this many steps further off.
+CLAIMED = 200
 SPIRAL_POINTS = 64  # a quarter of a step apart
 
 
 class RandomPlanner:
     """Every control is equally likely."""
 
-    def __init__(self, task: Task) -> None:
-        self.task = task
+    def __init__(self, task: Task, drone: int) -> None:
+        self.task, self.drone = task, drone
 
     def first_notes(self) -> list[int]:
         return []
 
     def plan(self, situation: Situation, time: int) -> Plan:
-        ranks = uniform(situation.keys, time, Stream.CONTROL, (situation.world.agent.controls,))
+        ranks = uniform(situation.keys, time + (self.drone << 16), Stream.CONTROL, (situation.world.agent.controls,))
         return _best(self.task, situation, time, ranks, situation.notes)
 
 
 class GreedyPlanner:
-    """Takes the look most likely to see something that is wanted; with nothing in view, heads for the nearest."""
+    """Takes the look most likely to see something that is wanted; with nothing in view, heads for the nearest.
+
+    In a team it leaves to those before it what they will see, and what they are heading for.
+    """
 
     def __init__(self, task: Task, trials: TrialSchedule, banned: Bool[Tensor, "region time"]) -> None:
         self.task, self.trials, self.banned = task, trials, banned
@@ -61,14 +66,27 @@ class GreedyPlanner:
             travel.append(steps_to(world, scales, agent, (x, y), False).amin(-1))
         # A goal whose window opens later counts as that far away.
         opens = torch.where(relevant.useful, self.trials.steps - time - 1, torch.inf).amin(-1, keepdim=True)
-        nearest = (torch.cat(travel, 1) + opens).amin(1).clamp(max=1e6)
+        claimed = situation.turn.claims[..., time + 1, None]
+        ways = torch.cat(travel, 1) + opens - claimed * (CLAIMED / math.log(2))
+        if world.heeded is not None:
+            ways = ways.masked_fill(~world.heeded[..., None], torch.inf)
         worth = relevant.useful[..., time + 1].float() - (relevant.decisive & ~relevant.useful)[..., time + 1].float()
-        ranks = (worth[..., None] * chance).sum(1).double() - 1e-6 * nearest.double()
-        return _best(self.task, situation, time, ranks - 1e3 * _risk(self.banned, meeting, time), situation.notes)
+        worth = worth[..., None] * torch.where(worth[..., None] > 0, claimed.exp(), 1.0)
+        ranks = (worth * chance).sum(1).double() - 1e-6 * ways.amin(1).clamp(max=1e6).double()
+        plan = _best(
+            self.task, situation, time, ranks - 1e3 * _risk(situation, self.banned, meeting, time), situation.notes
+        )
+        way = ways.gather(2, plan.routes.long().expand(-1, ways.shape[1], 1))[..., 0]
+        claims = plan.claims.clone()
+        claims[..., time + 1] -= math.log(2) * ((way == way.amin(1, keepdim=True)) & way.isfinite())
+        return plan._replace(claims=claims)
 
 
 class LawnmowerPlanner:
-    """Sweeps the area in east-west lanes one swath apart, from the start's side to the other and back."""
+    """Sweeps the area in east-west lanes one swath apart, from the start's side to the other and back.
+
+    A team divides the area into a band for each drone.
+    """
 
     def __init__(self, task: Task, banned: Bool[Tensor, "region time"]) -> None:
         self.task, self.banned = task, banned
@@ -80,6 +98,9 @@ class LawnmowerPlanner:
     def plan(self, situation: Situation, time: int) -> Plan:
         scales = situation.scales
         (west, east), (south, north) = scales.area.permute(1, 2, 0)
+        if situation.world.heeded is not None:
+            band = (north - south) / situation.turn.size
+            south, north = south + band * situation.turn.rank, south + band * (situation.turn.rank + 1)
         lanes = ((north - south) / _swath(scales)).ceil().clamp(1, 1e6).long()
         pitch = (north - south) / lanes
         x, y = position(situation.state)
@@ -96,12 +117,15 @@ class LawnmowerPlanner:
         carrot = torch.where(eastward, x + lead, x - lead)[:, None], lane_y[:, None]
         after = _one_step(situation)
         ranks = -steps_to(situation.world, scales, after, carrot, False)
-        ranks = ranks - 1e3 * _risk(self.banned, _second_legs(situation, after), time)
+        ranks = ranks - 1e3 * _risk(situation, self.banned, _second_legs(situation, after), time)
         return _best(self.task, situation, time, ranks, torch.stack([lane, eastward.long()], 1))
 
 
 class SpiralPlanner:
-    """Flies to the middle of the beliefs, and from there an anticlockwise spiral whose rounds lie one swath apart."""
+    """Flies to the middle of the beliefs, and from there an anticlockwise spiral whose rounds lie one swath apart.
+
+    A team flies one arm each of a spiral with as many arms.
+    """
 
     def __init__(self, task: Task, banned: Bool[Tensor, "region time"]) -> None:
         self.task, self.banned = task, banned
@@ -116,17 +140,21 @@ class SpiralPlanner:
             middle = torch.stack(situation.belief.mean(), -1).mean(1) if self.task.targets else scales.area.mean(-1)
             notes = torch.cat([(middle.double() * FINE).long(), notes[:, 2:]], 1)
         east, north, length = (notes.double() / FINE).float()[..., None].unbind(1)
-        swath, speed = _swath(scales)[:, None], scales.speed[:, None]
+        swath, speed = (_swath(scales) * situation.turn.size)[:, None], scales.speed[:, None]
         lengths = length + speed * torch.arange(SPIRAL_POINTS, device=notes.device) / 4
         angle = (2 * math.tau * lengths / swath).sqrt()
-        xs, ys = east + swath * angle / math.tau * angle.cos(), north + swath * angle / math.tau * angle.sin()
+        radius, angle = (
+            swath * angle / math.tau,
+            angle + (math.tau * situation.turn.rank / situation.turn.size)[:, None],
+        )
+        xs, ys = east + radius * angle.cos(), north + radius * angle.sin()
         # Pure pursuit of the first point that is far enough off to be turned toward.
         x, y = position(situation.state)
         near = (xs - x[:, None]).hypot(ys - y[:, None]) < speed * (1.5 + 1.5 / scales.turn[:, None])
         passed = near.long().cumprod(1).sum(1, keepdim=True).clamp(max=SPIRAL_POINTS - 1)
         after = _one_step(situation)
         ranks = -steps_to(situation.world, scales, after, (xs.gather(1, passed), ys.gather(1, passed)), False)
-        ranks = ranks - 1e3 * _risk(self.banned, _second_legs(situation, after), time)
+        ranks = ranks - 1e3 * _risk(situation, self.banned, _second_legs(situation, after), time)
         pursued = (lengths.gather(1, passed).double() * FINE).long()
         return _best(self.task, situation, time, ranks, torch.cat([notes[:, :2], pursued], 1))
 
@@ -156,12 +184,13 @@ def _second_legs(situation: Situation, after: State) -> Float[Tensor, "row regio
     return meeting.expand(-1, -1, len(controls), len(controls))
 
 
-def _risk(banned: Tensor, meeting: Tensor, time: int) -> Float[Tensor, "row control"]:
-    return (meeting * per_row(banned[None, :, time + 1 : time + 3].any(-1), meeting)).sum(1).amin(-1)
+def _risk(situation: Situation, banned: Tensor, meeting: Tensor, time: int) -> Float[Tensor, "row control"]:
+    intrusions = (meeting * per_row(banned[None, :, time + 1 : time + 3].any(-1), meeting)).sum(1).amin(-1)
+    return intrusions + (1 + len(banned)) * situation.turn.unsafe
 
 
 def _best(task: Task, situation: Situation, time: int, ranks: Float[Tensor, "row control"], notes: Tensor) -> Plan:
     control = ranks.argmax(1)
-    score = partial(relaxed_scores, task, situation.past_misses(), control.new_full((), time))
+    score = partial(relaxed_scores, task, as_misses(situation.past), control.new_full((), time))
     candidates = torch.full_like(control, ranks.shape[1])
-    return Plan(score(task.conjuncts), candidates, control.int()[:, None, None], notes, score)
+    return Plan(score(task.conjuncts), candidates, control.int()[:, None, None], notes, score, situation.turn.claims)

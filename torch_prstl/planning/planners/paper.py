@@ -14,7 +14,7 @@ from torch_prstl.models.agent import Uav
 from torch_prstl.planning.search.beam_search import BeamSearch
 from torch_prstl.planning.search.step import Appraisal, Clock, Legs, Scene, Survivors, expected_sightings, rank_of
 from torch_prstl.planning.search.traces import branch, prune, relaxed_scores, since
-from torch_prstl.planning.task import Plan, Situation, Task
+from torch_prstl.planning.task import Plan, Situation, Task, as_misses
 from torch_prstl.runtime.tensors import State, per_row, position, stored
 
 # A density has tails where particles have none. This much stands in for them, fading with distance.
@@ -83,16 +83,18 @@ class PaperPlanner:
 
     def plan(self, situation: Situation, time: int) -> Plan:
         count = len(situation.past)
-        sought = self.sought.expand(count, -1)
+        heeded = situation.world.heeded
+        sought = self.sought.expand(count, -1) if heeded is None else self.sought * heeded
         # Over a wide belief a real look is worth little, and the floor must stay well below that.
         look = situation.scales.footprint[:, None] / (math.tau * situation.belief.spread().square())
         share = pad((0.1 * look / FLOOR).clamp(max=1), (0, len(situation.world.regions)), value=1)
         context = Context(situation.belief.weights, sought * share, sought * (1 - situation.past.amax(-1)))
-        misses = situation.past_misses()[:, :, None].expand(-1, -1, self.search.width, -1)
+        misses = (as_misses(situation.past) + situation.turn.claims)[:, :, None].expand(-1, -1, self.search.width, -1)
         outcome = self.search.run(situation, time, self.banned.expand(count, -1, -1), context, misses)
 
         def score(formulas: Sequence[Formula]) -> Float[Tensor, "row formula"]:
             last = time + (outcome.routes[:, 0] >= 0).sum(-1, keepdim=True)
             return relaxed_scores(self.search.task, outcome.misses, last, formulas)
 
-        return Plan(outcome.conjuncts, outcome.candidates, outcome.routes, situation.notes, score)
+        claims = outcome.misses.masked_fill(torch.arange(misses.shape[-1], device=misses.device) <= time, 0)
+        return Plan(outcome.conjuncts, outcome.candidates, outcome.routes, situation.notes, score, claims)

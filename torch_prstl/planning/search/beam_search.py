@@ -22,20 +22,21 @@ def steps_per_check(device: torch.device) -> int:
 
 
 class BeamSearch:
-    def __init__(self, task: Task, rules: Rules, width: int, clocks: Clocks, compiler: Compiler) -> None:
+    def __init__(self, task: Task, rules: Rules, width: int, clocks: Clocks, compiler: Compiler, drone: int) -> None:
+        self.drone = drone
         self.task, self.rules, self.width, self.clocks, self.compiler = task, rules, width, clocks, compiler
 
     def run(
         self, situation: Situation, time: int, banned: Bool[Tensor, "row region time"], context: Any, memory: Any
     ) -> Outcome:
-        scene = self.compiler.pack(Scene(situation.world, situation.scales, banned, context))
+        scene = self.compiler.pack(Scene(situation.world, situation.scales, banned, situation.turn.unsafe, context))
         beams = self.root(situation, memory)
         result = map_tensors(torch.clone, beams.outcome)
         places = torch.arange(len(banned), device=banned.device)
         deepest = min(self.rules.lookahead, self.task.horizon - time)
         for depth in range(1, deepest + 1):
             clock = self.clocks.at(time, depth)
-            beams = self.compiler.call(extend, self.rules, (scene, self.compiler.pack(beams)), clock)
+            beams = self.compiler.call(extend, self.rules, (scene, self.compiler.pack(beams)), clock, self.drone)
             if depth % steps_per_check(banned.device) or depth == deepest:
                 continue
             going = (~beams.outcome.settled).nonzero()[:, 0]

@@ -39,4 +39,6 @@ def meeting_chances(
         return after[0].new_zeros(after[0].shape[0], 0, 1, 1)
     clearance = stacked([region.clearance(planar(before), planar(after)) for region in world.regions], 1)
     ramp = (0.5 - 0.5 * clearance / per_row(blur, clearance)).clamp(0, 1)
+    if world.heeded is not None:
+        ramp = ramp * per_row(world.heeded[:, -len(world.regions) :], ramp)
     return (ramp * ramp * ramp * (10 + ramp * (6 * ramp - 15))).clamp(max=1)

@@ -37,6 +37,7 @@ class Scene(NamedTuple):
     world: World
     scales: Scales
     banned: Bool[Tensor, "row region time"]
+    unsafe: Bool[Tensor, "row control"]  # as the first control
     context: Any  # the score's own
 
 
@@ -115,7 +116,8 @@ def extend(rules: Rules, rows: tuple[Scene, Beams], clock: Clock) -> Beams:
     appraisal = rules.score.appraise(scene, beams.memory, legs, clock)
 
     risk = meeting * at_time(scene.banned, clock.time)[..., None]
-    penalty = stored(flat(beams.penalty[..., None]) + torch.where(risk > 0.5, INTRUSION, RISK * risk).sum(1))
+    crowding = 2 * INTRUSION * (scene.unsafe & (clock.depth == 1))[:, None].double()
+    penalty = stored(flat(beams.penalty[..., None] + crowding) + torch.where(risk > 0.5, INTRUSION, RISK * risk).sum(1))
     rank = appraisal.rank + penalty - TIE_BREAK * steps_outside(scene.scales, ends)
     best = rank.argsort(dim=1, descending=True, stable=True)[:, :width]
     kept = Survivors(best, stored(best // fan), tuple(stored(part.gather(1, best)) for part in ends))

@@ -86,10 +86,10 @@ def _without_certainty(node: Formula) -> Formula:
 def branch(
     misses: Float[Tensor, "row signal beam time"], latest: Float[Tensor, "row signal candidate"], ahead: Ahead
 ) -> Float[Tensor, "row signal beam _control time"]:
-    """Each beam's trace, with each control's latest value."""
+    """Each beam's trace, with each control's latest value joined to what team mates have put there."""
     beams = misses.shape[2]
     latest = latest.unflatten(2, (beams, latest.shape[2] // beams, 1))
-    return torch.where(ahead[:, None, None] == 0, latest, misses[:, :, :, None])
+    return torch.where(ahead[:, None, None] == 0, latest, 0.0) + misses[:, :, :, None]
 
 
 def prune(
@@ -100,7 +100,7 @@ def prune(
 ) -> Float[Tensor, "row signal beam time"]:
     """The survivors' traces."""
     newest = stored(take_beams(latest, kept.candidate))
-    return torch.where(ahead[:, None] == 0, newest[..., None], take_beams(misses, kept.parent))
+    return torch.where(ahead[:, None] == 0, newest[..., None], 0.0) + take_beams(misses, kept.parent)
 
 
 def since(time: Tensor, steps: Tensor) -> Float[Tensor, " time"]:

@@ -45,16 +45,16 @@ def target_colours(mission: Mission) -> list[str]:
 
 
 def names_in(mission: Mission) -> str:
-    return " ".join(mission.signals.names)
+    return " ".join((*mission.signals.names, *mission.drones))
 
 
 def draw_backdrop(
-    figure: Figure | SubFigure, mission: Mission, in_view: Float[np.ndarray, "point 2"], key: Sequence[Artist]
+    figure: Figure | SubFigure, mission: Mission, in_view: Float[np.ndarray, "*point 2"], key: Sequence[Artist]
 ) -> Axes:
     """Axes that show the area and the points `in_view`. `key` joins the targets in the legend."""
     area, colours = mission.area, target_colours(mission)
     axes = figure.add_axes((0.11, 0.17, 0.86, 0.78))
-    corners = np.vstack([np.transpose([area.x, area.y]), in_view[np.isfinite(in_view).all(axis=1)]])
+    corners = np.vstack([np.transpose([area.x, area.y]), in_view[np.isfinite(in_view).all(axis=-1)]])
     low, high = corners.min(axis=0), corners.max(axis=0)
     margin = 0.04 * (high - low).max()
     low, high = low - margin, high + margin
@@ -101,7 +101,7 @@ def _draw_limits(axes: Axes, mission: Mission, low: np.ndarray, high: np.ndarray
     if not mission.signals.tests:
         return
     x, y = np.meshgrid(*np.linspace(low, high, _LIMIT_POINTS, dtype=np.float32).T)
-    limits = build_world([mission], torch.device("cpu")).regions[len(mission.regions) :]
+    limits = build_world(mission.members[:1], torch.device("cpu")).regions[len(mission.signals.regions) :]
     for test, limit in zip(mission.signals.tests, limits, strict=True):
         rows = zip(torch.from_numpy(x)[:, None], torch.from_numpy(y)[:, None], strict=True)
         beyond = torch.cat([limit.distance(points) for points in rows]).numpy()

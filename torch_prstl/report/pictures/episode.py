@@ -2,6 +2,7 @@
 
 import io
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,13 +13,15 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
-from matplotlib.patches import Circle, Wedge
+from matplotlib.patches import Circle
 from PIL import Image
 
-from torch_prstl.mission.schema import Camera, MapPrior, Mission
-from torch_prstl.mission.vehicle import coordinates_of, heading_axis
+from torch_prstl.logic.wellformed import common
+from torch_prstl.mission.schema import MapPrior, Mission
+from torch_prstl.mission.vehicle import coordinates_of
 from torch_prstl.report.pictures.backdrop import SIZE, draw_backdrop, draw_belief, names_in, target_colours
-from torch_prstl.report.pictures.canvas import figure_for, png, spaced_indices
+from torch_prstl.report.pictures.canvas import figure_for, png, shortened, spaced_indices
+from torch_prstl.report.pictures.drones import draw_drones, draw_paths, planar
 
 _PANELS, _PANELS_ACROSS = 6, 3
 _FRAME_MILLISECONDS, _LAST_FRAME_MILLISECONDS = 200, 2000
@@ -38,13 +41,13 @@ class Moment:
     """An episode up to one step."""
 
     caption: str
-    poses: Float[np.ndarray, "time state"]
-    seen: Bool[np.ndarray, "target time"]
+    poses: Float[np.ndarray, "time drone state"]
+    seen: Bool[np.ndarray, "drone target time"]
     targets: Float[np.ndarray, "target 2"]
     particles: Float[np.ndarray, "target particle 2"]
     weights: Float[np.ndarray, "target particle"]
-    candidates: Float[np.ndarray, "beam point 2"]
-    reported: Float[np.ndarray, "target time 2"] | None = None  # the positions that the camera gave, or NaN
+    candidates: Sequence[Float[np.ndarray, "_beam _point 2"]]  # of each drone
+    reported: Float[np.ndarray, "target report 2"] | None = None  # the positions that the cameras gave, or NaN
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ class Film:
 def draw_mission(
     mission: Mission,
     prior_points: Float[np.ndarray, "target point 2"],
-    route: Float[np.ndarray, "time state"],
+    route: Float[np.ndarray, "time drone state"],
     completes: bool,
 ) -> bytes:
     """The priors, the regions and the first route, as a PNG."""
@@ -68,8 +71,8 @@ def draw_mission(
     with figure_for(names_in(mission), *SIZE) as figure:
         axes = draw_backdrop(figure, mission, planar(route), [key])
         draw_priors(axes, mission, prior_points)
-        axes.plot(*planar(route).T, **style)
-        draw_agent(axes, mission, route[0])
+        draw_paths(axes, route, style)
+        draw_drones(axes, mission, route[:1])
         axes.set_title("Priors, regions and the first route" if completes else "No route found")
         return png(figure)
 
@@ -117,20 +120,17 @@ def _render(mission: Mission, moments: Sequence[Moment]) -> list[Image.Image]:
 
 def _draw_moment(axes: Axes, mission: Mission, moment: Moment) -> list[Artist]:
     artists: list[Artist] = []
-    path, colours = planar(moment.poses), target_colours(mission)
+    colours = target_colours(mission)
     for points, weights, colour in zip(moment.particles, moment.weights, colours, strict=True):
         artists += draw_belief(axes, points, weights, mission.area, colour)
-    if len(moment.candidates):
-        others = LineCollection(list(moment.candidates[1:_MOST_CANDIDATES]), **STYLES["candidates"])
-        artists += [axes.add_collection(others), *axes.plot(*moment.candidates[0].T, **STYLES["best plan"])]
-    artists += axes.plot(*path.T, **STYLES["flown"])
-    artists += draw_agent(axes, mission, moment.poses[-1])
-    for position, seen, colour in zip(moment.targets, moment.seen, colours, strict=True):
-        artists += mark(axes, path[seen], "sighting", colour)
-        artists += mark(axes, position, "true target", colour)
+    for plans in (plans for plans in moment.candidates if len(plans)):
+        others = LineCollection(list(plans[1:_MOST_CANDIDATES]), **STYLES["candidates"])
+        artists += [axes.add_collection(others), *axes.plot(*plans[0].T, **STYLES["best plan"])]
+    artists += draw_paths(axes, moment.poses, STYLES["flown"]) + draw_drones(axes, mission, moment.poses)
+    artists += draw_targets(axes, mission, moment.targets, planar(moment.poses), moment.seen)
     for places, colour in zip(() if moment.reported is None else moment.reported, colours, strict=False):
         artists += mark(axes, places, "reported position", colour)
-    return artists + draw_distances(axes, mission, moment.targets)
+    return artists
 
 
 def mark(axes: Axes, points: Float[np.ndarray, "... 2"], label: str, colour: str) -> list[Line2D]:
@@ -138,11 +138,13 @@ def mark(axes: Axes, points: Float[np.ndarray, "... 2"], label: str, colour: str
     return axes.plot(*points.T, **style)
 
 
-def _readings(mission: Mission, pose: Float[np.ndarray, " state"]) -> str:
-    """The coordinates that the formula tests and the map does not show."""
-    tested = {test.quantity for test in mission.signals.tests}
-    named = zip(coordinates_of(mission.agent)[2:], pose[2:], strict=False)
-    return "".join(f", {name} {value:.3g}" for name, value in named if name in tested)
+def _readings(mission: Mission, pose: Float[np.ndarray, "drone state"]) -> str:
+    """The coordinates that the formula tests and the map does not show; of a team, each drone's in turn."""
+    tested, values = {common(test.quantity) for test in mission.signals.tests}, defaultdict(list)
+    for member, state in zip(mission.members, pose, strict=True):
+        for name, value in zip(coordinates_of(member.agent)[2:], state[2:], strict=False):
+            values[name].append(f"{value:.3g}")
+    return "".join(f", {name} {shortened(' / '.join(each), 30)}" for name, each in values.items() if name in tested)
 
 
 def draw_priors(axes: Axes, mission: Mission, prior_points: Float[np.ndarray, "target point 2"]) -> None:
@@ -151,29 +153,22 @@ def draw_priors(axes: Axes, mission: Mission, prior_points: Float[np.ndarray, "t
             draw_belief(axes, points, np.ones(len(points)), mission.area, colour)
 
 
-def draw_distances(axes: Axes, mission: Mission, targets: Float[np.ndarray, "target 2"]) -> list[Artist]:
-    """A circle round the true target for each hidden predicate."""
+def draw_targets(
+    axes: Axes,
+    mission: Mission,
+    targets: Float[np.ndarray, "target 2"],
+    paths: Float[np.ndarray, "time drone 2"],
+    seen: Bool[np.ndarray, "drone target time"],
+) -> list[Artist]:
+    """Where each truly is and whence it was seen, with a circle round it for each hidden predicate."""
     signals, colours = mission.signals, target_colours(mission)
-    return [
+    artists: list[Artist] = []
+    for position, sightings, colour in zip(targets, seen.transpose(1, 2, 0), colours, strict=True):
+        artists += mark(axes, paths[sightings], "sighting", colour) + mark(axes, position, "true target", colour)
+    return artists + [
         axes.add_artist(Circle(tuple(targets[owner]), one.level, fill=False, color=colours[owner], linestyle="--"))
         for one, owner in zip(signals.hidden, signals.owners[signals.unobserved], strict=True)
     ]
-
-
-def draw_agent(axes: Axes, mission: Mission, pose: Float[np.ndarray, " state"]) -> list[Artist]:
-    x, y = planar(pose[None])[0]
-    artists: list[Artist] = []
-    axis = heading_axis(mission.agent)
-    if isinstance(mission.camera, Camera) and (axis is not None or mission.camera.fov_deg >= 360):
-        heading, half = 0.0 if axis is None else math.degrees(pose[axis]), mission.camera.fov_deg / 2
-        cone = Wedge((x, y), mission.camera.range, heading - half, heading + half, fc="#ffd00055", ec="#c9a400")
-        artists.append(axes.add_patch(cone))
-    return [*artists, *axes.plot(x, y, "o", color="black", markersize=4)]
-
-
-def planar(poses: Float[np.ndarray, "time state"]) -> Float[np.ndarray, "time 2"]:
-    """The first two coordinates; a state with only one lies along y = 0."""
-    return np.pad(poses, ((0, 0), (0, 1)))[:, :2]
 
 
 def _encode(image: Image.Image, kind: str, **options: Any) -> bytes:

@@ -8,10 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from torch_prstl.logic.wellformed import common
 from torch_prstl.mission.schema import Mission
 from torch_prstl.report.pictures.backdrop import SIZE, draw_backdrop, names_in, target_colours
 from torch_prstl.report.pictures.canvas import figure_for, shortened
-from torch_prstl.report.pictures.episode import STYLES, draw_agent, draw_distances, draw_priors, mark, planar
+from torch_prstl.report.pictures.drones import draw_drones, draw_paths, planar
+from torch_prstl.report.pictures.episode import STYLES, draw_priors, draw_targets
 
 _WIDTH_OF_CURVES = 520
 _MOST_SIGNALS = 16
@@ -19,7 +21,8 @@ _MOST_SIGNALS = 16
 
 class Flight(NamedTuple):
     caption: str
-    poses: Float[np.ndarray, "time state"]
+    poses: Float[np.ndarray, "time drone state"]
+    seen: Bool[np.ndarray, "drone target time"]
     targets: Float[np.ndarray, "target time 2"]
     scores: Float[np.ndarray, " time"]
     signals: dict[str, Bool[np.ndarray, " time"]]
@@ -33,13 +36,11 @@ def draw_flight(mission: Mission, prior_points: Float[np.ndarray, "target point 
         left, right = (figure.add_subfigure(grid[place]) for place in (0, 1))
         axes = draw_backdrop(left, mission, path, [Line2D([], [], label=label, **STYLES[label]) for label in labels])
         draw_priors(axes, mission, prior_points)
-        axes.plot(*path.T, marker=".", markersize=3, **STYLES["flown"])
-        draw_agent(axes, mission, flight.poses[-1])
-        draw_distances(axes, mission, flight.targets[:, -1])
-        for (name, colour), track in zip(colours.items(), flight.targets, strict=True):
+        draw_paths(axes, flight.poses, STYLES["flown"] | {"marker": ".", "markersize": 3})
+        draw_drones(axes, mission, flight.poses)
+        for colour, track in zip(colours.values(), flight.targets, strict=True):
             axes.plot(*track.T, color=colour, linewidth=0.6)
-            mark(axes, track[-1], "true target", colour)
-            mark(axes, path[flight.signals[name]], "sighting", colour)
+        draw_targets(axes, mission, flight.targets[:, -1], path, flight.seen)
         axes.set_title(flight.caption)
         score = right.add_axes((0.3, 0.58, 0.66, 0.33), ylabel="score", ylim=(-0.03, 1.03))
         score.plot(flight.scores, color="black")
@@ -52,6 +53,6 @@ def _draw_signals(axes: Axes, signals: dict[str, Bool[np.ndarray, " time"]], col
     names = list(signals)[:_MOST_SIGNALS]
     for row, name in enumerate(names):
         bars = [(step - 0.5, 1.0) for step in np.flatnonzero(signals[name]).tolist()]
-        axes.broken_barh(bars, (row - 0.3, 0.6), color=colours.get(name, "0.45"))
+        axes.broken_barh(bars, (row - 0.3, 0.6), color=colours.get(common(name), "0.45"))
     axes.set_yticks(range(len(names)), [shortened(name, 22) for name in names])
     axes.set(ylim=(len(names) - 0.5, -0.5), xlabel="step; a bar where the signal is true")

@@ -117,10 +117,13 @@ def record_of(
     pairs = zip(parts, flights.parts[rows].double().sum(0), strict=True)
     sums |= {f"part_{part.number}": curve for part, curve in pairs if "." in part.number}
     texts = [str(part.formula) for part in parts]
+    violated = flights.violated[rows]
+    if flights.collided[rows].any():
+        texts, violated = [*texts, "separation"], torch.cat([violated, flights.collided[rows, None]], 1)
     return {
         "columns": {name: getattr(flights, name)[rows].long().tolist() for name in COLUMNS},
         "parts": [text if len(text) <= _LONGEST_PART else f"{text[:_LONGEST_PART]}…" for text in texts],
-        "failed_parts": [np.flatnonzero(violated).tolist() for violated in flights.violated[rows].numpy()],
+        "failed_parts": [np.flatnonzero(each).tolist() for each in violated.numpy()],
         "sums": {name: curve.tolist() for name, curve in sums.items()},
         "singles": satisfaction[: max(_SINGLES - first_episode, 0)].tolist(),
         "seconds": flights.seconds * share,

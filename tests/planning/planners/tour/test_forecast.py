@@ -77,9 +77,9 @@ def test_the_deadline_that_a_route_races_is_exact():
     expiry = Expiry(flown.formula.parts, flown)
     past = torch.zeros(3, 41)
     past[0, 7] = 1
-    assert [expiry.of(expiry.after_flight(None, past.numpy(), time)) for time in (3, 7, 12)] == [9, 27, 27]
+    assert [expiry.of(expiry.after_flight(None, past.numpy(), time), [True] * 2) for time in (3, 7, 12)] == [9, 27, 27]
     past[1, 14] = past[2, 2] = 1
-    assert expiry.of(expiry.after_flight(None, past.numpy(), 14)) == 41
+    assert expiry.of(expiry.after_flight(None, past.numpy(), 14), [True] * 2) == 41
 
 
 @pytest.mark.parametrize(
@@ -115,7 +115,7 @@ def test_the_score_for_one_sighting_is_the_true_chance_of_the_route(formula, cha
     assert (resolution_of(flown).side is None) == (changes is not WIDE)
     pilot = prstl.Pilot(flown, beams=2)
     pilot.step(start_pose(flown), {"tom": False})
-    controls = pilot._controller.navigator.held.controls[:, :-1].clamp(min=0)
+    controls = pilot._controller.navigator.plans.helds[0].controls[:, :-1].clamp(min=0)
     chance, _ = prstl.route_probability(flown, controls, samples=20_000)
     assert 0.05 < chance < 0.95
     assert float(pilot.probability) == pytest.approx(float(chance), rel=0.08)

@@ -42,7 +42,7 @@ def test_a_margin_has_the_sign_of_meeting_and_no_smaller_shift_changes_that(outs
 def test_a_leg_that_clips_a_corner_is_in_doubt_and_a_fence_may_be_touched():
     scene = briefed("F[0,3] a & G[0,3] !out", a=box(3, -9, 9, 0), out={**box(-9, -9, 30, 20), "outside": True}).scene
     clipping = 3.01 - 3 / math.sqrt(2), -3 / math.sqrt(2), math.pi / 4
-    legs = fan_out(False, (scene.world, scene.scales, poses((0, -3, 0), clipping, (0, 20, 0))), torch.tensor(1))
+    legs = fan_out(False, (scene.world, scene.scales, poses((0, -3, 0), clipping, (0, 20, 0)), None), torch.tensor(1))
     assert legs.bands[0, ::3].tolist() == [[0, 5], [2, 5], [5, 3]]
     assert legs.doubt[0, ::3].tolist() == pytest.approx([0, 0.38, 0.5], abs=0.01)
 

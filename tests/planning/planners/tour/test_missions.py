@@ -160,7 +160,7 @@ def test_the_risk_of_a_whole_flight_stays_within_its_bound_although_every_step_i
         pilot, world = prstl.Pilot(flown, lookahead=12), build_world([flown], CPU)
         pose, controls = torch.tensor([start_pose(flown)]), []
         for _ in range(24):
-            pilot._controller.navigator.held.until.zero_()
+            pilot._controller.navigator.plans.helds[0].until.zero_()
             controls.append(pilot.step(pose, {"person": False, "sentry": False}))
             pose = join(world.advance(pose.unbind(1), controls[-1]))
         events = (wary | {"formula": f"F[0,24] {name}"} for name in ("sentry", "person"))
@@ -252,7 +252,7 @@ def test_a_search_too_narrow_to_find_the_held_route_still_keeps_it(monkeypatch):
     pilot, poses, _ = flight(flown, steps=1, beams=1)
     plan = pilot.plan
     monkeypatch.setattr(router, "WIDTHS", (2,))
-    pilot._controller.navigator.held.until.zero_()
+    pilot._controller.navigator.plans.helds[0].until.zero_()
     pilot.step(poses[:, 1], {})
     assert pilot.probability == 1
     assert pilot._controller.progress.candidates > 0

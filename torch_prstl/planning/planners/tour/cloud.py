@@ -9,24 +9,32 @@ from torch import Tensor
 
 from torch_prstl.belief.filter import Belief
 from torch_prstl.models.world import World
+from torch_prstl.planning.planners.tour.company import Company, Help
 from torch_prstl.planning.planners.tour.scene import Scene, Sight
+from torch_prstl.planning.search.clocks import Clocks
 from torch_prstl.planning.search.step import Clock, forecast, take_beams
 from torch_prstl.planning.travel import sights, steps_to
-from torch_prstl.runtime.tensors import State, position, stored
+from torch_prstl.runtime.tensors import State, map_tensors, position, stored
 
 # The way to a belief is measured to this many of its particles.
 LANDMARKS = 64
 # The steps of flight over which a particle loses its pull.
 PATIENCE = 3.0
+# A particle that a team mate will find is left to it, but not wholly: to find it sooner is worth something.
+DEFERENCE = 0.8
 
 
 class Particles(NamedTuple):
     points: State
     weights: Float[Tensor, "row target beam particle"]  # given that every look which mattered missed
     order: Int[Tensor, "row target _particle"]  # by place, and then by the places before
+    shared: Float[Tensor, "row target particle"] | None = None  # within a step, `Help.now`
 
     def widened(self, beams: int) -> "Particles":
         return self._replace(weights=self.weights.expand(-1, -1, beams, -1))
+
+    def by_anyone(self, detection: Float[Tensor, "row target route particle"]) -> Tensor:
+        return detection if self.shared is None else detection + (1 - detection) * self.shared[:, :, None]
 
 
 class Cloud(NamedTuple):
@@ -40,25 +48,51 @@ class Cloud(NamedTuple):
         order = torch.arange(belief.weights.shape[-1] * self.stratified, device=belief.weights.device)
         return Particles(belief.points, belief.weights[:, :, None], order.expand(*belief.weights.shape[:2], -1))
 
-    def look(self, scene: Scene, memory: Particles, agent: State, clock: Clock) -> Sight:
-        world, scales = scene.world, sights(scene.world, scene.scales)
-        memory = (
-            _dealt(world, memory, clock)
-            if self.stratified
-            else memory._replace(points=forecast(world, memory.points, clock))
-        )
+    def share(
+        self, scene: Scene, memory: Particles, company: Company, clocks: Clocks
+    ) -> tuple[Particles, tuple[Tensor, Tensor]]:
+        """For each particle, the chance that a mate sees it at each step; and that one finds it after that step."""
+        steps, moved = company.hunted_steps(), memory
+        now, later = memory.weights.new_zeros(2, len(memory.weights), steps + 1, *memory.points[0].shape[1:])
+        for step in range(steps):
+            moved = self._moved(scene.world, moved, clocks.at(0, step + 1))
+            for mate in company.mates:
+                seen = mate.world.detection(tuple(part[:, step, None, None] for part in mate.path), moved.points)
+                now[:, step] += (1 - now[:, step]) * seen * mate.hunts[:, step, None, None]
+                later[:, step] += (1 - later[:, step]) * seen * mate.counts[:, step, :, None]
+        found = torch.zeros_like(later[:, 0])
+        for step in reversed(range(steps)):
+            later[:, step], found = found, found + (1 - found) * later[:, step]
+        return memory, (now, later)
+
+    def look(self, scene: Scene, memory: Particles, agent: State, clock: Clock, help: Help | None) -> Sight:
+        world, scales, memory = scene.world, sights(scene.world, scene.scales), self._moved(scene.world, memory, clock)
         points, weights = memory.points, memory.weights[:, :, :, None]
         agent, spread = (
             tuple(part[:, None, :, :, None] for part in agent),
             tuple(part[:, :, None, None] for part in points),
         )
-        chance = (world.detection(agent, spread, rough=True) * weights).sum(-1) / stored(weights.sum(-1) + 1e-30)
+        detection, total, claimed = world.detection(agent, spread, rough=True), stored(weights.sum(-1) + 1e-30), None
+        if help is None:
+            chance = (detection * weights).sum(-1) / total
+        else:
+            weights = stored(weights * (1 - help.now[:, :, None, None]))
+            theirs, memory = (
+                stored(weights * (DEFERENCE * help.later[:, :, None, None])),
+                memory._replace(shared=help.now),
+            )
+            chance = (((detection * weights).sum(-1) + stored(total - weights.sum(-1))) / total).clamp(0, 1)
+            claimed = (stored(theirs.sum(-1)) - (detection * theirs).sum(-1)) / (total * (1 - chance) + 1e-30)
+            weights = weights - theirs
         few = slice(None, None, -(-weights.shape[-1] // LANDMARKS))
         landmarks = tuple(stored(part[..., few]) for part in spread)
         unseen = (stored(weights[..., few]) + 1e-9) * (1.001 - world.detection(agent, landmarks, rough=True))
-        travel = _soft_nearest(steps_to(world, scales, agent, position(landmarks), by_camera=True), unseen)
-        chance, travel = (stored(part.expand_as(travel).flatten(2).transpose(1, 2)) for part in (chance, travel))
-        return Sight(chance, travel, torch.zeros_like(chance[:, :1, :1]), memory)
+        travel = soft_nearest(steps_to(world, scales, agent, position(landmarks), by_camera=True), unseen)
+        shape = travel.shape
+        chance, travel, claimed = map_tensors(
+            lambda part: stored(part.expand(shape).flatten(2).transpose(1, 2)), (chance, travel, claimed)
+        )
+        return Sight(chance, travel, torch.zeros_like(chance[:, :1, :1]), memory, claimed)
 
     def remember(
         self,
@@ -71,8 +105,18 @@ class Cloud(NamedTuple):
         """Bayes' rule for the looks that are taken to have `missed`."""
         points = tuple(part[:, :, None] for part in pending.points)
         detection = world.detection(tuple(part[:, None, :, None] for part in agent), points, rough=True)
+        detection = pending.by_anyone(detection)
         passed = 1 - stored(missed.transpose(1, 2))[..., None] * detection
-        return pending._replace(weights=take_beams(pending.weights, chosen // world.agent.controls) * passed)
+        return Particles(
+            pending.points, take_beams(pending.weights, chosen // world.agent.controls) * passed, pending.order
+        )
+
+    def _moved(self, world: World, memory: Particles, clock: Clock) -> Particles:
+        return (
+            _dealt(world, memory, clock)
+            if self.stratified
+            else memory._replace(points=forecast(world, memory.points, clock))
+        )
 
 
 def _dealt(world: World, memory: Particles, clock: Clock) -> Particles:
@@ -83,7 +127,7 @@ def _dealt(world: World, memory: Particles, clock: Clock) -> Particles:
     return Particles(world.motion.step(memory.points, clock.noise[targets, order.argsort(2)]), memory.weights, order)
 
 
-def _soft_nearest(steps: Float[Tensor, "*batch point"], weights: Tensor) -> Float[Tensor, "*batch"]:
+def soft_nearest(steps: Float[Tensor, "*batch point"], weights: Tensor) -> Float[Tensor, "*batch"]:
     """A soft minimum. A mean would lead to the middle of a belief, searched or not."""
     # (1 + x/4)^−4 stands in for exp(−x): it is cheaper, and far points never vanish.
     pull = (4 * PATIENCE / (4 * PATIENCE + steps)).square().square()

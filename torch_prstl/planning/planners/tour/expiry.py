@@ -5,6 +5,7 @@ that a route is racing must be the true one, so it is worked out from the exact 
 """
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ class Expiry:
             terms = [self._terms.after(term, step, letter) for term in terms]
         return Left(time, terms)
 
-    def of(self, left: Left) -> int:
-        """A step past the horizon if no sighting is needed."""
-        fates = (self._terms.fate(term, left.time, self._quiet) for term in left.terms)
-        return min(self._horizon + 1 if holds else step for step, holds in fates)
+    def of(self, left: Left, mine: Sequence[bool]) -> int:
+        """Of the parts that are `mine`. A step past the horizon if no sighting is needed."""
+        fates = (self._terms.fate(term, left.time, self._quiet) for term in compress(left.terms, mine))
+        return min((step for step, holds in fates if not holds), default=self._horizon + 1)

@@ -23,11 +23,13 @@ from torch_prstl.belief.filter import Belief
 from torch_prstl.belief.history import hidden_traces, pairing
 from torch_prstl.models.world import World
 from torch_prstl.planning.planners.tour.cloud import Cloud, Particles
+from torch_prstl.planning.planners.tour.company import Company, Help
 from torch_prstl.planning.planners.tour.crowding import SCRAMBLE
 from torch_prstl.planning.planners.tour.news import HASTE, SPENT, Forecast, Hunt, listen
 from torch_prstl.planning.planners.tour.outlook import Automata, Outlook
 from torch_prstl.planning.planners.tour.risk import Bounds
 from torch_prstl.planning.planners.tour.scene import Rules, Scene, Sight
+from torch_prstl.planning.search.clocks import Clocks
 from torch_prstl.planning.search.step import Clock
 from torch_prstl.runtime.tensors import State, map_tensors, picked, stored
 
@@ -72,9 +74,18 @@ class Hunches(NamedTuple):
         return self.cloud.open(scene, belief, remaining)
 
     def recall(
-        self, automata: Automata, scene: Scene, belief: Belief, past: Float[Tensor, "row signal time"], time: int
+        self,
+        automata: Automata,
+        scene: Scene,
+        belief: Belief,
+        past: Float[Tensor, "row signal time"],
+        time: int,
+        waived: Int[Tensor, "row machine"],
     ) -> Worlds:
-        """In place of `open`: the particles are paired at random, and each goes through its own past."""
+        """In place of `open`: the particles are paired at random, and each goes through its own past.
+
+        `waived` has the state of each machine that is left to others, and −1 for the rest.
+        """
         _, targets, count = belief.weights.shape
         real = targets - len(self.owners)
         order = pairing(real, count, past.device)[[*range(real), *self.owners]].expand_as(belief.weights)
@@ -84,18 +95,25 @@ class Hunches(NamedTuple):
         for step in range(time + 1):
             known = past[:, None, :, step].expand(-1, count, -1)
             states = automata.follow(states, torch.cat([known[..., :real], near[..., step], known[..., targets:]], -1))
+        states = torch.where(waived[:, None] < 0, states, waived[:, None])
         return self._attend(
             automata, Worlds(self.cloud.open(scene, belief, 0), states[:, None], 0 * belief.weights[:, :1])
         )
 
-    def look(self, scene: Scene, memory: Worlds, agent: State, clock: Clock) -> Sight:
-        sight, fan = self.cloud.look(scene, memory.particles, agent, clock), scene.world.agent.controls
+    def share(
+        self, scene: Scene, memory: Worlds, company: Company, clocks: Clocks
+    ) -> tuple[Worlds, tuple[Tensor, Tensor]]:
+        return memory, self.cloud.share(scene, memory.particles, company, clocks)[1]
+
+    def look(self, scene: Scene, memory: Worlds, agent: State, clock: Clock, help: Help | None) -> Sight:
+        sight, fan = self.cloud.look(scene, memory.particles, agent, clock, help), scene.world.agent.controls
         points, real = sight.pending.points, sight.chance.shape[-1] - len(self.owners)
         detection = scene.world.detection(
             tuple(part[:, None, :, :, None] for part in torch.broadcast_tensors(*agent)),
             tuple(part[:, :, None, None] for part in points),
             rough=True,
         ).flatten(2, 3)
+        detection = sight.pending.by_anyone(detection)
         each_near, weights = (
             stored(detection[:, real:].movedim(1, -1) > 0),
             self._joint(memory).repeat_interleave(fan, 1),
@@ -166,7 +184,7 @@ class Hunches(NamedTuple):
     def _attend(self, automata: Automata, worlds: Worlds) -> Worlds:
         weights = worlds.particles.weights
         real = weights.shape[1] - len(self.owners)
-        wanted = automata.wanted[:, real:][worlds.states].any(-2).movedim(-1, 1)
+        wanted = automata.wanted[:, real : weights.shape[1]][worlds.states].any(-2).movedim(-1, 1)
         proxies = self._joint(worlds)[:, None] * wanted / weights.shape[-1]
         return worlds._replace(particles=worlds.particles._replace(weights=torch.cat([weights[:, :real], proxies], 1)))
 
@@ -184,7 +202,15 @@ def scouted(scene: Scene, belief: Belief) -> Bool[Tensor, "row target"]:
 
 
 def listen_in_cases(
-    rules: Rules, scene: Scene, old: Hunt, regions: Tensor, sight: Sight, outlook: Outlook, bounds: Bounds, time: Tensor
+    rules: Rules,
+    scene: Scene,
+    old: Hunt,
+    regions: Tensor,
+    sight: Sight,
+    outlook: Outlook,
+    bounds: Bounds,
+    time: Tensor,
+    help: Help | None,
 ) -> tuple[Hunt, Forecast]:
     """`listen` in each case, from nothing won or spent, and then the mean over the cases."""
     cases, automata = sight.pending, outlook.automata
@@ -201,8 +227,8 @@ def listen_in_cases(
     fresh = map_tensors(lambda part: torch.zeros_like(each(part)), old)._replace(
         states=before, survival=each(old.survival)
     )
-    seen = Sight(cases.chances.flatten(1, 2), each(sight.travel), sight.waste, None)
-    new, told = listen(rules, scene, fresh, each(regions), seen, outlook, bounds, time, cases.near)
+    seen = Sight(cases.chances.flatten(1, 2), each(sight.travel), sight.waste, None, map_tensors(each, sight.claimed))
+    new, told = listen(rules, scene, fresh, each(regions), seen, outlook, bounds, time, help, cases.near)
     breaks = ((automata.verdicts[new.states] < 0) & (automata.verdicts[before] >= 0) & automata.hunts).float()
     spent = bounds.spend(old.spent, mean(new.spent + (breaks[..., None] * bounds.machines).sum(2)))
     bans = (breaks * automata.passive[before]).unflatten(1, (-1, count))

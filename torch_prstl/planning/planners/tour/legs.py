@@ -4,13 +4,16 @@ import math
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from torch_prstl.models.agent import Uav
 from torch_prstl.models.regions import Point
+from torch_prstl.models.team import closest
 from torch_prstl.models.world import World
-from torch_prstl.planning.planners.tour.promises import BANDS
+from torch_prstl.planning.planners.tour.company import Passing
+from torch_prstl.planning.planners.tour.promises import BANDS, GRANTED
+from torch_prstl.planning.traffic import Traffic
 from torch_prstl.planning.travel import Scales
 from torch_prstl.runtime.tensors import State, per_row, planar, position, stacked, stored
 
@@ -26,15 +29,17 @@ class Legs(NamedTuple):
     ends: State  # the same, as [row, candidate]
     bands: Int[Tensor, "row candidate region"]  # of `BANDS`; up to 2 the region is met
     doubt: Float[Tensor, "row candidate"]  # the chance that the leg falls on the other side of the nearest edge
+    # With a separation to keep: whether the leg breaks it, and the chance that an error in the leg would.
+    crowding: tuple[Bool[Tensor, "row candidate"], Float[Tensor, "row candidate"]] | None = None
 
 
-def fan_out(turns_first: bool, rows: tuple[World, Scales, State], depth: Int[Tensor, ""]) -> Legs:
+def fan_out(turns_first: bool, rows: tuple[World, Scales, State, Passing | None], depth: Int[Tensor, ""]) -> Legs:
     """Every beam, extended by every control.
 
     A UAV's turn shows only in the leg after it, so under an all-round camera siblings could not be told apart. With
     `turns_first` each step therefore takes the turn that ended the step before, and the first step takes none.
     """
-    world, scales, agent = rows
+    world, scales, agent, passing = rows
     controls = torch.arange(world.agent.controls, device=depth.device)[None, None]
     before = tuple(part[..., None] for part in agent)
     if turns_first:
@@ -48,14 +53,48 @@ def fan_out(turns_first: bool, rows: tuple[World, Scales, State], depth: Int[Ten
         return part.expand(*agent[0].shape, world.agent.controls, *part.shape[3:]).flatten(1, 2)
 
     ends = tuple(stored(flat(part)) for part in after)
+    crowding = None
+    if passing is not None and passing.traffic is not None:
+        # Both drones may be off their plans.
+        spare = stored(flat(_spare_room(passing.traffic, before, after)))
+        crowding = spare < 0, torch.special.ndtr(-spare.abs() / (math.sqrt(2) * leg_error(world, scales, depth)))
     if not world.regions:
-        return Legs(after, ends, ends[0].new_zeros(*ends[0].shape, 0, dtype=torch.long), torch.zeros_like(ends[0]))
-    error = ROUNDING * scales.speed + world.gust * depth.clamp(max=GUSTY_STEPS).sqrt()
+        bands = ends[0].new_zeros(*ends[0].shape, 0, dtype=torch.long)
+        return Legs(after, ends, bands, torch.zeros_like(ends[0]), crowding)
+    margins = margins_of(world, before, after, leg_error(world, scales, depth))
+    bands, doubt = flat(bands_of(margins)), flat(torch.special.ndtr(-margins.abs().amin(-1)))
+    if passing is not None:
+        theirs = passing.bands[:, None]
+        bands = torch.where((theirs == GRANTED) & (bands < 3), bands, torch.minimum(bands, theirs))
+    return Legs(after, ends, bands, doubt, crowding)
+
+
+def leg_error(world: World, scales: Scales, depth: Tensor) -> Float[Tensor, "row _step"]:
+    return ROUNDING * scales.speed[:, None] + world.gust[:, None] * depth.clamp(max=GUSTY_STEPS).sqrt()
+
+
+def margins_of(world: World, before: State, after: State, error: Tensor) -> Float[Tensor, "row ... region"]:
+    """From each region, in units of the error."""
     # A boundary belongs to its shape, so a fence may be touched.
     margins = stacked([one.margin(planar(before), planar(after)) + 1e-20 * one.outside for one in world.regions], -1)
-    margins = stored(margins / per_row(error, margins))
-    bands = torch.stack([margins > edge for edge in BANDS]).sum(0)
-    return Legs(after, ends, flat(bands), flat(torch.special.ndtr(-margins.abs().amin(-1))))
+    margins = margins / per_row(error, margins)
+    if world.heeded is not None:
+        heeded = per_row(world.heeded[:, -len(world.regions) :], margins).movedim(1, -1)
+        margins = torch.where(heeded, margins, torch.inf)
+    return stored(margins)
+
+
+def bands_of(margins: Float[Tensor, "*batch"]) -> Int[Tensor, "*batch"]:
+    return torch.stack([margins > edge for edge in BANDS]).sum(0)
+
+
+def _spare_room(traffic: Traffic, before: State, after: State) -> Float[Tensor, "row beam _control"]:
+    start, end = (
+        tuple(own[:, None] - traffic.places[:, :, at, axis, None, None] for axis, own in enumerate(position(state)))
+        for at, state in enumerate((before, after))
+    )
+    room = traffic.room[..., None]
+    return torch.where(room > 0, closest(start, end) - room, torch.inf).amin(1)
 
 
 def goal_distances(world: World, agent: State, goals: tuple[int, ...]) -> Float[Tensor, "row candidate goal"]:

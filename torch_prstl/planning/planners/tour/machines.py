@@ -46,6 +46,7 @@ class Machine(NamedTuple):
     satisfied: Bool[np.ndarray, " state"]
     found: Bool[np.ndarray, "state target"]
     passive: Bool[np.ndarray, " state"]  # it will be satisfied if nothing more is seen or met
+    fragile: Bool[np.ndarray, " state"]  # a sighting can violate it, now or after idle steps
     wanted: Bool[np.ndarray, "state signal"]  # being true could still help
     together: tuple[frozenset[int], ...]  # targets that must be seen at one step
     exact: bool  # no clock is rounded
@@ -65,6 +66,7 @@ class _Source(NamedTuple):
     cut: int | None
     false_alarms: int  # so many of the first targets may be reported falsely
     gauged: frozenset[int]  # signals that are true at no particular place
+    waivable: bool
 
 
 @lru_cache(maxsize=16)
@@ -75,11 +77,17 @@ def machines_of(
     horizon: int,
     false_alarms: int,
     gauged: frozenset[int] = frozenset(),
+    waivable: bool = False,
 ) -> tuple[tuple[Machine, ...], ...]:
-    """The machines in groups, each with few enough joint states to tabulate."""
+    """The machines in groups, each with few enough joint states to tabulate.
+
+    If `waivable`, each step's first state is the satisfied one: that of a part which is left to a team mate.
+    """
     parts = [part.formula for part in mission_parts(formula)]
     cut = horizon if formula.horizon > horizon else None
-    sources = [_Source(at, part, names, targets, horizon, cut, false_alarms, gauged) for at, part in enumerate(parts)]
+    sources = [
+        _Source(at, part, names, targets, horizon, cut, false_alarms, gauged, waivable) for at, part in enumerate(parts)
+    ]
     for start in range(TICKS.index(8) + 1):
         machines = [machine for source in sources for machine in _fitted(source, start)]
         if _entries(machines) <= MOST_ENTRIES:
@@ -139,7 +147,7 @@ def _machine(source: _Source, ticks: int) -> Machine | None:
     states: list[tuple[Term, int]] = [(root, 0)]
     offsets, successors = [0, 1], []
     for time in range(source.horizon + 1):
-        layer: dict[tuple[Term, int], int] = {}
+        layer: dict[tuple[Term, int], int] = {(TRUE, 0): len(states)} if source.waivable else {}
         for term, found in states[offsets[-2] :]:
             for letter, seen in zip(letters, sightings, strict=True):
                 left = terms.after(term, time, letter)
@@ -155,9 +163,11 @@ def _machine(source: _Source, ticks: int) -> Machine | None:
         np.array(successors).reshape(len(states), len(readings)),
         np.array([one is TRUE for one, _ in states]),
     )
-    passive = np.r_[satisfied, False]
+    passive, sighted = np.r_[satisfied, False], [bool(truths(reading.names) & targets) for reading in readings]
+    fragile = np.r_[(table[:, sighted] < 0).any(1) & (table[:, idle] >= 0), False]
     for first, end in reversed(list(itertools.pairwise(offsets[:-1]))):
         passive[first:end] = passive[table[first:end, idle]]
+        fragile[first:end] |= fragile[table[first:end, idle]]
     return Machine(
         source.part,
         tuple(readings),
@@ -167,6 +177,7 @@ def _machine(source: _Source, ticks: int) -> Machine | None:
         satisfied,
         np.array([[found >> 2 * at & 1 for at in range(source.targets)] for _, found in states], bool),
         passive[:-1],
+        fragile[:-1],
         np.array([[term.literals >> 2 * at & 1 for at in range(len(source.names))] for term, _ in states], bool),
         together,
         root is terms.of(source.formula),

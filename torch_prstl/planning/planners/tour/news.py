@@ -13,6 +13,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from torch_prstl.planning.planners.tour.company import Help
 from torch_prstl.planning.planners.tour.outlook import Outlook, exclusive, news_chances
 from torch_prstl.planning.planners.tour.risk import Bounds
 from torch_prstl.planning.planners.tour.scene import Rules, Scene, Sight
@@ -26,6 +27,8 @@ SPENT = 0.05
 PROBED = 0.01
 # Where only haste tells routes apart, a search is taken to last this many steps once it has arrived.
 LINGERING = 16.0
+# The tables are for one drone. What they rule out is worth this much to a squad, so that it never gives up on it.
+TEAMWORK = 1e-4
 
 
 class Hunt(NamedTuple):
@@ -73,6 +76,7 @@ def listen(
     outlook: Outlook,
     bounds: Bounds,
     time: Tensor,
+    help: Help | None,
     near: Bool[Tensor, "row route case hidden"] | None = None,
 ) -> tuple[Hunt, Forecast]:
     """Take in the look at `time`. Tensors with an `outcome` have the miss first, and then each kind of news.
@@ -85,9 +89,11 @@ def listen(
     violated = (verdicts < 0) & automata.hunts
     is_sure = (passive | (~automata.hunts & scene.vouched[:, None, None, None])).all(-1)
     in_time = time + (torch.arange(states.shape[2], device=time.device) == 0) <= scene.expiry[:, None, None]
-    value = stored(
-        torch.where(is_sure, 1.0, outlook.value(rules.groups, scene.variant, states, sight.travel, proxies)) * in_time
-    )
+    travel = sight.travel if help is None else torch.minimum(sight.travel, help.relief[:, None])
+    value = outlook.value(rules.groups, scene.variant, states, travel, proxies)
+    if help is not None:
+        value = value + (1 - value) * (TEAMWORK * (scene.searchers > 1))[:, None, None] * (verdicts >= 0).all(-1)
+    value = stored(torch.where(is_sure, 1.0, value) * in_time)
 
     is_news = stored((states[:, :, 1:] != states[:, :, :1]).any(-1))
     heeded = is_news
@@ -114,8 +120,13 @@ def listen(
     # If a sighting is news only together with another, going on says that much less of each.
     genuine = (chances * automata.genuine)[..., None] * automata.members
     missed = torch.where(is_news[..., : genuine.shape[-1]], 1.0, genuine.sum(2) / sight.chance.clamp(min=1e-30))
-    hunt, delay, waste = _delay(scene, hunt, sight, missed)
+    hunt, delay, waste = _delay(scene, hunt, sight, missed if help is None else missed + help.posts[:, None])
     chance = hunt.won + gains[..., 0]
+    if (
+        sight.claimed is not None
+    ):  # what the mates will find is as good as found, so it does not pay to take it from them
+        worth = (value[..., 1 : 1 + missed.shape[-1]] - value[..., :1]).clamp(min=0)
+        waste = waste - hunt.survival * (sight.claimed * worth).sum(-1)
     rank = (chance - waste).double() - HASTE * delay.double()
     is_open = ((verdicts[:, :, 0] == 0) & automata.hunts).any(-1) & ~violated[:, :, 0].any(-1) & in_time[..., 0]
     facts = hunt.lost + losses[:, :, 0], missed, sight.chance, sight.travel, is_open & (hunt.survival > SPENT)

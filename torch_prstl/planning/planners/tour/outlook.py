@@ -32,7 +32,7 @@ class Automata(NamedTuple):
     successors: Int[Tensor, "state reading"]
     verdicts: Int[Tensor, " state"]  # 1 if satisfied, −1 if violated, and else 0
     passive: Bool[Tensor, " state"]
-    wanted: Bool[Tensor, "state target"]
+    wanted: Bool[Tensor, "state signal"]
     places: Int[Tensor, "state flight"]  # its share of the table's index, after so many idle steps
     hunts: Bool[Tensor, " machine"]
     reads: Float[Tensor, "signal machine reading"]  # 1 where a reading holds a name
@@ -93,7 +93,7 @@ def automata_of(groups: Sequence[Sequence[Machine]], signals: int, targets: int,
         torch.from_numpy(np.concatenate(successors)),
         torch.from_numpy(np.concatenate([np.r_[machine.satisfied, -1] for machine in machines])),
         torch.from_numpy(np.concatenate([np.r_[machine.passive, False] for machine in machines])),
-        torch.from_numpy(np.concatenate([np.pad(one.wanted[:, :targets], ((0, 1), (0, 0))) for one in machines])),
+        torch.from_numpy(np.concatenate([np.pad(one.wanted, ((0, 1), (0, 0))) for one in machines])),
         torch.from_numpy(np.concatenate(places)),
         torch.tensor([machine.hunts for machine in machines]),
         reads,

@@ -1,52 +1,39 @@
-"""Holds each episode's route, flies it, and has a new one made when something happens that it did not allow for."""
+"""Holds each episode's routes, flies them, and has new ones made when something happens that they did not allow for."""
 
 from collections.abc import Sequence
 from copy import copy
-from typing import NamedTuple
 
 import torch
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 from torch import Tensor
+from torch.nn.functional import pad
 
+from torch_prstl.belief.filter import Belief, update
+from torch_prstl.belief.history import note_nearness
 from torch_prstl.logic.parts import mission_parts
 from torch_prstl.mission.schema import Mission
+from torch_prstl.models.team import build_team
+from torch_prstl.planning.judge import fulfils
 from torch_prstl.planning.planners.tour.briefing import Briefing
-from torch_prstl.planning.planners.tour.expiry import Left
+from torch_prstl.planning.planners.tour.crew import Crew
+from torch_prstl.planning.planners.tour.division import Divider
+from torch_prstl.planning.planners.tour.flyer import Case, Flyer, Held
 from torch_prstl.planning.planners.tour.legs import ROUNDING
-from torch_prstl.planning.planners.tour.promises import Promise
-from torch_prstl.planning.planners.tour.route import Route
-from torch_prstl.planning.planners.tour.router import Router
-from torch_prstl.planning.planners.tour.search import Start
+from torch_prstl.planning.planners.tour.router import distinct
+from torch_prstl.planning.planners.tour.turns import Plans, Turns
 from torch_prstl.planning.settings import PlannerSettings
-from torch_prstl.planning.task import Course, Situation
+from torch_prstl.planning.task import Course, TeamSituation
 from torch_prstl.runtime.compiler import Compiler
-from torch_prstl.runtime.tensors import join, take_rows
+from torch_prstl.runtime.tensors import join, picked, pieces, put_rows, take_rows
 
-# A route made in flight follows the targets this far ahead at most, and the first twice as far.
-LOOKAHEAD = 64
-# Where the agent does not fly as planned, no route can keep a ban for good. It is then kept this many steps ahead.
-UNSTEADY_LOOKAHEAD = 24
 # An agent this share of a step off its route has been pushed; less is rounding.
 PUSH = 4 * ROUNDING
 # With no promise to keep, a route survives a pose this share of a step away from its own.
 LEEWAY = 0.25
+# The first routes on a raster are made from this many samples of the prior.
+RASTER_SAMPLES = 2**20
 
-
-class Held(NamedTuple):
-    """Each episode's route, by time. A saved pilot stores this."""
-
-    controls: Int[Tensor, "row time"]
-    chances: Float[Tensor, "row time"]
-    watched: Bool[Tensor, "row time target"]
-    needed: Bool[Tensor, "row time target"]
-    spent: Float[Tensor, "row time bound"]  # over the whole flight
-    shares: Float[Tensor, "row part"]  # of the chance of failure, by the part of the formula to blame
-    keeps: Float[Tensor, "row part"]  # the chance that the route keeps what it has promised of each part
-    binding: Bool[Tensor, "row target"]  # a sighting could change the promise
-    pose: Float[Tensor, "row state"]  # where it should now be
-    until: Int[Tensor, " row"]  # the time at which a new route is due
-    coast: Int[Tensor, "row 2"]  # the times between which only bans are left, and the route is known to keep them
-    stuck: Bool[Tensor, " row"]  # the widest search has found no way to keep the promise
+PerDrone = Bool[Tensor, "row drone"]
 
 
 class TourPlanner:
@@ -58,142 +45,178 @@ class TourPlanner:
         device: torch.device,
         compiler: Compiler,
     ) -> None:
-        self.settings = settings
-        self.briefing = briefing = Briefing(missions, particles, device)
-        self.router, self.task = Router(briefing, settings.beams, compiler), briefing.task
-        self.variant = briefing.variant
-        count, times, parts = len(missions), self.task.horizon + 1, len(briefing.parts)
-        pose = join(briefing.start)[briefing.variant]
-        flags = pose.new_zeros(count, times, self.task.targets, dtype=torch.bool)
-        self.held = Held(
-            controls=briefing.variant.new_full((count, times), -1),
-            chances=pose.new_zeros(count, times),
-            watched=flags,
-            needed=flags.clone(),
-            spent=pose.new_zeros(count, times, len(briefing.bounds.budgets)),
-            shares=pose.new_zeros(count, parts),
-            keeps=pose.new_ones(count, parts),
-            binding=flags[:, 0].clone(),
-            pose=pose,
-            until=torch.zeros_like(briefing.variant),
-            coast=briefing.variant.new_zeros(count, 2),
-            stuck=pose.new_zeros(count, dtype=torch.bool),
-        )
-        # What is left of the formula in each row, as far as it has been worked out.
-        self._promised: dict[int, Promise] = {}
-        self._expiring: dict[int, Left] = {}
+        briefings: list[Briefing] = []
+        for drone in range(len(missions[0].members)):
+            briefings.append(Briefing(missions, particles, device, drone, briefings))
+        self.briefing = briefing = briefings[0]
+        self.task, self.variant = briefing.task, briefing.variant
+        flyers = [Flyer(one, settings, compiler) for one in briefings]
+        divider = Divider(briefings) if briefings[1:] and briefing.outlook is not None else None
+        variants = list({id(mission): mission for mission in missions}.values())
+        self.turns = Turns(flyers, divider, build_team(variants, device).separation)
+        crew = Crew.blank(flyers, divider.labels if divider else 0) if briefings[1:] else None
+        self.plans = Plans(tuple(flyer.nothing_held() for flyer in flyers), crew)
         numbers = [int(part.number.partition(".")[0]) - 1 for part in mission_parts(missions[0].formula)]
         self._conjunct_of = torch.eye(numbers[-1] + 1, dtype=torch.bool, device=device)[numbers]
-        self._part_of = torch.eye(parts, device=device)[[machine.part for machine in briefing.machines]]
         roots = briefing.variant[:0] if briefing.outlook is None else briefing.outlook.automata.roots
-        self._states, self._followed = roots.expand(count, -1), 0
+        self._states, self._followed = roots.expand(len(missions), -1), 0
 
     @property
     def notes(self) -> dict[str, Tensor]:
-        return {f"route_{name}": tensor for name, tensor in self.held._asdict().items()}
+        helds, crew = self.plans
+        notes = {} if crew is None else {f"route_crew_{name}": part for name, part in crew._asdict().items()}
+        for drone, held in enumerate(helds):
+            notes |= {f"route_{name}" + f"_{drone}" * (drone > 0): part for name, part in held._asdict().items()}
+        return notes
 
     def fork(self, rows: Int[Tensor, " some"]) -> "TourPlanner":
-        twin = copy(self)
-        twin.held, twin.variant, twin._states = take_rows((self.held, self.variant, self._states), rows)
-        twin._promised, twin._expiring = {}, {}
+        twin, turns = copy(self), self.turns
+        twin.plans, twin.variant, twin._states = take_rows((self.plans, self.variant, self._states), rows)
+        twin.turns = Turns([flyer.fork() for flyer in turns.flyers], turns.divider, turns.separation)
         return twin
 
-    def steer(self, situation: Situation, active: Bool[Tensor, " row"], time: int, watched: Sequence[int]) -> Course:
-        held, briefing = self.held, self.briefing
-        stale = self._is_stale(situation, time)
-        error = self._error(situation) * (time > 0)
-        astray = error > (ROUNDING / 2 if briefing.promises.parts else LEEWAY)
-        rows = (active & (stale | astray)).nonzero()[:, 0]
-        candidates = torch.zeros_like(held.until)
+    def steer(
+        self, situation: TeamSituation, active: Bool[Tensor, " row"], time: int, watched: Sequence[int]
+    ) -> Course:
+        (helds, crew), flyers, flying = self.plans, self.turns.flyers, situation.flying
+        agents, earlier = situation.team.states(situation.pose), self._follow(situation, time)
+        stale, rebound = (
+            torch.stack(parts, 1)
+            for parts in zip(
+                *(self._is_stale(held, situation, drone, time) for drone, held in enumerate(helds)), strict=True
+            )
+        )
+        errors = torch.stack([one.error(helds[one.place], agents[one.place], self.variant) for one in flyers], 1)
+        errors = errors * (flying & (time > 0))
+        is_bound = bool(self.briefing.promises.parts) or situation.team.separation is not None
+        upset = (errors > (ROUNDING / 2 if is_bound else LEEWAY)) | (time == 0)
+        stale, redeals, is_due = stale | upset, rebound.any(1) | (time == 0), torch.zeros_like(active)
+        if crew is not None:
+            changed, is_due = self._muster(crew, situation, earlier)
+            stale, redeals = stale | changed[:, None], redeals | changed
+        rows, candidates = (active & (stale.any(1) | is_due)).nonzero()[:, 0], torch.zeros_like(self.variant)
         if len(rows):
-            some = take_rows(situation, rows).with_proxies()
-            start = self._start(some, error[rows] > PUSH, time)
-            if time == 0:
-                route = self.router.first(start, some)
-            else:
-                route = self.router.later(start, some.belief, time, persists=~held.stuck[rows])
-            self._hold(rows, route, start.scene.vouched, time)
-            if time == 0 and situation.world.locates is not None:  # the shared route knows of no position
-                held.until[rows[(some.past[:, : len(briefing.missions[0].targets), 0] > 0).any(1)]] = 1
-            held.pose[rows], candidates[rows] = join(situation.state)[rows], route.candidates
-        control = held.controls[:, time].clamp(min=0)
-        held.pose.copy_(join(situation.world.advance(held.pose.unbind(1), control)))
-        parts = torch.xlogy(held.shares, held.chances[:, time, None]) + held.keeps.log()
+            causes = (errors > PUSH).any(1), stale, upset, redeals
+            candidates[rows] = (self._replan if time else self._plan_first)(situation, rows, causes, time)
+
+        controls = torch.stack([held.controls[:, time:-1] for held in helds], -1)
+        controls[:, 0].clamp_(min=0)
+        for held, world, control in zip(helds, situation.team.worlds, controls[:, 0].T, strict=True):
+            held.pose.copy_(join(world.advance(held.pose.unbind(1), control)))
+        parts = torch.stack(
+            [torch.xlogy(held.shares, held.chances[:, time, None]) + held.keeps.log() for held in helds]
+        ).sum(0)
+        if crew is not None:
+            is_lost = crew.clashes & flying.any(1)
+            if not flying.any(1).all():
+                is_lost |= ~flying.any(1) & ~fulfils(self.briefing.missions[0], situation.past.round())
+            parts = parts.masked_fill(is_lost[:, None], -torch.inf)
         conjuncts = torch.where(self._conjunct_of, parts[..., None], 0.0).sum(1)
-        routes = {row: held.controls[row, None, time:] for row in watched if active[row]}
         return Course(
-            torch.cat([control[:, None], held.controls[:, time + 1 : -1]], 1), conjuncts, parts, candidates, routes
+            controls, conjuncts, parts, candidates, {row: self._routes(row, time) for row in watched if active[row]}
         )
 
-    def _is_stale(self, situation: Situation, time: int) -> Bool[Tensor, " row"]:
-        """Take in what was seen, and say whether the route has had its time or there is news that it must answer."""
-        held, outlook = self.held, self.briefing.outlook
-        if outlook is None:
-            return held.until <= time
-        for step in range(self._followed, time + 1):
-            self._states = outlook.automata.follow(self._states, situation.past[..., step])
+    def _routes(self, row: int, time: int) -> list[Tensor]:
+        """Without the escapes, which are not meant to be flown."""
+        helds, crew = self.plans
+        ends = [
+            None if crew is None or not crew.works[row, drone] else int(crew.hunts[row, drone])
+            for drone in range(len(helds))
+        ]
+        return [
+            held.controls[row, None, time : end and max(end, time + 1)] for held, end in zip(helds, ends, strict=True)
+        ]
+
+    def _follow(self, situation: TeamSituation, time: int) -> Int[Tensor, "row machine"]:
+        """Move the machines on to the present, with hidden predicates as they probably were. Gives the step before."""
+        earlier, outlook = self._states, self.briefing.outlook
+        if outlook is not None:
+            for step in range(self._followed, time + 1):
+                earlier = self._states
+                self._states = outlook.automata.follow(earlier, situation.past[..., step].round())
         self._followed = time + 1
-        seen = (situation.past[:, : self.task.targets, time] > 0) & situation.looked
+        return earlier
+
+    def _is_stale(self, held: Held, situation: TeamSituation, drone: int, time: int) -> tuple[Tensor, Tensor]:
+        """Whether a route has had its time or must answer news; and whether that news changes the promise."""
+        outlook, owners = self.briefing.outlook, self.task.owners
+        if outlook is None:
+            return held.until <= time, torch.zeros_like(held.stuck)
+        reports, cameras = situation.reports, len(self.briefing.missions[0].signals.targets)
+        # Whichever drone sees a target tells them all where it is.
+        seen, looked = (
+            pad(picked(part, owners[:cameras], 1), (0, len(owners) - cameras))
+            for part in ((reports.seen & reports.looked).any(1), reports.looked[:, drone])
+        )
         rebound = (seen & held.binding).any(1)
         held.stuck.logical_and_(~rebound)
         # Once the targets have ceased to matter, a route that keeps its bans is as good as any.
         is_over = ((outlook.automata.verdicts[self._states] > 0) | ~outlook.automata.hunts).all(1)
-        coasts = is_over & (situation.world.nearness is None) & (held.coast[:, 0] <= time) & (time < held.coast[:, 1])
-        held.chances[:, time].masked_fill_(coasts, 1)
-        news = ((seen & held.watched[:, time]) | (held.needed[:, time] & ~situation.looked)).any(1)
-        return rebound | (~coasts & (news | (held.until <= time)))
-
-    def _error(self, situation: Situation) -> Float[Tensor, " row"]:
-        """How far the agent is off its route, in steps of the coordinate that is furthest off."""
-        gap = (join(situation.state) - self.held.pose).abs()
-        grain = self.briefing.scene.grain[self.variant]
-        if self.briefing.turns:
-            gap[:, 2] = (gap[:, 2] + torch.pi) % (2 * torch.pi) - torch.pi
-        return (gap.abs() / grain).amax(1)
-
-    def _start(self, situation: Situation, pushed: Bool[Tensor, " row"], time: int) -> Start:
-        briefing, held, rows = self.briefing, self.held, situation.number
-        variant = self.variant[rows]
-        scene, promise = take_rows(briefing.scene, variant), torch.zeros_like(rows)
-        if briefing.promises.parts:
-            for row, number, past in zip(rows.tolist(), variant.tolist(), situation.past.cpu().numpy(), strict=True):
-                self._promised[row] = briefing.promises.after_flight(self._promised.get(row), number, past, time)
-            lefts = [self._promised[row] for row in rows.tolist()]
-            held.binding[rows] = held.binding.new_tensor([briefing.promises.hinges(left) for left in lefts])
-            promise, vouched = rows.new_tensor([briefing.promises.undertake(left) for left in lefts]).unbind(1)
-            scene = scene._replace(vouched=vouched > 0)
-        if briefing.expiry is not None:
-            for row, past in zip(rows.tolist(), situation.past.cpu().numpy(), strict=True):
-                self._expiring[row] = briefing.expiry.after_flight(self._expiring.get(row), past, time)
-            scene = scene._replace(
-                expiry=rows.new_tensor([briefing.expiry.of(self._expiring[row]) for row in rows.tolist()])
-            )
-        scene = scene._replace(budgets=scene.budgets - held.spent[rows, time] * briefing.bounds.lasting)
-        furthest = 2 * (briefing.resolution.steady or LOOKAHEAD)
-        lookahead = self.settings.lookahead or (min(LOOKAHEAD, furthest) if time else furthest)
-        ban_depth = torch.where(pushed | (scene.world.gust > 0), UNSTEADY_LOOKAHEAD, self.task.horizon)
-        depths = torch.full_like(rows, lookahead), ban_depth
-        return Start(
-            scene, situation.state, promise, self._states[rows], held.controls[rows, time:-1], *depths, situation.past
+        coasts = (
+            is_over & (situation.team.world.nearness is None) & (held.coast[:, 0] <= time) & (time < held.coast[:, 1])
         )
+        held.chances[:, time].masked_fill_(coasts, 1)
+        news = ((seen & held.watched[:, time]) | (held.needed[:, time] & ~looked)).any(1)
+        return rebound | (~coasts & (news | (held.until <= time))), rebound
 
-    def _hold(self, rows: Int[Tensor, " some"], route: Route, vouched: Bool[Tensor, " some"], time: int) -> None:
-        held, promises = self.held, self.briefing.promises
-        held.controls[rows, time:-1], held.chances[rows, time:] = route.controls, route.chances
-        if self.briefing.outlook is not None:
-            held.watched[rows, time:], held.needed[rows, time:] = route.watched, route.needed
-            held.spent[rows, time:] = held.spent[rows, time, None] + route.spent
-            hunting = self.briefing.outlook.automata.hunts
-            blame = ((route.blame + 1e-12 * hunting)[..., None] * self._part_of).sum(1)
-            held.shares[rows] = blame / blame.sum(1, keepdim=True)
-        # Rounding is allowed for in the choice of a route, but it is no real risk.
-        gusty = self.briefing.scene.world.gust[self.variant[rows]] > 0
-        safe = torch.where(gusty, route.safe, 1.0) ** (1 / max(len(promises.parts), 1))
-        is_duty = ~rows.new_tensor(promises.only_bans, dtype=torch.bool)
-        # A ban that a sighting may lift is broken only if none comes, and the forecast has counted that.
-        breaches = route.breaches & vouched
-        broken = torch.where(is_duty, route.failed[:, None], breaches[:, None])
-        broken = broken | ((route.failed | breaches) & ~broken.any(1))[:, None]
-        held.keeps[rows[:, None], rows.new_tensor(promises.parts)] = safe[:, None] * ~broken
-        held.coast[rows] = time + torch.stack([route.owes, route.guards], 1)
-        held.until[rows], held.stuck[rows] = time + route.lasts, route.failed | route.breaches
+    def _muster(self, crew: Crew, situation: TeamSituation, earlier: Tensor) -> tuple[Tensor, Tensor]:
+        """Whether a drone or a camera has been lost or has come back; and whether the work should be divided again."""
+        was_blind, cameras = crew.blind(), len(self.briefing.missions[0].signals.targets)
+        if cameras:
+            looked = picked(situation.reports.looked, self.task.owners[:cameras], 2)
+            crew.blackout[..., :cameras] = (crew.blackout[..., :cameras] + 1) * (~looked & situation.flying[..., None])
+        changed = (crew.flying != situation.flying).any(1)
+        crew.flying.copy_(situation.flying)
+        changed |= (crew.blind() != was_blind).flatten(1).any(1)
+        for held in self.plans.helds:
+            held.stuck.logical_and_(~changed)
+        divider = self.turns.divider
+        return changed, changed if divider is None else (
+            divider.standing(earlier) != divider.standing(self._states)
+        ).any(1)
+
+    def _replan(
+        self,
+        situation: TeamSituation,
+        rows: Tensor,
+        causes: tuple[Tensor, ...],
+        time: int,
+        belief: Belief | None = None,
+    ) -> Int[Tensor, " some"]:
+        known = situation.team.states(situation.pose), situation.flying, situation.past, self._states, self.variant
+        (agents, flying, past, states, variant), (pushed, *reasons), plans = take_rows(
+            (known, causes, self.plans), rows
+        )
+        if belief is None:
+            belief = self.turns.flyers[0].router.thinned(take_rows(situation.belief, rows))
+        case = Case(
+            rows, variant, agents, flying, pushed, belief.with_proxies(situation.team.world), past, states, time
+        )
+        candidates = self.turns.replan(case, plans, *reasons)
+        put_rows(self.plans, plans, rows)
+        return candidates
+
+    def _plan_first(
+        self, situation: TeamSituation, rows: Tensor, causes: tuple[Tensor, ...], time: int
+    ) -> Int[Tensor, " some"]:
+        """Episodes that start alike share their first routes, which are sought once, from the prior."""
+        briefing, (seen, looked, _) = self.briefing, situation.reports
+        facts = self.variant, situation.pose, situation.flying, seen & looked, looked
+        firsts, copies = distinct(*take_rows(facts, rows))
+        firsts, candidates = rows[firsts], []
+        for some in pieces(firsts, len(firsts) if briefing.side is None else 1):
+            known = take_rows(situation._replace(belief=None, reports=situation.reports._replace(where=None)), some)  # type: ignore[arg-type]
+            belief = briefing.prior(
+                self.variant[some], briefing.particles if briefing.side is None else RASTER_SAMPLES, True
+            )
+            if known.team.world.nearness is not None:
+                everyone = torch.arange(len(some), device=some.device)
+                note_nearness(known.team, belief, known.pose, known.flying, everyone, 0 * everyone)
+            for world, evidence in known.reports.looks(known.team, known.pose):
+                belief = update(world, belief, evidence._replace(where=None))[0]
+            candidates.append(self._replan(situation, some, causes, time, belief))
+        put_rows(self.plans, take_rows(self.plans, firsts[copies]), rows)
+        if any(world.locates is not None for world in situation.team.worlds):  # the shared routes know of no position
+            for held in self.plans.helds:
+                held.until[rows[(seen & looked)[rows].flatten(1).any(1)]] = 1
+        return torch.cat(candidates)[copies]

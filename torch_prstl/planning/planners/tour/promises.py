@@ -7,8 +7,8 @@ they outlive the duty, so a lost mission still keeps out of forbidden regions. B
 that share it look the answer up.
 """
 
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Iterable, Sequence
+from functools import cache, reduce
 from operator import or_
 from typing import NamedTuple
 
@@ -27,6 +27,8 @@ from torch_prstl.planning.planners.tour.deadlines import Deadlines
 # A leg's clearance from a region is sorted into bands with these edges, in standard deviations of its error.
 # Within 1 a goal does not count as met, and within 3 a ban is at risk.
 BANDS = (-3.0, -1.0, 0.0, 1.0, 3.0)
+# The band of a region that a team mate has yet to plan for. It counts as met or missed, as the formula would like.
+GRANTED = -1
 # `G[20,30] pad` reads as a ban on being elsewhere. No wall is crossed to keep it: a true ban weighs this much more.
 TRUE_BAN = 1000
 
@@ -37,6 +39,7 @@ class Promise(NamedTuple):
     duty: Term
     bans: tuple[Term, ...]  # one for each part of the formula that names a region
     landed: bool = False  # under `stop: camera_off`, the mission has succeeded
+    delegated: Letter = 0  # the goals that team mates see to, and for which this drone need not head
 
 
 class Keeping(NamedTuple):
@@ -64,6 +67,7 @@ class Promises:
         """`starts` says which regions each variant starts in."""
         names, self._targets = mission.signals.names, mission.signals.uncertain
         self._terms = Remainders(names, mission.cut)
+        self._granted = cache(self._terms.granted)
         self._nothing = letter_of([], len(names))
         # What a flight that has ended goes on reading, if it may end early: no name is true, and no predicate known.
         self._landed = (
@@ -112,14 +116,30 @@ class Promises:
             promise = self._after(promise, letter_of(np.flatnonzero(past[:, step]).tolist(), len(past)))[0]
         return promise
 
-    def undertake(self, left: Promise) -> tuple[int, bool]:
+    def undertake(self, left: Promise, delegated: Iterable[int] = ()) -> tuple[int, bool]:
         """The number of the promise that a route from here must keep, and whether that includes the duty.
 
         It does not while a sighting may lift a ban: the way may then lie through a door that is still locked.
         """
+        duty, others = self._duty_of(left), truths(self._targets + int(region) for region in delegated)
+        promise = left._replace(duty=duty or TRUE, delegated=others & (duty or TRUE).literals)
+        return self._number(promise), duty is not None
+
+    def owed(self, left: Promise, regions: Iterable[int]) -> list[int]:
+        """Those of the regions that could help with the duty."""
+        duty = self._duty_of(left) or TRUE
+        return [region for region in regions if duty.literals & truths([self._targets + region])]
+
+    def dues(self, left: Promise, delegated: Iterable[int]) -> Float[np.ndarray, " region"]:
+        """See `Deadlines`; for a drone whose team mates see to these regions."""
+        return self._dues(self._promises[self.undertake(left, delegated)[0]])
+
+    def _duty_of(self, left: Promise) -> Term | None:
         may_lift = left.duty is not FALSE and any(ban.literals & truths(range(self._targets)) for ban in left.bans)
-        duty = TRUE if may_lift else self._terms.granted(left.duty, self._sightings)
-        return self._number(left._replace(duty=duty)), not may_lift
+        return None if may_lift else self._granted(left.duty, self._sightings)
+
+    def _dues(self, promise: Promise) -> Float[np.ndarray, " region"]:
+        return self._deadlines.of(promise.variant, self._granted(promise.duty, promise.delegated), promise.time)
 
     def hinges(self, left: Promise) -> list[bool]:
         """For each target, whether what is left depends on seeing it."""
@@ -148,7 +168,8 @@ class Promises:
         def letter(doubt: int) -> Letter:
             """Bands up to `doubt` from the region's edge count neither as meeting it nor as missing it."""
             met = truths(at for at, band in enumerate(bands, self._targets) if band < 3 - doubt)
-            return met | truths(at for at, band in enumerate(bands, self._targets) if band >= 3 + doubt) << 1 | unseen
+            missed = (at for at, band in enumerate(bands, self._targets) if band >= 3 + doubt or band == GRANTED)
+            return met | truths(missed) << 1 | unseen
 
         unseen = truths(range(self._targets)) << 1
         plain, breach = self._after(promise, letter(0))
@@ -169,9 +190,7 @@ class Promises:
             "owing": is_open and after.duty is not self._terms.bans(after.duty),
             "banned": is_open or any(ban is not TRUE for ban in after.bans),
         }
-        return np.r_[
-            [facts[name] for name in Keeping._fields[:-1]], self._deadlines.of(after.variant, after.duty, after.time)
-        ]
+        return np.r_[[facts[name] for name in Keeping._fields[:-1]], self._dues(after)]
 
     def _after(self, promise: Promise, letter: Letter) -> tuple[Promise, int]:
         """The promise one step on, and the weight of the bans that the step breaks. A broken ban stays in force."""
@@ -184,7 +203,8 @@ class Promises:
             bans.append(TRUE if left is FALSE else left)
         duty = self._terms.after(promise.duty, time, letter)
         lands = self._landed is not None and promise.duty is not TRUE and self._terms.fate(duty, time, self._landed)[1]
-        return Promise(promise.variant, time, TRUE if lands else duty, tuple(bans), promise.landed or lands), breach
+        left_over = time, TRUE if lands else duty, tuple(bans), promise.landed or lands
+        return Promise(promise.variant, *left_over, promise.delegated), breach
 
     def _number(self, promise: Promise) -> int:
         if promise not in self._numbers:

@@ -8,6 +8,7 @@ edge of the swept ground has a price: a track laid beside another adds no edge. 
 excess over Koopman's level, down to which the time that is left could search; so that excess weighs the edge.
 """
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import torch
@@ -19,8 +20,10 @@ from torch_prstl.belief.filter import Belief, systematic
 from torch_prstl.models.camera import Camera
 from torch_prstl.models.motion import Walk
 from torch_prstl.models.world import World
+from torch_prstl.planning.planners.tour.company import Company, Help, Mate
 from torch_prstl.planning.planners.tour.scene import Scene, Sight
 from torch_prstl.planning.resolution import CELLS_IN_REACH
+from torch_prstl.planning.search.clocks import Clocks
 from torch_prstl.planning.search.step import Clock
 from torch_prstl.runtime.tensors import State, per_row
 
@@ -35,6 +38,7 @@ LAST_STEPS = 40
 # The agent is drawn to this many points of the excess, but only from further off than so many times their spacing.
 LANDMARKS = 256
 NEARBY = 4.0
+CELLS_AT_ONCE = 1 << 22
 WHOLE = 255  # a cell that is all unseen
 
 
@@ -76,7 +80,11 @@ class Raster(NamedTuple):
         counts.scatter_add_(-1, column * self.side + line, (visible.double() * 2**40).long())
         mass = avg_pool2d((counts / 2**40).unflatten(-1, (self.side, self.side)), 3, 1, 1).flatten(2)
 
-        searchable = (remaining * scene.scales.sweep()[:, None] / pitch.square()).clamp(1, self.side**2 - 1).long()
+        searchable = (
+            (remaining * scene.searchers[:, None] * scene.scales.sweep()[:, None] / pitch.square())
+            .clamp(1, self.side**2 - 1)
+            .long()
+        )
         level = LEVEL * mass.sort(descending=True).values.gather(-1, searchable[..., None])
         landmarks = systematic((mass - level).clamp(min=0), 0.5, LANDMARKS)
         places = torch.stack([landmarks // self.side, landmarks % self.side], -1).float()
@@ -85,31 +93,43 @@ class Raster(NamedTuple):
         nearby = pitch * (NEARBY * spacing + CELLS_IN_REACH)
         return Ground(corner, pitch, mass, level[..., 0], landmarks, nearby, unseen, unseen[:, :, :0], one, 0 * one)
 
-    def look(self, scene: Scene, memory: Ground, agent: State, clock: Clock) -> Sight:
-        camera, motion = scene.world.camera, scene.world.motion
-        assert isinstance(camera, Camera) and isinstance(motion, Walk)
-        ground = memory._replace(corner=memory.corner + torch.cat([motion.drift_x, motion.drift_y], -1))
+    def share(
+        self, scene: Scene, memory: Ground, company: Company, clocks: Clocks
+    ) -> tuple[Ground, tuple[Tensor, Tensor]]:
+        """All that the mates will sweep is taken off at once, so that this drone lays its tracks beside theirs.
+
+        Gives the mass that they find at each step, and after it. A cell's is shared out among the looks at it.
+        """
+        steps = company.hunted_steps()
+        exposure, now = torch.zeros_like(memory.mass), memory.mass.new_zeros(*memory.pitch.shape, steps + 1)
+        for _, cells, hazards in self._sweeps(scene, memory, company.mates, steps):
+            exposure.scatter_add_(2, cells.flatten(2), hazards.flatten(2))
+        found = memory.mass * -(-exposure).expm1()
+        yields = found / exposure.clamp(min=1e-20)
+        for some, cells, hazards in self._sweeps(scene, memory, company.mates, steps):
+            now[..., some] += (yields.gather(2, cells.flatten(2)).view_as(cells) * hazards).sum(-1)
+        later = (now.sum(-1, keepdim=True) - now.cumsum(-1)).clamp(min=0)
+        unseen = (WHOLE * (-exposure).exp()).round().byte()[:, :, None]
+        ground = memory._replace(unseen=unseen, total=(1 - found.sum(-1, keepdim=True)).clamp(min=1e-9))
+        return ground, (now.transpose(1, 2)[..., None], later.transpose(1, 2)[..., None])
+
+    def look(self, scene: Scene, memory: Ground, agent: State, clock: Clock, help: Help | None) -> Sight:
+        ground = memory._replace(corner=memory.corner + _drift(scene))
         agent = tuple(part[:, None, :, :, None, None] for part in torch.broadcast_tensors(*agent))
-        west, south, pitch = (per_row(part, agent[0]) for part in (*ground.corner.unbind(-1), ground.pitch))
-        offsets = torch.arange(-HALF_PATCH, HALF_PATCH + 1, device=pitch.device)
-        column = (self._index(agent[0], west, pitch) + offsets[:, None]).clamp(0, self.side - 1)
-        line = (self._index(agent[1], south, pitch) + offsets).clamp(0, self.side - 1)
-        x, y, cells = west + pitch * column, south + pitch * line, column * self.side + line
-        # A cell on the rim of the view is partly seen. Counted by its centre, it would pay for lining up with the grid.
-        within = ((per_row(camera.range, x) - (x - agent[0]).hypot(y - agent[1])) / pitch + 0.5).clamp(0, 1)
-        detection = within * camera._replace(range=camera.range + ground.pitch.amax(1)).likelihood(agent, (x, y))
+        cells, detection = self._patch(scene.world, ground.corner.unbind(-1), ground.pitch, agent, HALF_PATCH)
         mass = ground.mass.gather(2, cells.flatten(2)).view_as(cells)
         before = ground.unseen.gather(3, cells.flatten(3)).view_as(cells) / WHOLE
         after = before * (1 - detection)
         found, excess = (mass * (before - after)).sum((-2, -1)), (mass - per_row(ground.level, mass)).clamp(min=0)
         total = (ground.total[..., None] - found).clamp(min=1e-9)
         edge = ground.edge[..., None] + _edge(excess, after) - _edge(excess, before)
-        chance = (found / ground.total[..., None]).clamp(max=1)
+        now, later = (0, 0) if help is None else (help.now[..., None], help.later[..., None])
+        chance = ((found + now) / (ground.total[..., None] + now + later)).clamp(max=1)
         waste = per_row(scene.edge_price, edge) * edge * (clock.remaining / LAST_STEPS).clamp(max=1)
         travel = (self._way(ground, agent) / scene.scales.speed[:, None, None])[..., None].expand_as(chance)
         cells, after = (part.flatten(4).flatten(2, 3) for part in (cells, after))
         patches = Patches(ground, cells, after, total.flatten(2), edge.flatten(2))
-        return Sight._make([*(part.flatten(2).transpose(1, 2) for part in (chance, travel, waste)), patches])
+        return Sight._make([*(part.flatten(2).transpose(1, 2) for part in (chance, travel, waste)), patches, None])
 
     def remember(
         self,
@@ -134,8 +154,40 @@ class Raster(NamedTuple):
         )
         return ground._replace(unseen=unseen, spare=ground.unseen, total=total, edge=edge)
 
-    def _index(self, coordinate: Tensor, corner: Tensor, pitch: Tensor) -> Tensor:
-        return ((coordinate - corner) / pitch).round().clamp(-HALF_PATCH, self.side + HALF_PATCH).long()
+    def _index(self, coordinate: Tensor, corner: Tensor, pitch: Tensor, half: int = HALF_PATCH) -> Tensor:
+        return ((coordinate - corner) / pitch).round().clamp(-half, self.side + half).long()
+
+    def _patch(self, world: World, corner: State, pitches: Tensor, agent: State, half: int) -> tuple[Tensor, Tensor]:
+        """The cells within `half` of each pose, [row, target, ..., column, line], and the chance of seeing each."""
+        camera = world.camera
+        assert isinstance(camera, Camera)
+        west, south, pitch = (per_row(part, agent[0]) for part in (*corner, pitches))
+        offsets = torch.arange(-half, half + 1, device=pitch.device)
+        column = (self._index(agent[0], west, pitch, half) + offsets[:, None]).clamp(0, self.side - 1)
+        line = (self._index(agent[1], south, pitch, half) + offsets).clamp(0, self.side - 1)
+        x, y = west + pitch * column, south + pitch * line
+        # A cell on the rim of the view is partly seen. Counted by its centre, it would pay for lining up with the grid.
+        within = ((per_row(camera.range, x) - (x - agent[0]).hypot(y - agent[1])) / pitch + 0.5).clamp(0, 1)
+        if world.heeded is not None:
+            within = within * per_row(world.heeded[:, : pitches.shape[1]], within)
+        wider = camera._replace(range=camera.range + pitches.amax(1))
+        return column * self.side + line, within * wider.likelihood(agent, (x, y))
+
+    def _sweeps(
+        self, scene: Scene, ground: Ground, mates: Sequence[Mate], steps: int
+    ) -> Iterator[tuple[slice, Tensor, Tensor]]:
+        """Runs of steps, each with a mate's cells and its hazard for them, [row, target, step, patch]."""
+        times = torch.arange(1, steps + 1, device=ground.pitch.device)
+        corners = ground.corner[..., None] + _drift(scene)[..., None] * times
+        for mate in mates:
+            assert isinstance(mate.world.camera, Camera)
+            half = min(int((mate.world.camera.reach()[:, None] / ground.pitch).max()) + 2, self.side)
+            run = max(1, CELLS_AT_ONCE // (ground.pitch.numel() * (2 * half + 1) ** 2))
+            for some in (slice(first, min(first + run, steps)) for first in range(0, steps, run)):
+                agent = tuple(part[:, None, some, None, None] for part in mate.path)
+                cells, seen = self._patch(mate.world, corners[..., some].unbind(2), ground.pitch, agent, half)
+                seen = seen.flatten(3) * mate.counts[:, some].transpose(1, 2)[..., None]
+                yield some, cells.flatten(3), -(-seen.clamp(max=1 - 1e-4)).log1p()
 
     def _way(self, ground: Ground, agent: State) -> Float[Tensor, "row target beam"]:
         """To the nearest landmark that is mostly unseen, from the middle of each beam's candidates."""
@@ -147,6 +199,11 @@ class Raster(NamedTuple):
         unseen = ground.unseen.gather(3, cells.expand_as(dx))
         way = torch.where(unseen > unseen.amax(-1, keepdim=True) // 2, dx.hypot(dy), torch.inf).amin(-1)
         return (way - ground.nearby[..., None]).clamp(min=0).nan_to_num(posinf=0)
+
+
+def _drift(scene: Scene) -> Float[Tensor, "row target 2"]:
+    assert isinstance(scene.world.motion, Walk)
+    return torch.cat([scene.world.motion.drift_x, scene.world.motion.drift_y], -1)
 
 
 def _edge(excess: Float[Tensor, "*batch column line"], unseen: Tensor) -> Float[Tensor, "*batch"]:

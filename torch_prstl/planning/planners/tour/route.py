@@ -33,6 +33,9 @@ class Route(NamedTuple):
     owes: Int[Tensor, " row"]  # the steps after which only its bans are left
     guards: Int[Tensor, " row"]  # the steps for which it holds if the targets cease to matter
     candidates: Int[Tensor, " row"]
+    hunts: Int[Tensor, " row"]  # the steps that it spends on the targets
+    counts: Bool[Tensor, "row step target"]  # a sighting would change what is left to do
+    guarded: Int[Tensor, " row"]  # the steps after which it has no care for its bans, although they are still in force
 
 
 def route_of(found: Found, start: Start, remaining: int, particles: int) -> Route:
@@ -63,6 +66,13 @@ def route_of(found: Found, start: Start, remaining: int, particles: int) -> Rout
     controls = torch.where(last.beams.is_held[:, None] & (start.held >= 0), start.held, controls)
     owes, guards = trail.owing.sum(1) + 1, torch.where(last.banned & (depth < remaining), depth // 2, depth)
     facts = last.forecast.blame, last.beams.safe, last.failed, last.beams.breaches > 0
-    return Route(
-        controls, chances, watched, needed, along(hunt.spent, 0), *facts, lasts, owes, guards, found.candidates
+    hunts = (
+        trail.forecast.hunting & (steps[1:] <= torch.minimum(depth, start.hunt_depth)[:, None])[:, : missed.shape[1]]
+    ).sum(1)
+    hunts = torch.minimum(hunts + 1, depth)
+    counts, guarded = (
+        along(missed > 0, False) & (steps <= hunts[:, None])[..., None],
+        torch.where(last.banned, depth, remaining),
     )
+    ends = lasts, owes, guards, found.candidates, hunts, counts, guarded
+    return Route(controls, chances, watched, needed, along(hunt.spent, 0), *facts, *ends)

@@ -1,18 +1,21 @@
 """Finds new routes: a search under the forecast, backed by wider ones where it cannot keep its promise."""
 
+from typing import Any, NamedTuple
+
 import torch
 from jaxtyping import Bool, Int
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_prstl.belief.filter import Belief, Evidence, thinned, update
-from torch_prstl.belief.history import note_nearness
+from torch_prstl.belief.filter import Belief, thinned
 from torch_prstl.planning.planners.tour.briefing import Briefing
 from torch_prstl.planning.planners.tour.cloud import Cloud
 from torch_prstl.planning.planners.tour.hunches import Hunches, scouted
+from torch_prstl.planning.planners.tour.legs import GUSTY_STEPS, leg_error
 from torch_prstl.planning.planners.tour.route import Route, route_of
+from torch_prstl.planning.planners.tour.scene import Eyes
 from torch_prstl.planning.planners.tour.search import Start
-from torch_prstl.planning.task import Situation
+from torch_prstl.planning.traffic import Traffic, completed
 from torch_prstl.planning.workload import elements_per_candidate, rows_at_once
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.tensors import pieces, put_rows, take_rows, zip_tensors
@@ -21,8 +24,7 @@ from torch_prstl.runtime.tensors import pieces, put_rows, take_rows, zip_tensors
 # each of `planner.beams` it may evaluate the camera only so often.
 WIDENING = 8
 PAIRS_PER_BEAM = 12_000_000
-# On a raster it samples the prior this often, and makes as many tries as fit into so many steps and cells.
-RASTER_SAMPLES = 2**20
+# On a raster it makes as many tries as fit into so many steps and cells.
 MOST_TRIES = 8
 STEPS_OF_TRIES = 8000
 MOST_CELLS = 100_000_000
@@ -36,7 +38,16 @@ MOST_BEAM_STEPS = 8_000_000
 # A search that had room for every route, and found none, tries again this often with cells of half the size.
 REFINEMENTS = 2
 
+# What the mates of a squad will see takes about this many times the memory of the search itself.
+CROWD = 4
+
 _EAGER = Compiler(False)
+
+
+class Effort(NamedTuple):
+    persists: Bool[Tensor, " row"]  # the wider searches are worth a try
+    duty: int = len(WIDTHS)  # how many of the `WIDTHS` to try for the whole promise
+    bans: int = len(WIDTHS)  # and then for its bans alone
 
 
 class Router:
@@ -44,69 +55,62 @@ class Router:
         # One beam is for the route that is held.
         self.briefing, self.beams, self.compiler = briefing, max(beams, 2), compiler
 
-    def first(self, start: Start, situation: Situation) -> Route:
-        """Episodes that start alike share their first route, so it is sought once, from the prior, and more widely."""
-        briefing, side = self.briefing, self.briefing.resolution.side
-        is_observed = torch.ones_like(situation.past[0, :, 0])
-        is_observed[briefing.missions[0].signals.unobserved] = 0
-        firsts, copies = distinct(
-            start.scene.variant, *start.agent, situation.past[..., 0] * is_observed, situation.looked
+    def route(self, start: Start, belief: Belief, time: int, effort: Effort) -> Route:
+        """The first route is shared by many episodes, so it is sought more widely."""
+        side = self.briefing.side
+        if time > 0:
+            return self._route(start, belief, time, self.beams, effort, self.compiler)
+        return (
+            self._widely(start, belief, effort) if side is None else self._best_of_several(start, belief, side, effort)
         )
-        routes = []
-        for rows in pieces(firsts, len(firsts) if side is None else 1):
-            some, seen = take_rows(start, rows), situation.past[rows, : briefing.task.targets, 0] > 0
-            belief = briefing.prior(some.scene.variant, briefing.particles if side is None else RASTER_SAMPLES, True)
-            if (nearness := some.scene.world.nearness) is not None:
-                everyone = torch.arange(len(rows), device=rows.device)
-                note_nearness(nearness, belief, some.agent, everyone, 0 * everyone)
-            belief = update(some.scene.world, belief, Evidence(some.agent, seen, situation.looked[rows]))[0]
-            routes.append(self._widely(some, belief) if side is None else self._best_of_several(some, belief, side))
-        return take_rows(zip_tensors(torch.cat, routes), copies)
 
-    def later(self, start: Start, belief: Belief, time: int, persists: Bool[Tensor, " row"]) -> Route:
+    def thinned(self, belief: Belief) -> Belief:
+        """For a search in flight. A small risk shows only in many particles."""
         particles = belief.weights.shape[-1]
-        # A small risk shows only in many particles.
-        if self.briefing.resolution.side is None and not len(self.briefing.bounds.budgets):
-            belief = thinned(belief, min(particles, max(FEWEST_PARTICLES, particles // THINNING)))
-        return self._route(start, belief, time, self.beams, persists, self.compiler)
+        if self.briefing.side is not None or len(self.briefing.bounds.budgets):
+            return belief
+        return thinned(belief, min(particles, max(FEWEST_PARTICLES, particles // THINNING)))
 
-    def _widely(self, start: Start, belief: Belief) -> Route:
+    def _widely(self, start: Start, belief: Belief, effort: Effort) -> Route:
         briefing = self.briefing
         depth = min(briefing.task.horizon, int(start.hunt_depth[0]))
         pairs = briefing.scene.world.agent.controls * belief.weights[0].numel() * depth
         pairs *= 1 + getattr(briefing.rules.eyes, "cases", 0) // 2
         wanted = self.beams * WIDENING ** (1 + (briefing.hunts and briefing.promises.has_duty))
         width = max(self.beams, min(wanted, self.beams * PAIRS_PER_BEAM // max(pairs, 1)))
-        return self._route(start, belief, 0, width, start.promise >= 0, _EAGER)
+        return self._route(start, belief, 0, width, effort, _EAGER)
 
-    def _best_of_several(self, start: Start, belief: Belief, side: int) -> Route:
+    def _best_of_several(self, start: Start, belief: Belief, side: int, effort: Effort) -> Route:
         """A long sweep turns on luck more than on width, so several are made, at different prices of an edge."""
         tries = max(1, min(MOST_TRIES, STEPS_OF_TRIES // min(self.briefing.task.horizon, int(start.hunt_depth[0]))))
         width = max(
             self.beams, min(self.beams * WIDENING // 2, MOST_CELLS // (tries * belief.weights.shape[1] * side**2))
         )
-        start, belief = take_rows((start, belief), start.promise.new_zeros(tries))
+        start, belief, effort = take_rows((start, belief, effort), start.promise.new_zeros(tries))
         factors = 2 ** ((torch.arange(tries, device=start.promise.device) + 0.5) * (2 / tries) - 1)
         start = start._replace(scene=start.scene._replace(edge_price=start.scene.edge_price * factors))
-        routes = self._route(start, belief, 0, width, start.promise >= 0, _EAGER)
+        routes = self._route(start, belief, 0, width, effort, _EAGER)
         routes.candidates.fill_(routes.candidates.sum())
         return take_rows(routes, (routes.chances[:, 0] - 2 * routes.failed - 4 * routes.breaches).argmax()[None])
 
-    def _route(
-        self, start: Start, belief: Belief, time: int, width: int, persists: Bool[Tensor, " row"], compiler: Compiler
-    ) -> Route:
-        """The best route found. Where it breaks its promise, rows that `persists` look much harder for one."""
+    def _route(self, start: Start, belief: Belief, time: int, width: int, effort: Effort, compiler: Compiler) -> Route:
+        """The best route found. Where it breaks its promise, it looks much harder for one, as `effort` allows."""
         route, promises = self._hunt(start, belief, time, width, compiler), self.briefing.promises
-        for with_duty in (True, False) if promises.parts else ():
-            rows = (persists & (route.breaches | (route.failed & with_duty))).nonzero()[:, 0]
+        is_bound = bool(promises.parts) or _traffic(start) is not None
+        for with_duty, widths in ((True, effort.duty), (False, effort.bans)) if is_bound else ():
+            if not widths or (with_duty and not promises.parts):
+                continue
+            rows = (effort.persists & (route.breaches | (route.failed & with_duty))).nonzero()[:, 0]
             if len(rows) == 0:
                 break
             some = take_rows(start, rows)
             numbers = (
-                some.promise if with_duty else rows.new_tensor([*map(promises.without_duty, some.promise.tolist())])
+                some.promise
+                if with_duty or not promises.parts
+                else rows.new_tensor([*map(promises.without_duty, some.promise.tolist())])
             )
-            controls, effort = self._prove(some._replace(promise=numbers), time)
-            route.candidates[rows] += effort
+            controls, tried = self._prove(some._replace(promise=numbers), time, widths)
+            route.candidates[rows] += tried
             solved = (controls[:, 0] >= 0).nonzero()[:, 0]
             if len(solved):
                 rows, some = rows[solved], take_rows(some._replace(held=controls), solved)
@@ -118,43 +122,66 @@ class Router:
     def _hunt(
         self, start: Start, belief: Belief, time: int, width: int, compiler: Compiler, explores: bool = False
     ) -> Route:
-        briefing, routes = self.briefing, []
+        """In a team a route is completed to the horizon. Where no escape is clear, the search has to go that far."""
+        route = self._search(start, belief, time, width, compiler, explores, wary=False)
+        if start.company is None:
+            return route
+        route, is_clear = _completed(route, start)
+        if len(rows := (~is_clear & ~route.breaches).nonzero()[:, 0]):
+            some, beliefs = take_rows((start, belief), rows)
+            longer = _completed(self._search(some, beliefs, time, width, compiler, explores, wary=True), some)[0]
+            longer.candidates.add_(route.candidates[rows])
+            put_rows(route, longer, rows)
+        return route
+
+    def _search(
+        self, start: Start, belief: Belief, time: int, width: int, compiler: Compiler, explores: bool, wary: bool
+    ) -> Route:
+        briefing, routes, particles = self.briefing, [], belief.weights.shape[-1]
         rules = briefing.rules._replace(width=width, explores=explores)
         if time == 0 and isinstance(rules.eyes, Cloud):
             rules = rules._replace(eyes=Cloud(stratified=True))
-        side = briefing.resolution.side
         # A raster's search waits on memory, not on arithmetic.
-        compiler, points = (compiler, belief.weights.shape[-1]) if side is None else (_EAGER, side * side // 64)
+        compiler, points = (compiler, particles) if briefing.side is None else (_EAGER, briefing.side**2 // 64)
+        points *= 1 if start.company is None or not start.company.mates else CROWD
         for rows in self._pieces(len(start.promise), width, points, compiler):
-            some, beliefs = take_rows((start, belief), compiler.pad(rows))
-            if isinstance(rules.eyes, Hunches) and briefing.outlook is not None and some.past is not None:
-                memory = rules.eyes.recall(briefing.outlook.automata, some.scene, beliefs, some.past, time)
-                some = some._replace(memory=memory, scene=some.scene._replace(scouted=scouted(some.scene, beliefs)))
-            elif rules.eyes is not None:
-                some = some._replace(memory=rules.eyes.open(some.scene, beliefs, briefing.task.horizon - time))
-            found = briefing.search.run(rules, some, time, briefing.outlook, compiler)
-            routes.append(
-                take_rows(
-                    route_of(found, some, briefing.task.horizon - time, belief.weights.shape[-1]),
-                    rows - rows[0],
-                )
-            )
+            some = self._opened(rules.eyes, *take_rows((start, belief), compiler.pad(rows)), time)
+            found = briefing.search.run(rules, some, time, briefing.outlook, compiler, wary)
+            routes.append(take_rows(route_of(found, some, briefing.task.horizon - time, particles), rows - rows[0]))
         return zip_tensors(torch.cat, routes)
 
-    def _prove(self, start: Start, time: int) -> tuple[Int[Tensor, "row step"], Int[Tensor, " row"]]:
+    def _opened(self, eyes: Eyes | None, start: Start, belief: Belief, time: int) -> Start:
+        briefing, scene, company = self.briefing, start.scene, start.company
+        if eyes is None or briefing.outlook is None:
+            return start
+        if isinstance(eyes, Hunches) and start.past is not None:
+            waived = torch.full_like(start.states, -1) if start.waived is None else start.waived
+            memory: Any = eyes.recall(briefing.outlook.automata, scene, belief, start.past, time, waived)
+            scene = scene._replace(scouted=scouted(scene, belief))
+        else:
+            memory = eyes.open(scene, belief, briefing.task.horizon - time)
+        if company is not None:
+            memory, sightings = eyes.share(scene, memory, company, briefing.clocks)
+            company = company._replace(mates=(), sightings=sightings)
+        return start._replace(scene=scene, memory=memory, company=company)
+
+    def _prove(self, start: Start, time: int, widths: int) -> tuple[Int[Tensor, "row step"], Int[Tensor, " row"]]:
         """Controls that keep each promise, or −1; and the candidates that it took. Equal problems are solved once."""
-        firsts, copies = distinct(start.promise, start.ban_depth, *start.agent)
+        # No two rows are taken to have the same company.
+        company = torch.arange(len(start.promise), device=start.promise.device) * (start.company is not None)
+        firsts, copies = distinct(start.promise, start.ban_depth, *start.agent, company)
         start = take_rows(start._replace(held=torch.full_like(start.held, -1)), firsts)
         controls, effort, roomy = start.held.clone(), torch.zeros_like(firsts), torch.zeros_like(firsts)
         rules, remaining = self.briefing.rules._replace(eyes=None, explores=True), self.briefing.task.horizon - time
+        wary = _traffic(start) is not None
         widest = min(MOST_ELEMENTS // self._elements(1, 0), MOST_BEAM_STEPS // remaining)
-        for width in sorted({max(2, min(width, widest)) for width in (WIDTHS if time == 0 else WIDTHS[:-1])}):
+        for width in sorted({max(2, min(width, widest)) for width in (WIDTHS if time == 0 else WIDTHS[:-1])[:widths]}):
             unsolved = ((controls[:, 0] < 0) & (roomy <= REFINEMENTS)).nonzero()[:, 0]
             for piece in self._pieces(len(unsolved), width, 0, _EAGER):
                 rows = unsolved[piece]
                 some = take_rows(start, rows)
                 some = some._replace(scene=some.scene._replace(grain=some.scene.grain / 2 ** roomy[rows, None]))
-                found = self.briefing.search.run(rules._replace(width=width), some, time, None, _EAGER)
+                found = self.briefing.search.run(rules._replace(width=width), some, time, None, _EAGER, wary)
                 kept = found.last.promising & ~found.last.owing
                 controls[rows] = torch.where(
                     kept[:, None], pad(found.controls.clamp(min=0), (0, remaining - found.controls.shape[1])), -1
@@ -173,9 +200,20 @@ class Router:
         return pieces(torch.arange(count, device=device), most)
 
 
+def _traffic(start: Start) -> Traffic | None:
+    return None if start.company is None else start.company.traffic
+
+
+def _completed(route: Route, start: Start) -> tuple[Route, Bool[Tensor, " row"]]:
+    world, controls = start.scene.world, route.controls
+    margin = 4 * leg_error(world, start.scene.scales, controls.new_full((), GUSTY_STEPS))[:, 0]
+    controls, is_clear = completed(world, start.agent, controls, _traffic(start), margin)
+    return route._replace(controls=controls), is_clear
+
+
 def distinct(*columns: Tensor) -> tuple[Int[Tensor, " kind"], Int[Tensor, " row"]]:
     """A row of each distinct kind, and each row's kind."""
-    table = torch.cat([column.double().reshape(len(column), -1) for column in columns], 1)
+    table = torch.cat([column.double()[..., None].flatten(1) for column in columns], 1)
     kinds, copies = table.unique(dim=0, return_inverse=True)
     rows = torch.arange(len(table), device=table.device)
     return copies.new_zeros(len(kinds)).scatter_reduce_(0, copies, rows, "amin", include_self=False), copies

@@ -8,6 +8,8 @@ from torch import Tensor
 from torch_prstl.belief.filter import Belief
 from torch_prstl.models.regions import Point
 from torch_prstl.models.world import World
+from torch_prstl.planning.planners.tour.company import Company, Help
+from torch_prstl.planning.search.clocks import Clocks
 from torch_prstl.planning.search.step import Clock
 from torch_prstl.planning.travel import Scales
 from torch_prstl.runtime.tensors import State
@@ -23,6 +25,7 @@ class Scene(NamedTuple):
     sought: Bool[Tensor, "row target"]
     scouted: Bool[Tensor, "row target"]  # see `hunches.py`
     vouched: Bool[Tensor, " row"]  # the promise answers for the parts that name only regions
+    searchers: Int[Tensor, " row"]  # the drones of its squad
     edge_price: Float[Tensor, " row"]  # see `raster.py`
     expiry: Int[Tensor, " row"]  # with no news by this step, the mission is lost
     budgets: Float[Tensor, "row bound"]
@@ -33,6 +36,7 @@ class Sight(NamedTuple):
     travel: Float[Tensor, "row candidate target"]  # steps to what is still unseen
     waste: Float[Tensor, "row _candidate _target"]  # chance that the route has spoiled for later
     pending: Any  # for `Eyes.remember`
+    claimed: Float[Tensor, "row candidate target"] | None = None  # the share of what is unseen that mates will find
 
 
 @runtime_checkable
@@ -41,7 +45,10 @@ class Eyes(Protocol):
 
     def open(self, scene: Scene, belief: Belief, remaining: int) -> Any: ...
 
-    def look(self, scene: Scene, memory: Any, agent: State, clock: Clock) -> Sight: ...
+    def share(self, scene: Scene, memory: Any, company: Company, clocks: Clocks) -> tuple[Any, tuple[Tensor, Tensor]]:
+        """The memory of a drone that searches beside its squad, and the `Company.sightings`."""
+
+    def look(self, scene: Scene, memory: Any, agent: State, clock: Clock, help: Help | None) -> Sight: ...
 
     def remember(
         self,

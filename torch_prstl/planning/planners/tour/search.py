@@ -6,6 +6,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from torch_prstl.planning.planners.tour.company import Company
 from torch_prstl.planning.planners.tour.detours import Detours
 from torch_prstl.planning.planners.tour.legs import fan_out
 from torch_prstl.planning.planners.tour.news import Hunt
@@ -32,6 +33,8 @@ class Start(NamedTuple):
     ban_depth: Int[Tensor, " row"]  # how far to follow a promise that has only bans left
     past: Float[Tensor, "row signal time"] | None = None
     memory: Any = ()  # the eyes'
+    company: Company | None = None
+    waived: Int[Tensor, "row machine"] | None = None  # the state of each machine that is left to others, or −1
 
 
 class Found(NamedTuple):
@@ -50,13 +53,25 @@ class Found(NamedTuple):
 
 class Search:
     def __init__(
-        self, horizon: int, promises: Promises | None, bounds: Bounds, detours: Detours | None, clocks: Clocks
+        self,
+        horizon: int,
+        promises: Promises | None,
+        bounds: Bounds,
+        detours: Detours | None,
+        clocks: Clocks,
+        drone: int = 0,
     ) -> None:
+        self.drone = drone
         self.horizon, self.promises, self.clocks = horizon, promises, clocks
         self.bounds, self.detours = bounds, detours
 
-    def run(self, rules: Rules, start: Start, time: int, outlook: Outlook | None, compiler: Compiler) -> Found:
-        """A search for a promise alone that `explores` also ends where no beam can keep the promise."""
+    def run(
+        self, rules: Rules, start: Start, time: int, outlook: Outlook | None, compiler: Compiler, wary: bool = False
+    ) -> Found:
+        """A search for a promise alone that `explores` also ends where no beam can keep the promise.
+
+        One that is `wary` keeps clear of team mates as far as it would keep a ban.
+        """
         count, device = len(start.promise), start.promise.device
         beams, memory = _root(start, len(self.bounds.budgets)), start.memory
         if compiler.enabled:
@@ -71,21 +86,26 @@ class Search:
         for depth in range(1, self.horizon - time + 1):
             scene, clock = start.scene, self.clocks.at(time, depth)
             beams, promised = compiler.pack(beams), None
+            passing, help = (None, None) if start.company is None else compiler.pack(start.company.at(depth))
             if self.promises is not None:
                 legs = compiler.call(
-                    fan_out, rules.turns_first > 0, (scene.world, scene.scales, beams.agent), clock.depth
+                    fan_out,
+                    rules.turns_first > 0,
+                    (scene.world, scene.scales, beams.agent, passing),
+                    clock.depth,
+                    self.drone,
                 )
                 promised = legs, self.promises.advance(beams.promise, legs.bands)
-            inputs = beams, *compiler.pack((memory, promised, start.held[:, depth - 1]))
+            inputs = beams, *compiler.pack((memory, promised, start.held[:, depth - 1])), passing, help
             trail, memory, counts = compiler.call(
-                extend, rules, (scene, *inputs, *tables), (clock, automata, self.bounds)
+                extend, rules, (scene, *inputs, *tables), (clock, automata, self.bounds), self.drone
             )
             beams = trail.beams
             trails.append((places, trail))
             is_open = ends[places] == 0
             candidates[places] += counts[:, 0] * is_open
             crowded[places] |= (counts[:, 1] > rules.width) & is_open
-            busy = trail.owing[:, 0] | (trail.banned[:, 0] & (depth < start.ban_depth))
+            busy = trail.owing[:, 0] | ((trail.banned[:, 0] | wary) & (depth < start.ban_depth))
             busy = busy & (counts[:, 1] > 0) if rules.explores and rules.eyes is None else busy
             busy = (busy | (trail.forecast.hunting[:, 0] & (depth < start.hunt_depth))) & (time + depth < self.horizon)
             # The last turn is chosen one step later.

@@ -11,13 +11,15 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from torch_prstl.models.agent import Uav
+from torch_prstl.models.world import World
+from torch_prstl.planning.planners.tour.company import UNREACHABLE, Help, Passing
 from torch_prstl.planning.planners.tour.crowding import priorities, stages
 from torch_prstl.planning.planners.tour.detours import Detours
 from torch_prstl.planning.planners.tour.hunches import Hunches, listen_in_cases
 from torch_prstl.planning.planners.tour.legs import Legs, fan_out, goal_distances, steps_into
 from torch_prstl.planning.planners.tour.news import HASTE, Forecast, Hunt, blind, chase, listen
 from torch_prstl.planning.planners.tour.outlook import Automata, Outlook
-from torch_prstl.planning.planners.tour.promises import Keeping
+from torch_prstl.planning.planners.tour.promises import TRUE_BAN, Keeping
 from torch_prstl.planning.planners.tour.risk import Bounds, overspending
 from torch_prstl.planning.planners.tour.scene import Rules, Scene
 from torch_prstl.planning.search.step import Clock
@@ -27,6 +29,8 @@ from torch_prstl.runtime.tensors import State, map_tensors, per_row, picked, pos
 EMPTY = 1e9  # the standing of a beam that holds no route
 # A user's agent may have momentum, so it is steered by where its latest leg would carry it in this many steps, too.
 LEAD = 4
+# Even a route with nothing left to win pays this much for a near miss.
+WARINESS = 1e-2
 
 
 class Beams(NamedTuple):
@@ -52,16 +56,26 @@ class Trail(NamedTuple):
 
 
 # The last two are by variant, not by row. They stand here because their first dimension too may have any length.
-Rows = tuple[Scene, Beams, Any, tuple[Legs, Keeping] | None, Int[Tensor, " row"], Tensor | None, Detours | None]
+Rows = tuple[
+    Scene,
+    Beams,
+    Any,
+    tuple[Legs, Keeping] | None,
+    Int[Tensor, " row"],
+    Passing | None,
+    Help | None,
+    Tensor | None,
+    Detours | None,
+]
 
 
 def extend(
     rules: Rules, rows: Rows, shared: tuple[Clock, Automata | None, Bounds]
 ) -> tuple[Trail, Any, Int[Tensor, "row 2"]]:
     """Keep the best next legs. Also gives the eyes' memory, and counts the candidates and the promising."""
-    scene, beams, memory, promised, held_control, values, detours = rows
+    scene, beams, memory, promised, held_control, passing, help, values, detours = rows
     clock, automata, bounds = shared
-    legs, keeping = promised or _unbound(rules, scene, beams, clock)
+    legs, keeping = promised or _unbound(rules, scene, beams, clock, passing)
     fan, targets = scene.world.agent.controls, scene.sought.shape[1]
     old: Beams = map_tensors(lambda part: part.repeat_interleave(fan, 1), beams._replace(agent=()))
     detour = legs.doubt.new_zeros(1, 1, targets + len(rules.goals))
@@ -71,22 +85,26 @@ def extend(
 
     hunt, forecast, met = old.hunt, blind(old.hunt), (legs.bands < 3).float()
     if rules.eyes is not None:
-        sight = rules.eyes.look(scene, memory, legs.agent, clock)
+        sight = rules.eyes.look(scene, memory, legs.agent, clock, help)
         travel = torch.cat([sight.travel, to_goals], -1) + detour / scene.scales.speed[:, None, None]
-        sight = sight._replace(travel=travel)
+        sight = sight._replace(travel=within_reach(scene.world, travel, rules.goals))
         if automata is None or values is None:
             hunt, forecast = chase(scene, hunt, sight)
         else:
             judge = listen_in_cases if isinstance(rules.eyes, Hunches) else listen
-            hunt, forecast = judge(rules, scene, hunt, met, sight, Outlook(automata, values), bounds, clock.time)
+            hunt, forecast = judge(rules, scene, hunt, met, sight, Outlook(automata, values), bounds, clock.time, help)
             forecast = forecast._replace(rank=forecast.rank - overspending(hunt.spent, scene.budgets))
 
     breaches = old.breaches + keeping.breach
     safe = old.safe * (1 - keeping.risky * legs.doubt) * (1 - keeping.overshoots / 2)
+    wariness = torch.zeros_like(safe)
+    if legs.crowding is not None:
+        collides, wariness = legs.crowding
+        breaches, safe = breaches + TRUE_BAN * collides, safe * (1 - wariness)
     is_held = old.is_held & (torch.arange(safe.shape[1], device=safe.device) % fan == held_control[:, None])
     standing = (2 * breaches + (keeping.failed | late)).double().clamp(max=EMPTY)
     tie_break = HASTE / 10 * (ease.clamp(-1e4, 1e4) - steps_outside(scene.scales, legs.ends))
-    rank = forecast.rank + forecast.chance.double() * (safe - 1) + tie_break
+    rank = forecast.rank + forecast.chance.double() * (safe - 1) + tie_break - WARINESS * wariness
     chosen, duplicate = _choose(rules, scene, legs, keeping, rank, standing, is_held)
     if rules.eyes is None:  # then a duplicate has nothing of its own, and is dropped even if there is room
         breaches = torch.where(duplicate & ~is_held, EMPTY, breaches)
@@ -103,6 +121,15 @@ def extend(
     return trail, memory, torch.stack([(old.breaches < EMPTY).sum(1), promising.sum(1)], 1)
 
 
+def within_reach(world: World, travel: Float[Tensor, "row route site"], goals: tuple[int, ...]) -> Tensor:
+    """The travel, but for the sites whose signals this drone cannot make true."""
+    if world.heeded is None:
+        return travel
+    targets = travel.shape[-1] - len(goals)
+    sites = picked(world.heeded, [*range(targets), *(targets + goal for goal in goals)], 1)
+    return torch.where(sites[:, None], travel, UNREACHABLE)
+
+
 def _choose(
     rules: Rules, scene: Scene, legs: Legs, keeping: Keeping, rank: Tensor, standing: Tensor, is_held: Tensor
 ) -> tuple[Int[Tensor, "row beam"], Bool[Tensor, "row candidate"]]:
@@ -115,9 +142,9 @@ def _choose(
     return stored(priority.argsort(dim=1, stable=True)[:, : rules.width]), duplicate
 
 
-def _unbound(rules: Rules, scene: Scene, beams: Beams, clock: Clock) -> tuple[Legs, Keeping]:
+def _unbound(rules: Rules, scene: Scene, beams: Beams, clock: Clock, passing: Passing | None) -> tuple[Legs, Keeping]:
     """The next legs of routes that have promised nothing."""
-    legs = fan_out(rules.turns_first > 0, (scene.world, scene.scales, beams.agent), clock.depth)
+    legs = fan_out(rules.turns_first > 0, (scene.world, scene.scales, beams.agent, passing), clock.depth)
     none = torch.zeros_like(legs.doubt)
     return legs, Keeping._make([none.long(), none.long(), none, *[none > 0] * 5, legs.bands.float()])
 

@@ -1,0 +1,184 @@
+"""One drone's share of the tour: the route that it holds, and the start of its search for another."""
+
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from torch_prstl.belief.filter import Belief
+from torch_prstl.planning.planners.tour.briefing import Briefing
+from torch_prstl.planning.planners.tour.cloud import soft_nearest
+from torch_prstl.planning.planners.tour.expiry import Left
+from torch_prstl.planning.planners.tour.legs import goal_distances, steps_into
+from torch_prstl.planning.planners.tour.promises import Promise
+from torch_prstl.planning.planners.tour.route import Route
+from torch_prstl.planning.planners.tour.router import Router
+from torch_prstl.planning.planners.tour.scene import Scene
+from torch_prstl.planning.planners.tour.search import Start
+from torch_prstl.planning.planners.tour.step import within_reach
+from torch_prstl.planning.settings import PlannerSettings
+from torch_prstl.planning.travel import sights, steps_to
+from torch_prstl.runtime.compiler import Compiler
+from torch_prstl.runtime.tensors import State, join, position, take_rows
+
+# A route made in flight follows the targets this far ahead at most, and the first twice as far.
+LOOKAHEAD = 64
+# Where the agent does not fly as planned, no route can keep a ban for good. It is then kept this many steps ahead.
+UNSTEADY_LOOKAHEAD = 24
+
+
+class Held(NamedTuple):
+    """Each episode's route, by time. A saved pilot stores this."""
+
+    controls: Int[Tensor, "row time"]
+    chances: Float[Tensor, "row time"]
+    watched: Bool[Tensor, "row time target"]
+    needed: Bool[Tensor, "row time target"]
+    spent: Float[Tensor, "row time bound"]  # over the whole flight
+    shares: Float[Tensor, "row part"]  # of the chance of failure, by the part of the formula to blame
+    keeps: Float[Tensor, "row part"]  # the chance that the route keeps what it has promised of each part
+    binding: Bool[Tensor, "row target"]  # a sighting could change the promise
+    pose: Float[Tensor, "row state"]  # where it should now be
+    until: Int[Tensor, " row"]  # the time at which a new route is due
+    coast: Int[Tensor, "row 2"]  # the times between which only bans are left, and the route is known to keep them
+    stuck: Bool[Tensor, " row"]  # the widest search has found no way to keep the promise
+
+
+class Case(NamedTuple):
+    """The episodes for which new routes are wanted."""
+
+    number: Int[Tensor, " row"]  # in the pilot's batch
+    variant: Int[Tensor, " row"]
+    agents: tuple[State, ...]
+    flying: Bool[Tensor, "row drone"]
+    pushed: Bool[Tensor, " row"]  # some drone is off its route by more than rounding
+    belief: Belief  # with proxies
+    past: Float[Tensor, "row signal time"]
+    states: Int[Tensor, "row machine"]
+    time: int
+
+
+class Flyer:
+    def __init__(self, briefing: Briefing, settings: PlannerSettings, compiler: Compiler) -> None:
+        self.briefing, self.router = briefing, Router(briefing, settings.beams, compiler)
+        self.place, self._lookahead = briefing.missions[0].place, settings.lookahead
+        parts = torch.eye(len(briefing.parts), device=briefing.variant.device)
+        self._part_of = parts[[machine.part for machine in briefing.machines]]
+        # What is left of the formula in each row, as far as it has been worked out.
+        self._promised: dict[int, Promise] = {}
+        self._expiring: dict[int, Left] = {}
+
+    def fork(self) -> "Flyer":
+        twin = copy(self)
+        twin._promised, twin._expiring = {}, {}
+        return twin
+
+    def nothing_held(self) -> Held:
+        briefing, variant = self.briefing, self.briefing.variant
+        count, times, parts = len(variant), briefing.task.horizon + 1, len(briefing.parts)
+        pose = join(briefing.start)[variant]
+        flags = pose.new_zeros(count, times, briefing.task.targets, dtype=torch.bool)
+        return Held(
+            controls=variant.new_full((count, times), -1),
+            chances=pose.new_zeros(count, times),
+            watched=flags,
+            needed=flags.clone(),
+            spent=pose.new_zeros(count, times, len(briefing.bounds.budgets)),
+            shares=pose.new_zeros(count, parts),
+            keeps=pose.new_ones(count, parts),
+            binding=flags[:, 0].clone(),
+            pose=pose,
+            until=torch.zeros_like(variant),
+            coast=variant.new_zeros(count, 2),
+            stuck=pose.new_zeros(count, dtype=torch.bool),
+        )
+
+    def error(self, held: Held, agent: State, variant: Int[Tensor, " row"]) -> Float[Tensor, " row"]:
+        """How far the agent is off its route, in steps of the coordinate that is furthest off."""
+        gap = (join(agent) - held.pose).abs()
+        if self.briefing.turns:
+            gap[:, 2] = (gap[:, 2] + torch.pi) % (2 * torch.pi) - torch.pi
+        return (gap.abs() / self.briefing.scene.grain[variant]).amax(1)
+
+    def lefts(self, case: Case) -> list[Promise]:
+        promises, rows = self.briefing.promises, case.number.tolist()
+        for row, variant, past in zip(rows, case.variant.tolist(), case.past.cpu().numpy(), strict=True):
+            self._promised[row] = promises.after_flight(self._promised.get(row), variant, past, case.time)
+        return [self._promised[row] for row in rows]
+
+    def ban_depth(self, case: Case) -> Int[Tensor, " row"]:
+        is_unsteady = case.pushed | (self.briefing.scene.world.gust[case.variant] > 0)
+        return torch.where(is_unsteady, UNSTEADY_LOOKAHEAD, self.briefing.task.horizon)
+
+    def start(
+        self,
+        case: Case,
+        held: Held,
+        mine: Bool[Tensor, "row machine"] | None = None,
+        delegated: Bool[Tensor, "row region"] | None = None,
+    ) -> Start:
+        """In a team, it works only on the machines that are `mine`, and need not head for what is `delegated`."""
+        briefing, time, promises = self.briefing, case.time, self.briefing.promises
+        scene, promise = take_rows(briefing.scene, case.variant), torch.zeros_like(case.number)
+        if promises.parts:
+            lefts = self.lefts(case)
+            flags = np.zeros((len(lefts), 0)) if delegated is None else delegated.cpu().numpy()
+            held.binding.copy_(held.binding.new_tensor([promises.hinges(left) for left in lefts]))
+            promise, vouched = promise.new_tensor([*map(promises.undertake, lefts, map(np.flatnonzero, flags))]).unbind(
+                1
+            )
+            scene = scene._replace(vouched=vouched > 0)
+        if (expiry := briefing.expiry) is not None:
+            counted = (torch.ones_like(case.states) if mine is None else mine)[:, briefing.rounded].tolist()
+            for row, past in zip(case.number.tolist(), case.past.cpu().numpy(), strict=True):
+                self._expiring[row] = expiry.after_flight(self._expiring.get(row), past, time)
+            expiring = (self._expiring[row] for row in case.number.tolist())
+            scene = scene._replace(expiry=promise.new_tensor([*map(expiry.of, expiring, counted)]))
+        scene = scene._replace(budgets=scene.budgets - held.spent[:, time] * briefing.bounds.lasting)
+        furthest = 2 * (briefing.resolution.steady or LOOKAHEAD)
+        lookahead = self._lookahead or (min(LOOKAHEAD, furthest) if time else furthest)
+        depths = torch.full_like(promise, lookahead), self.ban_depth(case)
+        return Start(
+            scene, case.agents[self.place], promise, case.states, held.controls[:, time:-1], *depths, case.past
+        )
+
+    def hold(self, held: Held, route: Route, start: Start, time: int) -> None:
+        promises = self.briefing.promises
+        held.controls[:, time:-1], held.chances[:, time:] = route.controls, route.chances
+        held.pose.copy_(join(start.agent))
+        if self.briefing.outlook is not None:
+            held.watched[:, time:], held.needed[:, time:] = route.watched, route.needed
+            held.spent[:, time:] = held.spent[:, time, None] + route.spent
+            hunting = self.briefing.outlook.automata.hunts
+            blame = ((route.blame + 1e-12 * hunting)[..., None] * self._part_of).sum(1)
+            held.shares.copy_(blame / blame.sum(1, keepdim=True))
+        # Rounding is allowed for in the choice of a route, but it is no real risk.
+        safe = torch.where(start.scene.world.gust > 0, route.safe, 1.0)
+        is_duty = ~route.lasts.new_tensor(promises.only_bans, dtype=torch.bool)
+        # A ban that a sighting may lift is broken only if none comes, and the forecast has counted that.
+        breaches = route.breaches & start.scene.vouched
+        broken = torch.where(is_duty, route.failed[:, None], breaches[:, None])
+        broken = broken | ((route.failed | breaches) & ~broken.any(1))[:, None]
+        if promises.parts:
+            held.keeps[:, promises.parts] = safe[:, None] ** (1 / len(promises.parts)) * ~broken
+        else:  # only the separation is at risk, and no part is more to blame than another
+            held.keeps.copy_(safe[:, None] ** (1 / held.keeps.shape[1]))
+        held.coast.copy_(time + torch.stack([route.owes, route.guards], 1))
+        held.until.copy_(time + route.lasts)
+        held.stuck.copy_(route.failed | route.breaches)
+
+    def ways(self, scene: Scene, agent: State, landmarks: Belief) -> Float[Tensor, "row pose site"]:
+        """The steps from poses, [row, pose], to each site."""
+        world, goals, scales = scene.world, self.briefing.rules.goals, scene.scales
+        points = position(tuple(part[:, :, None] for part in landmarks.points))
+        steps = steps_to(world, sights(world, scales), tuple(part[:, None, :, None] for part in agent), points, True)
+        ways = soft_nearest(steps, landmarks.weights[:, :, None]).transpose(1, 2)
+        if goals:
+            least = goal_distances(world, agent, goals)
+            ways = torch.cat([ways, steps_into(world, scales, agent, scene.outlines, least)], -1)
+        if self.briefing.detours is not None:
+            ways = ways + self.briefing.detours.at(scene.variant, position(agent)) / scales.speed[:, None, None]
+        return within_reach(world, ways, goals) if ways.shape[-1] else ways
