@@ -24,7 +24,7 @@ from torch_prstl.runtime.tensors import pieces, put_rows, take_rows, zip_tensors
 # each of `planner.beams` it may evaluate the camera only so often.
 WIDENING = 8
 PAIRS_PER_BEAM = 12_000_000
-# On a raster it makes as many tries as fit into so many steps and cells.
+# On a raster it makes as many tries as fit into so many steps and cells. In a squad, luck evens out with fewer.
 MOST_TRIES = 8
 STEPS_OF_TRIES = 8000
 MOST_CELLS = 100_000_000
@@ -82,7 +82,8 @@ class Router:
 
     def _best_of_several(self, start: Start, belief: Belief, side: int, effort: Effort) -> Route:
         """A long sweep turns on luck more than on width, so several are made, at different prices of an edge."""
-        tries = max(1, min(MOST_TRIES, STEPS_OF_TRIES // min(self.briefing.task.horizon, int(start.hunt_depth[0]))))
+        steps, squad = min(self.briefing.task.horizon, int(start.hunt_depth[0])), int(start.scene.searchers[0])
+        tries = max(1, min(2 * MOST_TRIES // (1 + squad), STEPS_OF_TRIES // steps))
         width = max(
             self.beams, min(self.beams * WIDENING // 2, MOST_CELLS // (tries * belief.weights.shape[1] * side**2))
         )
