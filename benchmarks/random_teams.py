@@ -18,6 +18,7 @@ import torch
 from random_missions import beats, flown, random_mission
 
 import torch_prstl as prstl
+from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import episode_keys
 from torch_prstl.models.team import start_poses
 from torch_prstl.planning.tracker import Tracker
@@ -49,8 +50,7 @@ class Sample:
         start = agent["start"]
         self.agents = [
             {
-                "start": agent["start"]
-                | {"x": agent["start"]["x"] + offset * size, "heading_deg": rng.uniform(45, 135)},
+                "start": start | {"x": start["x"] + offset * size, "heading_deg": rng.uniform(45, 135)},
                 "speed": agent["speed"] * rng.uniform(0.8, 1.2),
                 "turns_deg": agent["turns_deg"],
                 "camera": camera | {"alpha": rng.uniform(0.5, 1)},
@@ -62,18 +62,18 @@ class Sample:
     def formula(self, parts: list[str]) -> str:
         return " & ".join(filter(None, [*parts, self.ban])) or "true"
 
-    def team(self, drones: int, separation: float) -> prstl.Mission:
+    def team(self, drones: int, separation: float) -> Mission:
         agents = dict(zip(("alpha", "bravo", "charlie"), self.agents[:drones], strict=False))
         return prstl.load_mission(self.data | {"agents": agents, "separation": separation})
 
-    def alone(self, drone: int, parts: tuple[int, ...]) -> prstl.Mission:
+    def alone(self, drone: int, parts: tuple[int, ...]) -> Mission:
         agent, formula = dict(self.agents[drone]), self.formula([self.parts[part] for part in parts])
         names = prstl.parse(formula).names
         targets = {name: target for name, target in self.data["targets"].items() if name in names}
         own = {"formula": formula, "camera": agent.pop("camera"), "agent": agent, "targets": targets}
         return prstl.load_mission(self.data | own | ({} if names else {"formula": "x > 0"}))
 
-    def best_division(self) -> list[prstl.Mission]:
+    def best_division(self) -> list[Mission]:
         @cache
         def score(drone: int, parts: tuple[int, ...]) -> float:
             pilot = prstl.Pilot(self.alone(drone, parts), compile=False)
@@ -89,13 +89,11 @@ class Sample:
         return [self.alone(*share) for share in best]
 
 
-def divided(team: prstl.Mission, shares: list[prstl.Mission], numbers: range) -> torch.Tensor:
+def divided(team: Mission, shares: list[Mission], numbers: range) -> torch.Tensor:
     """Whether each episode satisfies the team's formula. Any drone's sighting counts, but only its own pilot hears."""
     missions, keys = [team] * len(numbers), episode_keys([0] * len(numbers), numbers, torch.device("cpu"))
     stage = Stage(HiddenWorld(missions, keys), Tracker(missions, keys, 16, Compiler(False)))
-    pilots = [
-        prstl.Pilot(share, episodes=len(numbers), particles=1024, device="cpu", compile=False) for share in shares
-    ]
+    pilots = [prstl.Pilot(share, episodes=len(numbers), device="cpu", compile=False) for share in shares]
     stage.look()
     while not stage.tracker.finished.all():
         seen = dict(zip(team.targets, stage.tracker.reports.seen.unbind(2), strict=True))

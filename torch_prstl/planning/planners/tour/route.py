@@ -36,6 +36,7 @@ class Route(NamedTuple):
     hunts: Int[Tensor, " row"]  # the steps that it spends on the targets
     counts: Bool[Tensor, "row step target"]  # a sighting would change what is left to do
     guarded: Int[Tensor, " row"]  # the steps after which it has no care for its bans, although they are still in force
+    pledged: Int[Tensor, " row"]  # the steps that its promise rests on
 
 
 def route_of(found: Found, start: Start, remaining: int, particles: int) -> Route:
@@ -74,5 +75,6 @@ def route_of(found: Found, start: Start, remaining: int, particles: int) -> Rout
         along(missed > 0, False) & (steps <= hunts[:, None])[..., None],
         torch.where(last.banned, depth, remaining),
     )
-    ends = lasts, owes, guards, found.candidates, hunts, counts, guarded
+    pledged = (trail.owing | trail.banned).sum(1) + 1
+    ends = lasts, owes, guards, found.candidates, hunts, counts, guarded, pledged
     return Route(controls, chances, watched, needed, along(hunt.spent, 0), *facts, *ends)

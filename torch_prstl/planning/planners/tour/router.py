@@ -38,6 +38,9 @@ MOST_BEAM_STEPS = 8_000_000
 # A search that had room for every route, and found none, tries again this often with cells of half the size.
 REFINEMENTS = 2
 
+# A route that ends where no escape is clear of its team mates is cut back by so many steps, or else searched this
+# many steps further, or else to the horizon.
+RETREATS, SIDESTEP = (2, 4), 6
 # What the mates of a squad will see takes about this many times the memory of the search itself.
 CROWD = 4
 
@@ -123,21 +126,21 @@ class Router:
     def _hunt(
         self, start: Start, belief: Belief, time: int, width: int, compiler: Compiler, explores: bool = False
     ) -> Route:
-        """In a team a route is completed to the horizon. Where no escape is clear, the search has to go that far."""
-        route = self._search(start, belief, time, width, compiler, explores, wary=False)
+        """In a team a route is completed to the horizon. Where no escape is clear, the search has to go further."""
+        route = self._search(start, belief, time, width, compiler, explores)
         if start.company is None:
             return route
         route, is_clear = _completed(route, start)
-        if len(rows := (~is_clear & ~route.breaches).nonzero()[:, 0]):
-            some, beliefs = take_rows((start, belief), rows)
-            longer = _completed(self._search(some, beliefs, time, width, compiler, explores, wary=True), some)[0]
-            longer.candidates.add_(route.candidates[rows])
-            put_rows(route, longer, rows)
+        for more in (SIDESTEP, self.briefing.task.horizon):
+            if len(rows := (~is_clear & ~route.breaches).nonzero()[:, 0]):
+                depth = start.ban_depth.minimum(route.hunts.maximum(route.owes) + more)
+                some, beliefs = take_rows((start._replace(clear_depth=depth), belief), rows)
+                longer, is_clear[rows] = _completed(self._search(some, beliefs, time, width, compiler, explores), some)
+                longer.candidates.add_(route.candidates[rows])
+                put_rows(route, longer, rows)
         return route
 
-    def _search(
-        self, start: Start, belief: Belief, time: int, width: int, compiler: Compiler, explores: bool, wary: bool
-    ) -> Route:
+    def _search(self, start: Start, belief: Belief, time: int, width: int, compiler: Compiler, explores: bool) -> Route:
         briefing, routes, particles = self.briefing, [], belief.weights.shape[-1]
         rules = briefing.rules._replace(width=width, explores=explores)
         if time == 0 and isinstance(rules.eyes, Cloud):
@@ -147,7 +150,7 @@ class Router:
         points *= 1 if start.company is None or not start.company.mates else CROWD
         for rows in self._pieces(len(start.promise), width, points, compiler):
             some = self._opened(rules.eyes, *take_rows((start, belief), compiler.pad(rows)), time)
-            found = briefing.search.run(rules, some, time, briefing.outlook, compiler, wary)
+            found = briefing.search.run(rules, some, time, briefing.outlook, compiler)
             routes.append(take_rows(route_of(found, some, briefing.task.horizon - time, particles), rows - rows[0]))
         return zip_tensors(torch.cat, routes)
 
@@ -174,7 +177,7 @@ class Router:
         start = take_rows(start._replace(held=torch.full_like(start.held, -1)), firsts)
         controls, effort, roomy = start.held.clone(), torch.zeros_like(firsts), torch.zeros_like(firsts)
         rules, remaining = self.briefing.rules._replace(eyes=None, explores=True), self.briefing.task.horizon - time
-        wary = _traffic(start) is not None
+        start = start if _traffic(start) is None else start._replace(clear_depth=start.ban_depth)
         widest = min(MOST_ELEMENTS // self._elements(1, 0), MOST_BEAM_STEPS // remaining)
         for width in sorted({max(2, min(width, widest)) for width in (WIDTHS if time == 0 else WIDTHS[:-1])[:widths]}):
             unsolved = ((controls[:, 0] < 0) & (roomy <= REFINEMENTS)).nonzero()[:, 0]
@@ -182,7 +185,7 @@ class Router:
                 rows = unsolved[piece]
                 some = take_rows(start, rows)
                 some = some._replace(scene=some.scene._replace(grain=some.scene.grain / 2 ** roomy[rows, None]))
-                found = self.briefing.search.run(rules._replace(width=width), some, time, None, _EAGER, wary)
+                found = self.briefing.search.run(rules._replace(width=width), some, time, None, _EAGER)
                 kept = found.last.promising & ~found.last.owing
                 controls[rows] = torch.where(
                     kept[:, None], pad(found.controls.clamp(min=0), (0, remaining - found.controls.shape[1])), -1
@@ -206,10 +209,19 @@ def _traffic(start: Start) -> Traffic | None:
 
 
 def _completed(route: Route, start: Start) -> tuple[Route, Bool[Tensor, " row"]]:
+    """A route may end in a corner. Its escape then begins a few steps sooner, and it is made anew by then."""
     world, controls = start.scene.world, route.controls
     margin = 4 * leg_error(world, start.scene.scales, controls.new_full((), GUSTY_STEPS))[:, 0]
-    controls, is_clear = completed(world, start.agent, controls, _traffic(start), margin)
-    return route._replace(controls=controls), is_clear
+    whole, is_clear = completed(world, start.agent, controls, _traffic(start), margin)
+    lasts, steps = route.lasts.clone(), torch.arange(controls.shape[1], device=controls.device)
+    for back in RETREATS:
+        end = (controls >= 0).sum(1) - back
+        if len(rows := (~is_clear & (end >= route.pledged)).nonzero()[:, 0]):
+            facts = world, start.agent, controls.masked_fill(steps >= end[:, None], -1), _traffic(start), margin
+            shorter, is_clear[rows] = completed(*take_rows(facts, rows))
+            kept = rows[is_clear[rows]]
+            whole[kept], lasts[kept] = shorter[is_clear[rows]], lasts.minimum(end)[kept]
+    return route._replace(controls=whole, lasts=lasts), is_clear
 
 
 def distinct(*columns: Tensor) -> tuple[Int[Tensor, " kind"], Int[Tensor, " row"]]:

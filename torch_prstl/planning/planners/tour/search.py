@@ -35,6 +35,7 @@ class Start(NamedTuple):
     memory: Any = ()  # the eyes'
     company: Company | None = None
     waived: Int[Tensor, "row machine"] | None = None  # the state of each machine that is left to others, or −1
+    clear_depth: Int[Tensor, " row"] | None = None  # how far to go on, if only to keep clear of team mates
 
 
 class Found(NamedTuple):
@@ -65,13 +66,8 @@ class Search:
         self.horizon, self.promises, self.clocks = horizon, promises, clocks
         self.bounds, self.detours = bounds, detours
 
-    def run(
-        self, rules: Rules, start: Start, time: int, outlook: Outlook | None, compiler: Compiler, wary: bool = False
-    ) -> Found:
-        """A search for a promise alone that `explores` also ends where no beam can keep the promise.
-
-        One that is `wary` keeps clear of team mates as far as it would keep a ban.
-        """
+    def run(self, rules: Rules, start: Start, time: int, outlook: Outlook | None, compiler: Compiler) -> Found:
+        """A search for a promise alone that `explores` also ends where no beam can keep the promise."""
         count, device = len(start.promise), start.promise.device
         beams, memory = _root(start, len(self.bounds.budgets)), start.memory
         if compiler.enabled:
@@ -105,7 +101,8 @@ class Search:
             is_open = ends[places] == 0
             candidates[places] += counts[:, 0] * is_open
             crowded[places] |= (counts[:, 1] > rules.width) & is_open
-            busy = trail.owing[:, 0] | ((trail.banned[:, 0] | wary) & (depth < start.ban_depth))
+            busy = trail.owing[:, 0] | (trail.banned[:, 0] & (depth < start.ban_depth))
+            busy = busy if start.clear_depth is None else busy | (depth < start.clear_depth)
             busy = busy & (counts[:, 1] > 0) if rules.explores and rules.eyes is None else busy
             busy = (busy | (trail.forecast.hunting[:, 0] & (depth < start.hunt_depth))) & (time + depth < self.horizon)
             # The last turn is chosen one step later.
