@@ -58,7 +58,7 @@ class Cloud(NamedTuple):
             moved = self._moved(scene.world, moved, clocks.at(0, step + 1))
             for mate in company.mates:
                 seen = mate.world.detection(tuple(part[:, step, None, None] for part in mate.path), moved.points)
-                now[:, step] += (1 - now[:, step]) * seen * mate.hunts[:, step, None, None]
+                now[:, step] += (1 - now[:, step]) * seen * mate.looks[:, step, :, None]
                 later[:, step] += (1 - later[:, step]) * seen * mate.counts[:, step, :, None]
         found = torch.zeros_like(later[:, 0])
         for step in reversed(range(steps)):

@@ -1,7 +1,7 @@
 """What one drone's search is told of its team mates, whose routes it takes as given.
 
-It keeps clear of all of them, and the regions that they meet count for its promise. Only the mates of its own *squad*,
-who work on the same parts of the formula, count in its forecast.
+It keeps clear of all of them, and the regions that they meet count for its promise. It leaves work only to the mates of
+its own *squad*, who have the same parts of the formula. Of the others it counts what they will see in passing.
 """
 
 from typing import NamedTuple
@@ -21,8 +21,8 @@ UNREACHABLE = 1e4
 class Mate(NamedTuple):
     world: World
     path: State  # each coordinate [row, step]: after each step from now
-    hunts: Bool[Tensor, "row step"]  # it is of the squad, and its route is still meant for the targets
-    counts: Bool[Tensor, "row step target"]  # and a sighting would be news to it
+    looks: Bool[Tensor, "row step target"]  # its route is still meant to be flown, and a sighting would count
+    counts: Bool[Tensor, "row step target"]  # it is of the squad, and a sighting would be news to it
 
 
 class Passing(NamedTuple):
@@ -59,4 +59,4 @@ class Company(NamedTuple):
         return Passing(self.bands[:, depth - 1], traffic), Help._make([*each, self.posts]) if self.sightings else None
 
     def hunted_steps(self) -> int:
-        return int(torch.stack([mate.hunts.sum(1) for mate in self.mates]).max()) if self.mates else 0
+        return int(torch.stack([mate.looks.any(-1).sum(1) for mate in self.mates]).max()) if self.mates else 0

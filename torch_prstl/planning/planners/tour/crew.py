@@ -111,8 +111,12 @@ class Crew(NamedTuple):
         case: Case,
         arrivals: Float[Tensor, "row drone region"],
         unplanned: Bool[Tensor, "row drone"],
+        own: Bool[Tensor, "row target"],
     ) -> Company:
-        """Without its traffic and posts. A mate that is `unplanned` is granted each region from its `arrivals` on."""
+        """Without its traffic and posts. A mate that is `unplanned` is granted each region from its `arrivals` on.
+
+        `own` are the targets for which other squads' looks count.
+        """
         time, device = case.time, unplanned.device
         others = self.flying & (torch.arange(len(flyers), device=device) != drone)
         steps = torch.arange(1, self.paths.shape[2] - time, device=device)
@@ -120,7 +124,8 @@ class Crew(NamedTuple):
         soonest = torch.where((others & unplanned)[..., None], arrivals, torch.inf).amin(1)
         bands = bands.masked_fill((steps[:, None] >= soonest[:, None]) & (bands >= 3), GRANTED)
 
-        hunts = (self.hunts - time).clamp(min=0) * (others & self.squads[:, drone])
+        squad = self.squads[:, drone]
+        hunts = (self.hunts - time).clamp(min=0) * (others & (squad | own.any(1, keepdim=True)))
         longest, sites = int(hunts.max()), flyers[0].briefing.task.targets + len(flyers[0].briefing.rules.goals)
         relief, mates = self.paths.new_full((len(others), longest + 1, sites), UNREACHABLE), []
         landmarks = thinned(case.belief, LANDMARKS) if longest else case.belief
@@ -129,7 +134,9 @@ class Crew(NamedTuple):
             scene, last = self.scene_of(mate, case.variant), hunts[:, mate.place, None]
             times = time + ahead.minimum(last)
             path = self.paths[rows, mate.place, times].unbind(-1)[: len(mate.briefing.start)]
-            relief = torch.where(last[..., None] > 0, relief.minimum(mate.ways(scene, path, landmarks)), relief)
-            counts = self.counts[rows, mate.place, times] & (ahead <= last)[..., None]
-            mates.append(Mate(scene.world, path, ahead <= last, counts))
+            is_mate, is_flown = squad[:, mate.place, None, None], (ahead <= last)[..., None]
+            if (helps := is_mate & is_flown[:, :1]).any():
+                relief = torch.where(helps, relief.minimum(mate.ways(scene, path, landmarks)), relief)
+            counts = self.counts[rows, mate.place, times] & is_flown & is_mate
+            mates.append(Mate(scene.world, path, is_flown & (is_mate | own[:, None]), counts))
         return Company(bands, None, relief, self.counts[:, 0, 0], tuple(mates))

@@ -193,15 +193,20 @@ class Turns:
         for old, new in zip((crew.labels, crew.mine, crew.squads, crew.works), division, strict=True):
             old.copy_(new)
         wanted = automata.wanted[case.states]
-        sought = (
-            wanted[:, None, :, :targets] & (division.mine & ~automata.passive[case.states][:, None])[..., None]
-        ).any(2)
+        sought = self._sought(case, crew)
         redealt = (changes & wanted[:, None, :, targets:].any(-1)).any(-1).any(-1)
         return (
             moved,
             redealt,
             _posts(sought & (ways[..., :targets] < UNREACHABLE), division.squads, ways[..., :targets]),
         )
+
+    def _sought(self, case: Case, crew: Crew) -> Bool[Tensor, "row drone target"]:
+        if self.divider is None:
+            return crew.counts[:, :, 0] & False
+        automata = self.divider.automata
+        wanted = automata.wanted[case.states][:, None, :, : self.briefing.task.targets]
+        return (wanted & (crew.mine & ~automata.passive[case.states][:, None])[..., None]).any(2)
 
     def _round(self, case: Case, plans: Plans, round: _Round) -> tuple[Int[Tensor, " row"], Bool[Tensor, " row"]]:
         """The candidates that it took, and whether the team's promise is broken."""
@@ -242,7 +247,10 @@ class Turns:
         assert crew is not None
         readers = case.flying.new_tensor(briefing.missions[0].signals.readers)[:, briefing.task.targets :]
         answers = crew.charges | (readers & (readers.sum(0) == 1))
-        company = crew.company(self.flyers, drone, case, round.arrivals.masked_fill(~answers, torch.inf), round.fresh)
+        own = self._sought(case, crew)[:, drone] & (briefing.side is None)
+        company = crew.company(
+            self.flyers, drone, case, round.arrivals.masked_fill(~answers, torch.inf), round.fresh, own
+        )
         if self.separation is not None:
             steps = flyer.ban_depth(case)[:, None].expand_as(round.fresh)
             steps = torch.where(round.fresh & round.loose, RIGHT_OF_WAY, steps)
