@@ -1,5 +1,6 @@
-# Two drones are to find a hiker and inspect a dam and a mast. Half way, bravo is lost, and alpha takes over.
-formula: "F[0,44] hiker & F[22,44] dam & F[22,44] mast & G[0,44] !tower"
+# Two hikers are each to be seen early, and again late. Each drone takes one of them.
+# Half way bravo is lost, and alpha sees to both.
+formula: "F[0,22] anna & F[0,22] ben & F[24,44] anna & F[24,44] ben & G[0,44] !tower"
 area: {x: [0, 100], y: [0, 100]}
 agents:
   alpha: {start: {x: 40, y: 5, heading_deg: 120}, speed: 6, turns_deg: [0, 45, -45]}
@@ -7,8 +8,7 @@ agents:
 separation: 8
 camera: {range: 20, fov_deg: 60, alpha: 0.9, falloff: 800}
 targets:
-  hiker: {prior: {kind: gaussian, mean: [25, 45], std: 8}}
+  anna: {prior: {kind: gaussian, mean: [20, 65], std: 6}}
+  ben: {prior: {kind: gaussian, mean: [80, 65], std: 6}}
 regions:
-  dam: {kind: box, x: [12, 28], y: [78, 86]}
-  mast: {kind: circle, center: [85, 75], radius: 5}
-  tower: {kind: circle, center: [52, 76], radius: 10}
+  tower: {kind: circle, center: [50, 65], radius: 10}

@@ -35,8 +35,11 @@ def require_exportable(mission: Mission) -> None:
 
 
 def file_names(mission: Mission) -> list[str]:
-    stems = [f"route_{name}" for name in mission.drones] or ["route"]
-    return [f"{stem}.{kind}" for stem in stems for kind in ("plan", "waypoints", "geojson")]
+    return [f"{stem}.{kind}" for stem in _stems(mission) for kind in ("plan", "waypoints", "geojson")]
+
+
+def _stems(mission: Mission) -> list[str]:
+    return [f"route_{name}" for name in mission.drones] or ["route"]
 
 
 def route_files(mission: Mission, positions: Real[np.ndarray, "point drone 2"]) -> dict[str, str]:
@@ -46,12 +49,12 @@ def route_files(mission: Mission, positions: Real[np.ndarray, "point drone 2"]) 
     if not len(routes) or not np.isfinite(routes).all():
         raise ValueError("export: a route needs at least one position, and only finite ones")
     warn_of_the_unenforced(mission)
-    for member, route in zip(mission.members, routes.swapaxes(0, 1), strict=True):
+    for stem, member, route in zip(_stems(mission), mission.members, routes.swapaxes(0, 1), strict=True):
         places = _lat_lon(route, origin)
         texts += [
             json.dumps(_plan(places, altitude, _geofence(member, route, origin)), indent=2),
             _waypoint_list(places, altitude),
-            json.dumps(_geojson(places, altitude)),
+            json.dumps(_geojson(stem, places, altitude)),
         ]
     return {name: f"{text}\n" for name, text in zip(file_names(mission), texts, strict=True)}
 
@@ -136,7 +139,7 @@ def _waypoint_list(places: Places, altitude: float) -> str:
     return "\n".join(lines)
 
 
-def _geojson(places: Places, altitude: float) -> dict[str, Any]:
+def _geojson(name: str, places: Places, altitude: float) -> dict[str, Any]:
     """The altitude is a property: as a third coordinate it would mean height above the ellipsoid."""
     lines = [[places[0][::-1]]]
     for (last_lat, last_lon), (lat, lon) in pairwise(places if places[1:] else places * 2):
@@ -152,7 +155,7 @@ def _geojson(places: Places, altitude: float) -> dict[str, Any]:
         if lines[1:]
         else {"type": "LineString", "coordinates": lines[0]}
     )
-    properties = {"name": "route", "steps": len(places) - 1, "altitude": altitude}
+    properties = {"name": name, "steps": len(places) - 1, "altitude": altitude}
     return {
         "type": "FeatureCollection",
         "features": [{"type": "Feature", "properties": properties, "geometry": geometry}],

@@ -90,7 +90,7 @@ def test_the_others_take_over_from_a_drone_that_drops_out():
     flights = flown(EXAMPLES / "missions" / "dropout.yaml")
     assert flights.success.all()
     assert (flights.poses[0, 22:, 1] == flights.poses[0, 21, 1]).all()
-    assert flights.poses[0, 21, 0, 0] < 50 < 80 <= flights.poses[0, :, 0, 0].max()
+    assert flights.poses[0, :22, 0, 0].max() < 50 and flights.signals["ben"][0, 24:].any()
 
 
 def test_an_episode_flies_the_same_in_any_batch(monkeypatch):

@@ -143,10 +143,8 @@ class SpiralPlanner:
         swath, speed = (_swath(scales) * situation.turn.size)[:, None], scales.speed[:, None]
         lengths = length + speed * torch.arange(SPIRAL_POINTS, device=notes.device) / 4
         angle = (2 * math.tau * lengths / swath).sqrt()
-        radius, angle = (
-            swath * angle / math.tau,
-            angle + (math.tau * situation.turn.rank / situation.turn.size)[:, None],
-        )
+        radius = swath * angle / math.tau
+        angle = angle + (math.tau * situation.turn.rank / situation.turn.size)[:, None]
         xs, ys = east + radius * angle.cos(), north + radius * angle.sin()
         # Pure pursuit of the first point that is far enough off to be turned toward.
         x, y = position(situation.state)

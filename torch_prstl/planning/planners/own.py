@@ -57,10 +57,8 @@ class View:
 
     def likelihood(self, pose: Tensor, points: Tensor, drone: int | str | None = None) -> Tensor:
         """The chance of a true sighting. [episode, ..., state] and the particles of `belief` broadcast."""
-        (world, size), parts = (
-            self._drone(drone, "likelihood"),
-            torch.broadcast_tensors(*pose.unbind(-1), *points.unbind(-1)),
-        )
+        world, size = self._drone(drone, "likelihood")
+        parts = torch.broadcast_tensors(*pose.unbind(-1), *points.unbind(-1))
         return world.detection(tuple(parts[: pose.shape[-1]][:size]), tuple(parts[pose.shape[-1] :]))
 
     def random(self, *shape: int) -> Float[Tensor, "episode ..."]:

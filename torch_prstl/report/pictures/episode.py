@@ -67,6 +67,7 @@ def draw_mission(
 ) -> bytes:
     """The priors, the regions and the first route, as a PNG."""
     style: dict[str, Any] = STYLES["best plan"] | ({} if completes else {"color": "#c03020", "linestyle": ":"})
+    style |= {"color": "black"} if len(mission.drones) > 1 else {}
     key = Line2D([], [], label="route" if completes else "best attempt", **style)
     with figure_for(names_in(mission), *SIZE) as figure:
         axes = draw_backdrop(figure, mission, planar(route), [key])

@@ -6,6 +6,6 @@ and `legs`. What is left to chance is forecast: `cloud` or `raster` gives the ch
 `outlook` what it would be worth, from tables that `induction` makes of the formula's `machines` and the `probes`.
 `risk` turns P operators into budgets.
 
-In a team each drone is a `flyer`, and `turns` has them search one after another, each in the `company` of the others'
-routes, which the `crew` keeps. `division` and `errands` share out the work.
+In a team each drone is a `flyer`, and `turns` has them search one after another, in `rounds`, each in the `company` of
+the others' routes, which the `crew` keeps. `division` and `errands` share out the work.
 """

@@ -143,6 +143,7 @@ class Briefing:
             scouted=variants.new_zeros(count, task.targets, dtype=torch.bool),
             vouched=torch.ones_like(variants, dtype=torch.bool),
             searchers=torch.ones_like(variants),
+            odds=torch.ones_like(scales.speed),
             edge_price=torch.full_like(scales.speed, EDGE_PRICE),
             expiry=torch.full_like(variants, task.horizon + 1),
             budgets=self.bounds.budgets.expand(count, -1),

@@ -25,10 +25,14 @@ from torch_prstl.runtime.tensors import pieces, take_rows
 
 # A further drone on one search counts as this much of an independent try.
 HELP = 0.6
+# In a forecast it adds this much of one drone's odds, up to so many drones.
+ODDS, MOST_HELPFUL = 0.75, 4
 # Where the tables cannot tell divisions apart, an even load decides, and then the way to the work.
 LOAD, WAY = 0.01, 2e-5
 # A drone that the tables give no chance is still better than none.
 SLIM = 1e-3
+# The cost of an errand that its drone cannot do at all.
+UNABLE = 20
 # A change must take this share off the cost, within these limits, so that drones do not swap back and forth.
 GAIN, LEAST_GAIN, AMPLE_GAIN = 0.03, 2e-4, 0.01
 LOOKUPS_AT_ONCE = 1 << 22
@@ -81,6 +85,16 @@ class Divider:
         """When this changes, so may the best division."""
         return self.automata.passive[states] + 2 * self._fragile[states] + 4 * self.automata.verdicts[states]
 
+    def sought(
+        self, states: Int[Tensor, "row machine"], mine: Bool[Tensor, "row drone machine"]
+    ) -> Bool[Tensor, "row drone target"]:
+        wanted = self.automata.wanted[states][:, None, :, : self.automata.finds.shape[1]]
+        return (wanted & (mine & ~self.automata.passive[states][:, None])[..., None]).any(2)
+
+    def odds(self, states: Int[Tensor, "row machine"], drones: Int[Tensor, " row"]) -> Float[Tensor, " row"]:
+        """See `Scene.odds`. Where a sighting can do harm, more cameras need not be better."""
+        return 1 + ODDS * (drones.clamp(max=MOST_HELPFUL) - 1) * ~self._fragile[states].any(1)
+
     def divide(
         self,
         labels: Int[Tensor, "row label"],
@@ -115,18 +129,8 @@ class Divider:
         able, nearest = ~(each >= UNREACHABLE).any(-1), each.nan_to_num(UNREACHABLE).amin(-1)
         is_open = (automata.verdicts[states] == 0) & ~automata.passive[states] & wanted[:, 0].any(-1)
         common = automata.hunts & ~is_open
-        work = _Work(
-            variant,
-            states,
-            waived,
-            ways,
-            flying,
-            able,
-            nearest,
-            is_open,
-            common,
-            (is_open & self._fragile[states]).any(1),
-        )
+        united = (is_open & self._fragile[states]).any(1)
+        work = _Work(variant, states, waived, ways, flying, able, nearest, is_open, common, united)
         if automata.hunts.all():
             return work
         # A part of regions that no drone can do alone is left to the promise.
@@ -178,11 +182,8 @@ class Divider:
         costs = costs + WAY * (way * is_useful).sum(-1)
         if not self.automata.hunts.all():
             values = torch.stack([self._value(work, d, errands[:, :, d]) for d in drones], -1)
-            costs = (
-                costs
-                + (-(values + SLIM).log() + 20 * (errands & unable).sum(-1)).sum(-1)
-                + self._drones * np.log1p(SLIM)
-            )
+            each = np.log1p(SLIM) - (values + SLIM).log() + UNABLE * (errands & unable).sum(-1)
+            costs = costs + each.sum(-1)
             costs = costs + WAY * torch.where(errands & ~unable, work.nearest[:, None], 0).sum((-2, -1))
         is_split = ((jobs[..., 1:] > 0).any(-1) | (labels[..., : self._drones] > 0).any(-1)) & work.united[:, None]
         return costs.masked_fill(is_split, torch.inf)
@@ -208,3 +209,21 @@ def _moves(drones: int, hunted: Sequence[bool]) -> list[list[int]]:
         changes += [{one: other, other: one} for one, other in itertools.combinations(kind, 2)]
     changes += [dict.fromkeys((drone, job), count + drones) for drone in range(drones) for job in hunts]
     return [[change.get(at, at) for at in range(count)] for change in changes]
+
+
+def posts_of(
+    sought: Bool[Tensor, "row drone target"],
+    squads: Bool[Tensor, "row drone drone"],
+    ways: Float[Tensor, "row drone target"],
+) -> Bool[Tensor, "row drone target"]:
+    """Within each squad, a drone for each target that it seeks, nearest pairs first, as far as the drones go."""
+    posts, rows = torch.zeros_like(sought), torch.arange(len(ways), device=ways.device)
+    has_choice = (squads.sum(-1) > 1) & (sought.sum(-1) > 1)
+    free = sought & has_choice[..., None]
+    while free.any():
+        pair = ways.masked_fill(~free, torch.inf).flatten(1).argmin(1)
+        drone, target = pair // ways.shape[2], pair % ways.shape[2]
+        posts[rows, drone, target] |= free[rows, drone, target]
+        free[rows, drone] = False
+        free[rows, :, target] &= ~squads[rows, drone]
+    return posts

@@ -9,12 +9,60 @@ from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
+import torch
 from jaxtyping import Bool, Float
+from torch import Tensor
 
 from torch_prstl.planning.planners.tour.company import UNREACHABLE
+from torch_prstl.planning.planners.tour.crew import Crew
+from torch_prstl.planning.planners.tour.division import Divider
+from torch_prstl.planning.planners.tour.flyer import Case, Flyer
 from torch_prstl.planning.planners.tour.promises import Promise, Promises
 
+# The deals that are kept while they are built: before take-off, and in flight.
+DEALS = (128, 16)
+
 PerGoal = Float[np.ndarray, "drone goal"]
+
+
+class Deals:
+    """Each row's deals, worked out when they are first asked for."""
+
+    def __init__(
+        self, flyers: Sequence[Flyer], divider: Divider | None, case: Case, crew: Crew, ways: Tensor, soonest: Tensor
+    ) -> None:
+        briefing, self._flyers, self._case = flyers[0].briefing, flyers, case
+        self._goals, targets = briefing.rules.goals, briefing.task.targets
+        fitting = torch.ones_like(ways[..., targets:], dtype=torch.bool)
+        if divider is not None:
+            wanted = divider.automata.wanted[case.states][..., divider.sites[targets:]]
+            fitting = (wanted[:, None] & crew.mine[..., None]).any(2)
+            fitting |= ~fitting.any(1, keepdim=True)
+        self._facts = [part.cpu().numpy() for part in (ways[..., targets:], soonest[..., list(self._goals)], fitting)]
+        self._lefts = [flyer.lefts(case) for flyer in self._flyers]
+        self._found: dict[int, list[tuple[dict[int, int], bool]]] = {}
+
+    def deal(self, crew: Crew, places: Tensor, number: int, rows: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """Put the deal of this number into these places of `crew`, which stand for `rows` of the case if given.
+
+        Says which drones' charges have changed, and for which places there is such a deal that may succeed.
+        """
+        charges, is_possible = crew.charges.cpu().numpy().copy(), np.zeros(len(places), bool)
+        for at, (place, row) in enumerate(
+            zip(places.tolist(), (places if rows is None else rows).tolist(), strict=True)
+        ):
+            if row not in self._found:
+                promises, lefts = [one.briefing.promises for one in self._flyers], [each[row] for each in self._lefts]
+                ways, soonest, fitting = (part[row] for part in self._facts)
+                self._found[row] = deals(
+                    promises, lefts, self._goals, ways, soonest, fitting, DEALS[self._case.time > 0]
+                )
+            for deal, is_possible[at] in self._found[row][number : number + 1]:
+                for goal, drone in deal.items():
+                    charges[place, :, self._goals[goal]] = np.arange(len(self._flyers)) == drone
+        changed = (crew.charges.new_tensor(charges) != crew.charges).any(-1)
+        crew.charges.copy_(torch.from_numpy(charges))
+        return changed, changed.new_tensor(is_possible)
 
 
 def deals(

@@ -46,6 +46,16 @@ class Held(NamedTuple):
     coast: Int[Tensor, "row 2"]  # the times between which only bans are left, and the route is known to keep them
     stuck: Bool[Tensor, " row"]  # the widest search has found no way to keep the promise
 
+    def silence(self, rows: Bool[Tensor, " row"], time: int) -> None:
+        """From now on these routes add nothing to the team's forecast, nor to its risk."""
+        self.chances[rows, time:], self.spent[rows, time:] = 1, self.spent[rows, time, None]
+
+    def give_up(self, rows: Bool[Tensor, " row"], time: int) -> None:
+        """In these rows the drone has dropped out."""
+        self.silence(rows, time)
+        self.controls[rows], self.until[rows], self.keeps[rows] = -1, self.controls.shape[1], 1
+        self.watched[rows] = self.needed[rows] = self.binding[rows] = self.stuck[rows] = False
+
 
 class Case(NamedTuple):
     """The episodes for which new routes are wanted."""
@@ -127,9 +137,8 @@ class Flyer:
             lefts = self.lefts(case)
             flags = np.zeros((len(lefts), 0)) if delegated is None else delegated.cpu().numpy()
             held.binding.copy_(held.binding.new_tensor([promises.hinges(left) for left in lefts]))
-            promise, vouched = promise.new_tensor([*map(promises.undertake, lefts, map(np.flatnonzero, flags))]).unbind(
-                1
-            )
+            undertaken = map(promises.undertake, lefts, map(np.flatnonzero, flags))
+            promise, vouched = promise.new_tensor(list(undertaken)).unbind(1)
             scene = scene._replace(vouched=vouched > 0)
         if (expiry := briefing.expiry) is not None:
             counted = (torch.ones_like(case.states) if mine is None else mine)[:, briefing.rounded].tolist()

@@ -92,6 +92,8 @@ def listen(
     travel = sight.travel if help is None else torch.minimum(sight.travel, help.relief[:, None])
     value = outlook.value(rules.groups, scene.variant, states, travel, proxies)
     if help is not None:
+        odds = scene.odds[:, None, None]
+        value = odds * value / (1 + (odds - 1) * value)
         value = value + (1 - value) * (TEAMWORK * (scene.searchers > 1))[:, None, None] * (verdicts >= 0).all(-1)
     value = stored(torch.where(is_sure, 1.0, value) * in_time)
 
@@ -122,9 +124,8 @@ def listen(
     missed = torch.where(is_news[..., : genuine.shape[-1]], 1.0, genuine.sum(2) / sight.chance.clamp(min=1e-30))
     hunt, delay, waste = _delay(scene, hunt, sight, missed if help is None else missed + help.posts[:, None])
     chance = hunt.won + gains[..., 0]
-    if (
-        sight.claimed is not None
-    ):  # what the mates will find is as good as found, so it does not pay to take it from them
+    if sight.claimed is not None:
+        # What the mates will find is as good as found, so it does not pay to take it from them.
         worth = (value[..., 1 : 1 + missed.shape[-1]] - value[..., :1]).clamp(min=0)
         waste = waste - hunt.survival * (sight.claimed * worth).sum(-1)
     rank = (chance - waste).double() - HASTE * delay.double()

@@ -19,8 +19,9 @@ from torch_prstl.planning.planners.tour.crew import Crew
 from torch_prstl.planning.planners.tour.division import Divider
 from torch_prstl.planning.planners.tour.flyer import Case, Flyer, Held
 from torch_prstl.planning.planners.tour.legs import ROUNDING
+from torch_prstl.planning.planners.tour.rounds import Plans
 from torch_prstl.planning.planners.tour.router import distinct
-from torch_prstl.planning.planners.tour.turns import Plans, Turns
+from torch_prstl.planning.planners.tour.turns import Turns
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.planning.task import Course, TeamSituation
 from torch_prstl.runtime.compiler import Compiler
@@ -80,12 +81,8 @@ class TourPlanner:
     ) -> Course:
         (helds, crew), flyers, flying = self.plans, self.turns.flyers, situation.flying
         agents, earlier = situation.team.states(situation.pose), self._follow(situation, time)
-        stale, rebound = (
-            torch.stack(parts, 1)
-            for parts in zip(
-                *(self._is_stale(held, situation, drone, time) for drone, held in enumerate(helds)), strict=True
-            )
-        )
+        each = [self._is_stale(held, situation, drone, time) for drone, held in enumerate(helds)]
+        stale, rebound = (torch.stack(parts, 1) for parts in zip(*each, strict=True))
         errors = torch.stack([one.error(helds[one.place], agents[one.place], self.variant) for one in flyers], 1)
         errors = errors * (flying & (time > 0))
         is_bound = bool(self.briefing.promises.parts) or situation.team.separation is not None
@@ -171,9 +168,9 @@ class TourPlanner:
         for held in self.plans.helds:
             held.stuck.logical_and_(~changed)
         divider = self.turns.divider
-        return changed, changed if divider is None else (
-            divider.standing(earlier) != divider.standing(self._states)
-        ).any(1)
+        if divider is None:
+            return changed, changed
+        return changed, (divider.standing(earlier) != divider.standing(self._states)).any(1)
 
     def _replan(
         self,

@@ -67,14 +67,10 @@ def route_of(found: Found, start: Start, remaining: int, particles: int) -> Rout
     controls = torch.where(last.beams.is_held[:, None] & (start.held >= 0), start.held, controls)
     owes, guards = trail.owing.sum(1) + 1, torch.where(last.banned & (depth < remaining), depth // 2, depth)
     facts = last.forecast.blame, last.beams.safe, last.failed, last.beams.breaches > 0
-    hunts = (
-        trail.forecast.hunting & (steps[1:] <= torch.minimum(depth, start.hunt_depth)[:, None])[:, : missed.shape[1]]
-    ).sum(1)
-    hunts = torch.minimum(hunts + 1, depth)
-    counts, guarded = (
-        along(missed > 0, False) & (steps <= hunts[:, None])[..., None],
-        torch.where(last.banned, depth, remaining),
-    )
+    within = steps[1 : 1 + missed.shape[1]] <= torch.minimum(depth, start.hunt_depth)[:, None]
+    hunts = torch.minimum((trail.forecast.hunting & within).sum(1) + 1, depth)
+    counts = along(missed > 0, False) & (steps <= hunts[:, None])[..., None]
+    guarded = torch.where(last.banned, depth, remaining)
     pledged = (trail.owing | trail.banned).sum(1) + 1
     ends = lasts, owes, guards, found.candidates, hunts, counts, guarded, pledged
     return Route(controls, chances, watched, needed, along(hunt.spent, 0), *facts, *ends)

@@ -26,6 +26,7 @@ class Scene(NamedTuple):
     scouted: Bool[Tensor, "row target"]  # see `hunches.py`
     vouched: Bool[Tensor, " row"]  # the promise answers for the parts that name only regions
     searchers: Int[Tensor, " row"]  # the drones of its squad
+    odds: Float[Tensor, " row"]  # how many times better their odds are than those of the tables, which are for one
     edge_price: Float[Tensor, " row"]  # see `raster.py`
     expiry: Int[Tensor, " row"]  # with no news by this step, the mission is lost
     budgets: Float[Tensor, "row bound"]
