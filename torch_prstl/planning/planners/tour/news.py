@@ -92,8 +92,6 @@ def listen(
     travel = sight.travel if help is None else torch.minimum(sight.travel, help.relief[:, None])
     value = outlook.value(rules.groups, scene.variant, states, travel, proxies)
     if help is not None:
-        odds = scene.odds[:, None, None]
-        value = odds * value / (1 + (odds - 1) * value)
         value = value + (1 - value) * (TEAMWORK * (scene.searchers > 1))[:, None, None] * (verdicts >= 0).all(-1)
     value = stored(torch.where(is_sure, 1.0, value) * in_time)
 

@@ -48,7 +48,11 @@ def route_of(found: Found, start: Start, remaining: int, particles: int) -> Rout
         return torch.cat([torch.full_like(part[:, :1], first), part], 1)[:, steps.clamp(max=part.shape[1])]
 
     survival = along(hunt.survival, 1)
-    chances = ((last.forecast.chance[:, None] - along(hunt.won, 0)) / survival.clamp(min=1e-12)).clamp(0, 1)
+    to_win = last.forecast.chance[:, None] - along(hunt.won, 0)
+    if start.company is not None:
+        left, at_end = survival[:, -1:], (last.forecast.chance - last.beams.hunt.won)[:, None]
+        to_win = _as_a_squad(to_win - at_end, survival - left, start) + _as_a_squad(at_end, left, start)
+    chances = (to_win / survival.clamp(min=1e-12)).clamp(0, 1)
     missed = trail.forecast.missed
     needed = along(missed * trail.forecast.sighting > SLIGHT, False) & (steps <= depth[:, None])[..., None]
     watched = along(missed > 0, False) | (needed.flip(1).cumsum(1).flip(1) > 0)
@@ -74,3 +78,12 @@ def route_of(found: Found, start: Start, remaining: int, particles: int) -> Rout
     pledged = (trail.owing | trail.banned).sum(1) + 1
     ends = lasts, owes, guards, found.candidates, hunts, counts, guarded, pledged
     return Route(controls, chances, watched, needed, along(hunt.spent, 0), *facts, *ends)
+
+
+def _as_a_squad(wins: Tensor, chance: Tensor, start: Start) -> Float[Tensor, "row _step"]:
+    """Of a `chance` that something happens, one drone `wins` so much afterwards. A squad has better odds.
+
+    The search does not use this: routes that count on their mates for later are less successful.
+    """
+    value, odds = (wins / chance.clamp(min=1e-12)).clamp(0, 1), start.scene.odds[:, None]
+    return wins * odds / (1 + (odds - 1) * value)
