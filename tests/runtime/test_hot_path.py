@@ -83,7 +83,8 @@ def test_a_step_syncs_a_few_times_however_many_episodes(planner, fewest, most, e
 
 
 @pytest.mark.compiles
-@pytest.mark.parametrize("planner", ["tour", pytest.param("paper", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("planner", ["tour", "paper"])
 def test_compiled_flights(planner, monkeypatch):
     compiled, compile_one = [], compiler._compile
     monkeypatch.setattr(compiler, "_graphs", {})
@@ -106,6 +107,7 @@ def test_compiled_flights(planner, monkeypatch):
 
 
 @pytest.mark.compiles
+@pytest.mark.slow
 def test_a_search_step_of_every_feature_is_one_graph(monkeypatch):
     traced, calls = [], {}
 
