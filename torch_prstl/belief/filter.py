@@ -13,9 +13,12 @@ from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import Keys, Stream, episode_keys, evenly, uniform
 from torch_prstl.models.priors import prior_draws, sample_targets
 from torch_prstl.models.world import World
-from torch_prstl.runtime.tensors import State, join, map_tensors, stored
+from torch_prstl.runtime.tensors import State, join, map_tensors, stored, zip_tensors
 
 PerTarget = Bool[Tensor, "row target"]
+Luck = tuple[Keys, Int[Tensor, "#row 1"]]  # with the step
+
+DRAWS_AT_ONCE = 1 << 20
 
 
 class Belief(NamedTuple):
@@ -81,9 +84,14 @@ def joint_likelihood(looks: Looks, points: State) -> Float[Tensor, "row target p
 
 
 def initial_belief(missions: Sequence[Mission], keys: Keys, particles: int, remembers: bool = False) -> Belief:
-    first = missions[0]
-    noise = evenly(keys.cpu(), Stream.PARTICLE_START, len(first.targets), particles, prior_draws(first))
-    points = tuple(part.to(keys.device) for part in sample_targets(missions, noise))
+    """Priors are sampled on the host, a few rows at a time, since it may have less memory than the device."""
+    first, hosted = missions[0], keys.cpu()
+    targets, draws, each = len(first.targets), prior_draws(first), []
+    most = max(1, DRAWS_AT_ONCE // max(targets * particles * draws, 1))
+    for rows in (slice(row, row + most) for row in range(0, len(missions), most)):
+        noise = evenly(hosted[rows], Stream.PARTICLE_START, targets, particles, draws)
+        each.append(tuple(part.to(keys.device) for part in sample_targets(missions[rows], noise)))
+    points = zip_tensors(torch.cat, each)
     shape = (*points[0].shape, first.horizon + 1)
     history = torch.zeros(shape, dtype=torch.uint8, device=keys.device) if remembers and first.signals.hidden else None
     return Belief(points, torch.full_like(points[0], 1 / particles), history)
@@ -100,7 +108,7 @@ def predict(world: World, belief: Belief, keys: Keys, time: int | Tensor) -> Bel
 
 
 def update(
-    world: World, belief: Belief, evidence: Evidence, noise: Float[Tensor, "row target particle 3"] | None = None
+    world: World, belief: Belief, evidence: Evidence, noise: Float[Tensor, "#row target particle 3"] | None = None
 ) -> tuple[Belief, PerTarget]:
     """Bayes' rule. Also says which looks no particle explains; those leave their belief as it was.
 
@@ -122,13 +130,15 @@ def update(
 
 
 def filter_step(
-    predicts: bool, rows: tuple[World, Belief, Evidence, Keys, Int[Tensor, "row 1"]], shared: tuple[()]
+    predicts: bool, rows: tuple[World, Belief, Evidence, Luck | None], shared: Luck | None
 ) -> tuple[Belief, PerTarget, PerTarget, Float[Tensor, "row target"]]:
     """Predict, unless another drone's look has done so, and update, as one graph.
 
-    Gives the belief, the unexplained looks, which are degenerate, and the spread.
+    The luck is each row's own, or else `shared`. Gives the belief, the unexplained looks, which are degenerate, and the
+    spread.
     """
-    world, belief, evidence, keys, time = rows
+    world, belief, evidence, own = rows
+    keys, time = own or shared  # type: ignore[misc]
     points = belief.points
     if predicts:
         moved = predict(world, belief, keys, time).points

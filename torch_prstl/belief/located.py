@@ -46,7 +46,7 @@ def drawn_in(
     gaps: Float[Tensor, "row target"],
     agent: State,
     where: Where,
-    noise: Float[Tensor, "row target particle 3"],
+    noise: Float[Tensor, "#row target particle 3"],
 ) -> tuple[State, PerParticle]:
     """The particles after the report, and its density under each. `gaps` is the square of their spacing."""
     variance, agent = error_of(world).square(), tuple(part[:, None, None] for part in agent)

@@ -65,7 +65,7 @@ def recover(
     If even that explains nothing, the look is impossible under the models, and the belief stays.
     """
     (world, evidence), (_, targets, count) = looks[0], belief.weights.shape
-    u, v = uniform(keys, time, Stream.RECOVERY, (2, targets, count)).unbind(1)
+    u, v = uniform(keys, time, Stream.RECOVERY, (2, targets, count)).expand(len(lost), -1, -1, -1).unbind(1)
     (west, east), (south, north) = area[..., None, None].permute(1, 2, 0, 3, 4)
     x, y = west + (east - west) * u, south + (north - south) * v
     seen = evidence.seen[..., None]

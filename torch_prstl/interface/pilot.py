@@ -13,6 +13,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from torch_prstl.belief.filter import Belief
 from torch_prstl.inputs import limits
 from torch_prstl.inputs.errors import require_count
 from torch_prstl.interface.pilot_inputs import Inputs
@@ -141,7 +142,7 @@ class Pilot:
 
     def belief(self, target: str) -> tuple[Float[Tensor, "episode particle state"], Float[Tensor, "episode particle"]]:
         """A copy of the target's particles, and their weights."""
-        return self._controller.belief.of(self.mission, target)
+        return self._controller.belief_of().of(self.mission, target)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the pilot's state as a NumPy archive. An earlier file stays whole if writing fails."""
@@ -154,7 +155,8 @@ class Pilot:
             "sizes": {"episodes": episodes, "particles": particles, "seed": self._seed},
             "compile": self._controller.compiler.enabled,
         }
-        arrays: dict[str, Any] = {name: tensor.detach().cpu().numpy() for name, tensor in self._state().items()}
+        state = self._state(self._controller.belief_of())
+        arrays: dict[str, Any] = {name: tensor.detach().cpu().numpy() for name, tensor in state.items()}
         with atomic(Path(path), durable=True) as file:
             np.savez(file, header=json.dumps(header, default=int), **arrays)
 
@@ -186,7 +188,8 @@ class Pilot:
 
     def _restore(self, archive: Mapping[str, Any], time: int, version: int) -> None:
         controller = self._controller
-        for key, tensor in self._state().items():
+        controller.leaders = controller.holders = torch.arange(len(controller.keys), device=controller.keys.device)
+        for key, tensor in self._state(controller.belief).items():
             # Format 1 holds no route, so the pilot makes one at its next step.
             if version > 1 or not key.startswith("route_"):
                 tensor.copy_(torch.from_numpy(archive[key]).view_as(tensor))
@@ -195,8 +198,7 @@ class Pilot:
         controller.time = time - 1
         controller.times.fill_(time - 1)
 
-    def _state(self) -> dict[str, Tensor]:
-        belief = self._controller.belief
+    def _state(self, belief: Belief) -> dict[str, Tensor]:
         points = {f"particles_{axis}": part for axis, part in enumerate(belief.points)}
         progress = self._controller.progress._asdict()
         return {

@@ -10,7 +10,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-Keys = Int[Tensor, "row 2"]
+Keys = Int[Tensor, "#row 2"]  # one row may serve for all
 
 WORD = 0xFFFFFFFF
 # Roberts' R2 sequence: successive points fill a square evenly.
@@ -51,7 +51,7 @@ def _mix(x: Tensor) -> Tensor:
     return x ^ (x >> 15)
 
 
-def uniform(keys: Keys, step: int | Tensor, stream: int, shape: tuple[int, ...]) -> Float[Tensor, "row ..."]:
+def uniform(keys: Keys, step: int | Tensor, stream: int, shape: tuple[int, ...]) -> Float[Tensor, "#row ..."]:
     """Independent numbers strictly between 0 and 1, [row, *shape]."""
     salted = _mix(_mix((keys + step) & WORD) ^ int(stream))
     counter = _mix(torch.arange(math.prod(shape), device=keys.device))

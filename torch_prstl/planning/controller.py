@@ -10,8 +10,9 @@ from torch import Tensor
 from torch_prstl.logic.formula import Formula
 from torch_prstl.logic.remainders import restricts
 from torch_prstl.mission.schema import Mission
-from torch_prstl.models.noise import Keys
+from torch_prstl.models.noise import Keys, episode_keys
 from torch_prstl.models.team import Pose
+from torch_prstl.planning.kinship import leaders_of
 from torch_prstl.planning.planners import make_navigator
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.planning.task import Task, TeamSituation
@@ -22,6 +23,14 @@ from torch_prstl.runtime.tensors import take_rows
 
 # The tour planner's score falls below this when no route that it can find has a real chance.
 HOPELESS = 1e-7
+
+
+def simulated_keys(planner: PlannerSettings, keys: Keys) -> Keys:
+    """The pilot's keys in a simulation. The tour has the same in every episode, so that episodes can share its work.
+
+    It has the same under every seed too. Its episodes are then independent trials of one pilot, as intervals assume.
+    """
+    return episode_keys([0], [0], keys.device).repeat(len(keys), 1) if planner.name == "tour" else keys
 
 
 class Controller(Tracker):
@@ -40,7 +49,7 @@ class Controller(Tracker):
         parts: Sequence[Formula] = (),
     ) -> None:
         check_workload(missions[0], settings, particles)
-        super().__init__(missions, keys, particles, Compiler(compile))
+        super().__init__(missions, keys, particles, Compiler(compile), shares=settings.name == "tour")
         self.task, self.time, count = Task.of(self.mission), -1, len(keys)
         self.navigator = make_navigator(settings, missions, self.team, particles, parts, self.compiler)
         has_bans = restricts(self.mission.formula, self.task.signals[self.task.targets :])
@@ -66,7 +75,8 @@ class Controller(Tracker):
         if time >= self.task.horizon:
             return self.keys.new_zeros(progress.flying.shape)
         known = progress.pose, progress.flying, self.reports, self.belief, progress.past, self.keys
-        course = self.navigator.steer(TeamSituation(self.team, self.scales, *known), active, time, watched)
+        situation = TeamSituation(self.team, self.scales, *known, self.leaders, self.holders)
+        course = self.navigator.steer(situation, active, time, watched)
         progress.conjuncts.copy_(torch.where(active[:, None], course.conjuncts, progress.conjuncts))
         if self.parts:
             self.part_scores = torch.where(active[:, None], course.parts, self.part_scores)
@@ -79,7 +89,9 @@ class Controller(Tracker):
     def fork(self, rows: Int[Tensor, " some"]) -> "Controller":
         """Copies of these rows, which go on as they would and leave this controller as it is."""
         twin = copy(self)
-        for name in ("keys", "team", "belief", "scales", "times", "progress", "intent", "reports", "part_scores"):
+        for name in ("keys", "team", "scales", "times", "progress", "intent", "reports", "part_scores"):
             setattr(twin, name, take_rows(getattr(self, name), rows))
+        twin.belief, twin.holders = self.belief_of(rows), torch.arange(len(rows), device=rows.device)
+        twin.leaders = leaders_of(self.leaders[rows]) if self.shares else twin.holders
         twin.navigator = self.navigator.fork(rows)
         return twin

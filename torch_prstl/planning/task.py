@@ -60,6 +60,8 @@ class TeamSituation(NamedTuple):
     belief: Belief
     past: Float[Tensor, "row signal time"]  # chances, and 0 from the next step on
     keys: Keys
+    leaders: Int[Tensor, " row"]  # see `Tracker`; only under the tour is a row not its own
+    holders: Int[Tensor, " row"]
 
     def world_of(self, drone: int) -> World:
         """One that has dropped out makes no signal true."""

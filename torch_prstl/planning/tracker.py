@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from torch_prstl.belief.filter import Evidence, Looks, filter_step, initial_belief
+from torch_prstl.belief.filter import Belief, Evidence, Looks, filter_step, initial_belief
 from torch_prstl.belief.history import note_nearness
 from torch_prstl.belief.renewal import recover, resample
 from torch_prstl.logic.structure import mission_conjuncts
@@ -15,10 +15,11 @@ from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import Keys
 from torch_prstl.models.team import Pose, Team, build_team, start_poses
 from torch_prstl.planning.judge import judge
+from torch_prstl.planning.kinship import leaders_of
 from torch_prstl.planning.travel import measure_scales
 from torch_prstl.planning.workload import rows_at_once
 from torch_prstl.runtime.compiler import Compiler
-from torch_prstl.runtime.tensors import pieces, put_rows, take_rows
+from torch_prstl.runtime.tensors import copy_rows, map_tensors, pieces, put_rows, take_rows
 
 # Freeing one block of this size makes glibc keep freed memory, instead of faulting it in again at every step.
 LARGE_BLOCK = 31 << 20
@@ -57,13 +58,23 @@ class Reports(NamedTuple):
 
 
 class Tracker:
-    """Rows may have different missions, if these share a `batch_key`, and may be at different steps."""
+    """Rows may have different missions, if these share a `batch_key`, and may be at different steps.
 
-    def __init__(self, missions: Sequence[Mission], keys: Keys, particles: int, compiler: Compiler) -> None:
+    If it `shares`, all rows are at one step and have the first row's key. Then only `leaders` are worked on (see
+    `kinship.py`), and each row's belief lies in that of its entry in `holders`: its leader while it was unfinished.
+    """
+
+    def __init__(
+        self, missions: Sequence[Mission], keys: Keys, particles: int, compiler: Compiler, shares: bool = False
+    ) -> None:
         self.mission, self.keys, self.compiler, device = missions[0], keys, compiler, keys.device
         self.team = build_team(missions, device)
-        self.belief = initial_belief(missions, keys, particles, remembers=True)
-        start, count = start_poses(missions).to(device), len(keys)
+        self.shares, self.leaders = shares, torch.arange(len(keys), device=device)
+        if shares:
+            self.belief = self._first_shared(missions, particles)
+        else:
+            self.belief = initial_belief(missions, keys, particles, remembers=True)
+        self.holders, start, count = self.leaders, start_poses(missions).to(device), len(keys)
         area = start.new_tensor([[mission.area.x, mission.area.y] for mission in missions])
         each = zip(self.team.worlds, self.team.states(start), strict=True)
         self.scales = tuple(measure_scales(world, state, area) for world, state in each)
@@ -79,11 +90,15 @@ class Tracker:
             succeeded=start.new_zeros(count, dtype=torch.bool),
             failed=start.new_zeros(count, dtype=torch.bool),
             conjuncts=start.new_zeros(count, len(mission_conjuncts(self.mission.formula))),
-            spread=self.belief.spread(),
+            spread=self._first_spread(),
             recoveries=keys.new_zeros(count),
             plans=keys.new_zeros(count),
             candidates=keys.new_zeros(count),
         )
+
+    def belief_of(self, rows: Int[Tensor, " some"] | None = None) -> Belief:
+        """A copy of these rows' beliefs, or of all."""
+        return take_rows(self.belief, self.holders if rows is None else self.holders[rows])
 
     @property
     def finished(self) -> Bool[Tensor, " row"]:
@@ -106,14 +121,26 @@ class Tracker:
         is_now = torch.arange(mission.horizon + 1, device=pose.device) == self.times[:, None, None]
         progress.past.masked_fill_(signals[..., None] & is_now, 1)
         looks = reports.looks(team, pose)
-        for rows in pieces(going.nonzero()[:, 0], self.rows_at_once):
+        sources = self.holders
+        if self.shares:
+            places = [] if reports.where is None else [reports.where]
+            self.leaders = leaders_of(
+                self.leaders, pose, flying, reports.seen & reports.looked, reports.looked, *places
+            )
+            self.holders = torch.where(going, self.leaders, sources)
+            going = going & (self.leaders == torch.arange(len(going), device=going.device))
+        # A new leader takes its belief from its old one, which comes before it and so is brought up to date after it.
+        for rows in reversed(pieces(going.nonzero()[:, 0], self.rows_at_once)):
             times, collided = self.times[rows], progress.collided[rows]
-            self._filter(self.compiler.pad(rows), looks)
+            self._filter(self.compiler.pad(rows), sources, looks)
             if team.world.nearness is not None:
                 chances = note_nearness(team, self.belief, pose, flying, rows, times)
                 progress.past[rows, mission.signals.unobserved, times] = chances
             satisfied, violated = judge(mission, progress.past[rows], times[:, None, None])
             progress.succeeded[rows], progress.failed[rows] = satisfied & ~collided, violated | collided
+        if self.shares:
+            learnt = progress.past, progress.succeeded, progress.failed, progress.spread, progress.recoveries
+            copy_rows(learnt, self.leaders)
 
     def restart(self, rows: Int[Tensor, " some"], keys: Int[Tensor, "some 2"]) -> None:
         """Begin new episodes in these rows. All rows must fly one mission."""
@@ -121,22 +148,43 @@ class Tracker:
         whole, part = ((one.keys, one.belief, one.times, one.progress) for one in (self, new))
         put_rows(whole, part, rows)
 
-    def _filter(self, rows: Tensor, looks: Looks) -> None:
+    def _first_shared(self, missions: Sequence[Mission], particles: int) -> Belief:
+        firsts: dict[int, int] = {}
+        self.leaders = self.keys.new_tensor([firsts.setdefault(id(one), row) for row, one in enumerate(missions)])
+        rows = list(firsts.values())
+        some = initial_belief([missions[row] for row in rows], self.keys[:1].expand(len(rows), -1), particles, True)
+        belief = map_tensors(lambda part: part.new_empty(len(missions), *part.shape[1:]), some)
+        put_rows(belief, some, self.keys.new_tensor(rows))
+        return belief
+
+    def _first_spread(self) -> Float[Tensor, "row target"]:
+        firsts, copies = self.leaders.unique(return_inverse=True)
+        return (self.belief_of(firsts) if self.shares else self.belief).spread()[copies]
+
+    def _filter(self, rows: Tensor, sources: Int[Tensor, " row"], looks: Looks) -> None:
+        """`sources` are the rows in which each belief lies."""
         if not self.mission.targets:
             return
-        present, unexplained = self.belief._replace(history=None), []
-        looks, belief, keys, times = take_rows((looks, present, self.keys, self.times[:, None]), rows)
+        present, unexplained, origins = self.belief._replace(history=None), [], sources[rows]
+        if self.shares and self.belief.history is not None:
+            self.belief.history[rows] = self.belief.history[origins]
+        looks, belief = take_rows(looks, rows), take_rows(present, origins)
+        luck = self.keys, self.times[:, None]
+        keys, times = (part[:1] for part in luck) if self.shares else take_rows(luck, rows)
         for drone, (world, evidence) in enumerate(looks):
             # Each drone's look has its own random numbers.
-            inputs = self.compiler.pack((world, belief, evidence, keys, times + (drone << 16)))
-            belief, lost, worn, spread = self.compiler.call(filter_step, drone == 0, inputs, (), drone)
+            luck = keys, times + (drone << 16)
+            own, shared = (None, luck) if self.shares else (luck, None)
+            inputs = self.compiler.pack(((world, belief, evidence, own), shared))
+            belief, lost, worn, spread = self.compiler.call(filter_step, drone == 0, *inputs, drone)
             unexplained.append(lost)
         earlier, lost = self.progress.spread[rows], torch.stack(unexplained, 1)
         put_rows((present, self.progress.spread), (belief, spread), rows)
         needy = (worn | lost.any(1)).any(1).nonzero()[:, 0]
         if len(needy) == 0:
             return
-        rows, looks, keys, times, lost, earlier = take_rows((rows, looks, keys, times, lost, earlier), needy)
+        rows, looks, lost, earlier = take_rows((rows, looks, lost, earlier), needy)
+        keys, times = (keys, times) if self.shares else take_rows((keys, times), needy)
         belief = take_rows(self.belief, rows)
         for drone in lost.any(2).any(0).nonzero()[:, 0].tolist():
             in_order = looks[drone], *looks[:drone], *looks[drone + 1 :]

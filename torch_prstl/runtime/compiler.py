@@ -1,9 +1,11 @@
 """torch.compile for functions of row batches: one graph serves every number of rows."""
 
+import gc
 import logging
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,11 @@ TYPICAL_ROWS = 64
 OPTIONS: dict[str, Any] = {
     "cpp.enable_floating_point_contract_flag": "fast",
     "size_asserts": False,
+    # Patterns are for neural networks, and the graphs are cached whole.
+    "pattern_matcher": False,
+    "fx_graph_cache": False,
+    # Trying the C++ compiler on each instruction set takes ten seconds; one that lacks ours fails soon enough.
+    "cpp.vec_isa_ok": True,
     # The camera kernel must stay one loop, with no [candidate, particle] tensor in memory.
     "realize_reads_threshold": 8,
     "realize_acc_reads_threshold": 16,
@@ -111,13 +118,25 @@ def _compile(function: Function, static: Any, rows: Any, shared: Any, path: Path
     arguments = (static, map_tensors(with_free_rows, rows), shared)
     # A sweep may hold any number of formulas and shapes, and each is a graph of the same function.
     limits = torch._dynamo.config.patch(recompile_limit=1 << 20, accumulated_recompile_limit=1 << 20)
-    with limits, warnings.catch_warnings(action="ignore"):
+    with limits, _without_collection(), warnings.catch_warnings(action="ignore"):
         if path is None or not hasattr(torch.compiler, "load_compiled_function"):
             graph(*arguments)
             return graph
         graph = graph.aot_compile((arguments, {}))
     save_graph(path, graph)
     return graph
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Tracing makes millions of objects that live to its end, and looking for garbage among them is slow."""
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collects:
+            gc.enable()
 
 
 def _packed(tensor: Tensor) -> Tensor:

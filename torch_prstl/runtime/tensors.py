@@ -39,6 +39,11 @@ def put_rows(whole: Tree, part: Tree, rows: Tensor) -> None:
     zip_tensors(lambda pair: pair[0].index_copy_(0, rows, pair[1]), [whole, part])
 
 
+def copy_rows(tree: Tree, sources: Tensor) -> None:
+    """Give each row the values of its source."""
+    map_tensors(lambda tensor: tensor.copy_(tensor.index_select(0, sources)), tree)
+
+
 def pieces(rows: Tensor, most: int) -> tuple[Tensor, ...]:
     """Row indices in pieces of nearly one size, of at most `most` each."""
     return rows.tensor_split(-(-len(rows) // most)) if len(rows) else ()

@@ -110,9 +110,8 @@ class Recorder:
 def frame_of(controller: Controller, stage: Stage, row: int) -> Frame:
     """The present step of one row, with the plans that the controller has kept for it."""
     index = controller.keys.new_tensor([row])
-    team, belief, pose = take_rows(
-        (controller.team, controller.belief._replace(history=None), controller.progress.pose), index
-    )
+    team, pose = take_rows((controller.team, controller.progress.pose), index)
+    belief = take_rows(controller.belief._replace(history=None), controller.holders[index])
     if belief.weights.shape[-1] > PICTURED_PARTICLES:
         belief = thinned(belief, PICTURED_PARTICLES)
     plans, none = [], index.new_zeros(0, 1)

@@ -8,7 +8,7 @@ from torch_prstl.belief.history import hidden_traces, joint_sample
 from torch_prstl.models.noise import episode_keys
 from torch_prstl.planning.controller import Controller
 from torch_prstl.planning.judge import succeeds
-from torch_prstl.runtime.tensors import pieces, take_rows
+from torch_prstl.runtime.tensors import pieces
 from torch_prstl.simulation.hidden import HiddenWorld
 from torch_prstl.simulation.stage import Stage
 
@@ -20,7 +20,7 @@ def rehearse(controller: Controller, samples: int, seed: int, at_once: int) -> F
     """All rows must fly one mission. They meet the same luck, so that a row's result does not depend on the others."""
     chances = present_score(controller)
     going = (~controller.finished).nonzero()[:, 0]
-    worlds = joint_sample(take_rows(controller.belief, going), samples)
+    worlds = joint_sample(controller.belief_of(going), samples)
     wins = torch.zeros(len(going), samples, device=going.device)
     for copies in pieces(torch.arange(wins.numel(), device=going.device), at_once):
         row, sample = copies // samples, copies % samples
@@ -59,7 +59,7 @@ def present_score(controller: Controller) -> Float[Tensor, " row"]:
     if nearness is not None:
         for row in (controller.finished & ~progress.succeeded & ~progress.failed).nonzero():
             traces = progress.past[row].repeat(PASTS, 1, 1)
-            pasts = hidden_traces(nearness.owners, joint_sample(take_rows(controller.belief, row), PASTS))
+            pasts = hidden_traces(nearness.owners, joint_sample(controller.belief_of(row), PASTS))
             traces[:, controller.mission.signals.unobserved] = pasts[0].float()
             scores[row] = succeeds(controller.mission, traces).float().mean()
     return scores

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import Keys, episode_keys
-from torch_prstl.planning.controller import Controller
+from torch_prstl.planning.controller import Controller, simulated_keys
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.runtime.tensors import join
 from torch_prstl.simulation.hidden import HiddenWorld
@@ -39,7 +39,8 @@ def retrace(
     keys = episode_keys([episode.seed], [episode.number], device)
     hidden = HiddenWorld([episode.mission], keys)
     told = episode.mission.without(*ignore)
-    controller = Controller([told], keys, planner or PlannerSettings("random"), particles, compile and bool(planner))
+    settings = planner or PlannerSettings("random")
+    controller = Controller([told], simulated_keys(settings, keys), settings, particles, compile and bool(planner))
     stage, poses, frames = Stage(hidden, controller), [], []
     for now, seen in enumerate(logbook.seen.movedim(-1, 0)[:, None].to(device)):
         if logbook.poses is not None:

@@ -12,7 +12,7 @@ from torch_prstl.logic.parts import mission_parts
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import episode_keys
 from torch_prstl.models.team import Pose
-from torch_prstl.planning.controller import Controller
+from torch_prstl.planning.controller import Controller, simulated_keys
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.planning.tracker import Reports
 from torch_prstl.simulation.hidden import HiddenWorld
@@ -51,7 +51,8 @@ class Simulator:
         distinct = {id(mission): mission for mission in missions}
         told = {key: mission.without(*ignore) if ignore else mission for key, mission in distinct.items()}
         parts = [part.formula for part in mission_parts(missions[0].formula)]
-        self.controller = Controller([told[id(one)] for one in missions], keys, planner, particles, compile, parts)
+        known = [told[id(one)] for one in missions]
+        self.controller = Controller(known, simulated_keys(planner, keys), planner, particles, compile, parts)
         self._stage = Stage(HiddenWorld(missions, keys), self.controller)
         self._recorder = Recorder(self.controller, self._stage, record)
 
@@ -120,7 +121,8 @@ def blind_routes(
 ) -> Float[Tensor, "mission point drone state"]:
     """The poses flown, in the steady wind, while nothing is seen: to the horizon, or until all have succeeded."""
     count = len(missions)
-    controller = Controller(missions, episode_keys([seed] * count, [0] * count, device), planner, particles, compile)
+    keys = simulated_keys(planner, episode_keys([seed] * count, [0] * count, device))
+    controller = Controller(missions, keys, planner, particles, compile)
     poses = [controller.progress.pose.clone()]
     for _ in range(controller.task.horizon):
         _see_nothing(controller, poses[-1])

@@ -3,6 +3,9 @@
 Forecasts share one table of noise: no episode pays for random numbers, and successive plans agree.
 """
 
+from functools import cache, partial
+from operator import call
+
 import torch
 
 from torch_prstl.models.noise import Stream, lattice, uniform
@@ -24,6 +27,8 @@ class Clocks:
         self._shape, self._evenly = (task.targets, max(particles, FEWEST_DRAWS), world.motion.draws), evenly
         self._owners = list(task.owners)  # a proxy moves with its target
         self._noise: dict[int, torch.Tensor] = {}
+        # One cache for each field, since a graph is specialised to which of its inputs are the same object.
+        self._counters = [cache(partial(self._keys.new_full, ())) for _ in range(3)]
 
     def at(self, time: int, depth: int) -> Clock:
         row = depth % NOISE_DEPTHS
@@ -31,4 +36,4 @@ class Clocks:
             noise = uniform(self._keys, row, Stream.FORECAST, self._shape)[0]
             self._noise[row] = (lattice(noise, row) if self._evenly else noise)[self._owners]
         counts = (time + depth, depth, self.horizon - time - depth)
-        return Clock._make([*(self._keys.new_full((), count) for count in counts), self._noise[row]])
+        return Clock._make([*map(call, self._counters, counts), self._noise[row]])

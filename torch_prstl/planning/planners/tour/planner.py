@@ -25,7 +25,7 @@ from torch_prstl.planning.planners.tour.turns import Turns
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.planning.task import Course, TeamSituation
 from torch_prstl.runtime.compiler import Compiler
-from torch_prstl.runtime.tensors import join, picked, pieces, put_rows, take_rows
+from torch_prstl.runtime.tensors import copy_rows, join, picked, pieces, put_rows, take_rows
 
 # An agent this share of a step off its route has been pushed; less is rounding.
 PUSH = 4 * ROUNDING
@@ -91,10 +91,12 @@ class TourPlanner:
         if crew is not None:
             changed, is_due = self._muster(crew, situation, earlier)
             stale, redeals = stale | changed[:, None], redeals | changed
-        rows, candidates = (active & (stale.any(1) | is_due)).nonzero()[:, 0], torch.zeros_like(self.variant)
+        leads = situation.leaders == torch.arange(len(active), device=active.device)
+        rows, candidates = (active & leads & (stale.any(1) | is_due)).nonzero()[:, 0], torch.zeros_like(self.variant)
         if len(rows):
             causes = (errors > PUSH).any(1), stale, upset, redeals
             candidates[rows] = (self._replan if time else self._plan_first)(situation, rows, causes, time)
+            copy_rows((self.plans, candidates), situation.leaders)
 
         controls = torch.stack([held.controls[:, time:-1] for held in helds], -1)
         controls[:, 0].clamp_(min=0)
@@ -185,7 +187,7 @@ class TourPlanner:
             (known, causes, self.plans), rows
         )
         if belief is None:
-            belief = self.turns.flyers[0].router.thinned(take_rows(situation.belief, rows))
+            belief = self.turns.flyers[0].router.thinned(take_rows(situation.belief, situation.holders[rows]))
         case = Case(
             rows, variant, agents, flying, pushed, belief.with_proxies(situation.team.world), past, states, time
         )

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torch_prstl.planning.planners.tour.company import Company
 from torch_prstl.planning.planners.tour.detours import Detours
@@ -14,11 +15,14 @@ from torch_prstl.planning.planners.tour.outlook import Outlook
 from torch_prstl.planning.planners.tour.promises import Promises
 from torch_prstl.planning.planners.tour.risk import Bounds
 from torch_prstl.planning.planners.tour.scene import Rules, Scene
-from torch_prstl.planning.planners.tour.step import EMPTY, Beams, Trail, extend
+from torch_prstl.planning.planners.tour.step import EMPTY, Beams, Bidding, Tally, Trail, extend
 from torch_prstl.planning.search.beam_search import steps_per_check
 from torch_prstl.planning.search.clocks import Clocks
 from torch_prstl.runtime.compiler import Compiler, padded_size
-from torch_prstl.runtime.tensors import State, map_tensors, take_rows, zip_tensors
+from torch_prstl.runtime.tensors import State, map_tensors, put_rows, take_rows, zip_tensors
+
+# Rows whose search has ended are dropped once no more than this share goes on.
+SHRINK = 0.8
 
 
 class Start(NamedTuple):
@@ -45,7 +49,7 @@ class Found(NamedTuple):
     controls: Int[Tensor, "row step"]  # −1 past the depth
     depth: Int[Tensor, " row"]
     candidates: Int[Tensor, " row"]
-    crowded: Bool[Tensor, " row"]  # a route that might have kept the promise was dropped for want of width
+    crowded: Bool[Tensor, " row"]  # see `Tally`
 
     @property
     def last(self) -> Trail:
@@ -67,68 +71,51 @@ class Search:
         self.bounds, self.detours = bounds, detours
 
     def run(self, rules: Rules, start: Start, time: int, outlook: Outlook | None, compiler: Compiler) -> Found:
-        """A search for a promise alone that `explores` also ends where no beam can keep the promise."""
-        count, device = len(start.promise), start.promise.device
+        places, zero = torch.arange(len(start.promise), device=start.promise.device), torch.zeros_like(start.promise)
         beams, memory = _root(start, len(self.bounds.budgets)), start.memory
         if compiler.enabled:
             beams, memory = _widened(beams, memory, rules.width)
         held = _with_turns_shifted(start.held, rules.turns_first, 1)
-        start = start._replace(scene=compiler.pack(start.scene), held=held, past=None, memory=())
+        depths = start.hunt_depth, start.ban_depth, zero if start.clear_depth is None else start.clear_depth
+        bidding = Bidding(pad(held, (0, self.horizon - held.shape[1]), value=-1), *depths)
         automata, values = outlook or (None, None)
         tables = compiler.pack(map_tensors(compiler.pad, (values, self.detours)))
-        places, trails = torch.arange(count, device=device), []
-        ends = torch.zeros_like(places)
-        candidates, crowded = torch.zeros_like(places), torch.zeros_like(places, dtype=torch.bool)
+        company, layers, total = start.company, [], Tally(zero.clone(), zero.clone(), zero > 0)
+        scene, bidding, beams, memory, tally = compiler.pack((start.scene, bidding, beams, memory, total))
         for depth in range(1, self.horizon - time + 1):
-            scene, clock = start.scene, self.clocks.at(time, depth)
-            beams, promised = compiler.pack(beams), None
-            passing, help = (None, None) if start.company is None else compiler.pack(start.company.at(depth))
+            clock, promised = self.clocks.at(time, depth), None
+            passing, help = (None, None) if company is None else compiler.pack(company.at(depth))
             if self.promises is not None:
-                legs = compiler.call(
-                    fan_out,
-                    rules.turns_first > 0,
-                    (scene.world, scene.scales, beams.agent, passing),
-                    clock.depth,
-                    self.drone,
-                )
-                promised = legs, self.promises.advance(beams.promise, legs.bands)
-            inputs = beams, *compiler.pack((memory, promised, start.held[:, depth - 1])), passing, help
-            trail, memory, counts = compiler.call(
-                extend, rules, (scene, *inputs, *tables), (clock, automata, self.bounds), self.drone
-            )
-            beams = trail.beams
-            trails.append((places, trail))
-            is_open = ends[places] == 0
-            candidates[places] += counts[:, 0] * is_open
-            crowded[places] |= (counts[:, 1] > rules.width) & is_open
-            busy = trail.owing[:, 0] | (trail.banned[:, 0] & (depth < start.ban_depth))
-            busy = busy if start.clear_depth is None else busy | (depth < start.clear_depth)
-            busy = busy & (counts[:, 1] > 0) if rules.explores and rules.eyes is None else busy
-            busy = (busy | (trail.forecast.hunting[:, 0] & (depth < start.hunt_depth))) & (time + depth < self.horizon)
-            # The last turn is chosen one step later.
-            busy = busy | (rules.turns_first > 0 and depth == 1 and time + depth < self.horizon)
-            ends[places] = torch.where(is_open & ~busy, depth, ends[places])
-            if depth % steps_per_check(device):
+                inputs = scene.world, scene.scales, beams.agent, passing
+                legs = compiler.call(fan_out, rules.turns_first > 0, inputs, clock.depth, self.drone)
+                promised = compiler.pack((legs, self.promises.advance(beams.promise, legs.bands)))
+            rows = scene, bidding, beams, memory, tally, promised, passing, help, *tables
+            trail, memory, tally = compiler.call(extend, rules, rows, (clock, automata, self.bounds), self.drone)
+            beams, memory = compiler.pack((trail.beams, memory))
+            layers.append((places, trail))
+            if depth % steps_per_check(places.device):
                 continue
-            going = (is_open & busy).nonzero()[:, 0]
+            going = (tally.depth == 0).nonzero()[:, 0]
             if len(going) == 0:
                 break
-            if padded_size(len(going)) < len(places):
-                start, beams, memory, places = take_rows((start, beams, memory, places), compiler.pad(going))
-                start = start._replace(scene=compiler.pack(start.scene))
+            if len(going) <= SHRINK * len(places) and padded_size(len(going)) < len(places):
+                put_rows(total, tally, places)
+                kept = take_rows((scene, bidding, beams, memory, tally, company, places), compiler.pad(going))
+                scene, bidding, beams, memory, tally, company, places = compiler.pack(kept)
             if rules.eyes is None and not compiler.enabled:
                 beams = _without_empty(beams)
-        trail = _trace_back(trails, ends)
-        steps = torch.arange(trail.control.shape[1], device=device)
-        controls = torch.where(steps < ends[:, None], trail.control, -1)
-        return Found(trail, _with_turns_shifted(controls, rules.turns_first, -1), ends, candidates, crowded)
+        put_rows(total, tally, places)
+        trail = _trace_back(layers, total.depth)
+        steps = torch.arange(len(layers), device=places.device)
+        controls = torch.where(steps < total.depth[:, None], trail.control, -1)
+        return Found(trail, _with_turns_shifted(controls, rules.turns_first, -1), *total)
 
 
 def _with_turns_shifted(controls: Int[Tensor, "row step"], turns: int, steps: int) -> Int[Tensor, "row step"]:
     """Each control keeps its speed, and takes the turn from so many steps before, or else the first of the `turns`."""
     if not turns:
         return controls
-    shifted = torch.nn.functional.pad(controls.clamp(min=0) % turns, (steps, -steps))
+    shifted = pad(controls.clamp(min=0) % turns, (steps, -steps))
     return torch.where(controls < 0, -1, controls - controls % turns + shifted)
 
 
@@ -154,16 +141,25 @@ def _without_empty(beams: Beams) -> Beams:
     return map_tensors(lambda part: part[:, :used], beams)
 
 
-def _trace_back(trails: list[tuple[Tensor, Trail]], ends: Int[Tensor, " row"]) -> Trail:
-    """For each row, the ancestors of the best beam at its last depth."""
-    slots, picks = torch.zeros_like(ends), []
-    trails = trails[: int(ends.max())]
-    for depth, (places, trail) in reversed(list(enumerate(trails, 1))):
-        # Rows that had dropped out by this depth point at some other row; they never read it.
-        at = torch.zeros_like(ends).index_put_((places,), torch.arange(len(places), device=ends.device))
-        slots = torch.where(ends > depth, slots, 0)
-        picks.append(map_tensors(lambda part: part[at, slots], trail))  # noqa: B023
-        slots = picks[-1].parent
-    steps = torch.minimum(torch.arange(len(trails), device=ends.device), ends[:, None] - 1)
-    rows = torch.arange(len(ends), device=ends.device)[:, None]
-    return zip_tensors(lambda parts: torch.stack(parts, 1)[rows, steps], picks[::-1])
+def _trace_back(layers: list[tuple[Tensor, Trail]], ends: Int[Tensor, " row"]) -> Trail:
+    """For each row, the ancestors of the best beam at its last depth. Each layer says which rows it holds.
+
+    All beams of all layers are numbered through, and ancestors are found by doubling: the work takes a number of
+    operations that grows only with the log of the depth.
+    """
+    places, trails = zip(*layers, strict=True)
+    nodes = zip_tensors(lambda parts: torch.cat([part.flatten(0, 1) for part in parts]), trails)
+    sizes = ends.new_tensor([trail.parent.shape for trail in trails])
+    layer = torch.repeat_interleave(sizes[:, 0], output_size=sum(map(len, places)))
+    row, widths = torch.cat(places), sizes[layer, 1]
+    best = ends.new_zeros(len(layers), len(ends))  # a row that was repeated as padding is alike in each of its places
+    best[layer, row] = widths.cumsum(0) - widths
+    parents = nodes.parent + best[(layer - 1).clamp(min=0), row].repeat_interleave(
+        widths, output_size=len(nodes.parent)
+    )
+    rows = torch.arange(len(ends), device=ends.device)
+    back = (ends[:, None] - 1 - torch.arange(len(layers), device=ends.device)).clamp(min=0)
+    path, parents = best[ends - 1, rows][:, None].expand_as(back), parents.clamp(max=len(parents) - 1)
+    for bit in range((len(layers) - 1).bit_length()):
+        path, parents = torch.where(back & 1 << bit > 0, parents[path], path), parents[parents]
+    return map_tensors(lambda part: part[path], nodes)

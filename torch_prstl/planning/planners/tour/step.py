@@ -22,7 +22,7 @@ from torch_prstl.planning.planners.tour.outlook import Automata, Outlook
 from torch_prstl.planning.planners.tour.promises import TRUE_BAN, Keeping
 from torch_prstl.planning.planners.tour.risk import Bounds, overspending
 from torch_prstl.planning.planners.tour.scene import Rules, Scene
-from torch_prstl.planning.search.step import Clock
+from torch_prstl.planning.search.step import Clock, at_time
 from torch_prstl.planning.travel import steps_outside
 from torch_prstl.runtime.tensors import State, map_tensors, per_row, picked, position, stored
 
@@ -55,13 +55,31 @@ class Trail(NamedTuple):
     forecast: Forecast
 
 
+class Bidding(NamedTuple):
+    """How far each row's search is to go. These are as in a `Start`."""
+
+    held: Int[Tensor, "row time"]  # at each depth, from 1 on
+    hunt_depth: Int[Tensor, " row"]
+    ban_depth: Int[Tensor, " row"]
+    clear_depth: Int[Tensor, " row"]
+
+
+class Tally(NamedTuple):
+    """It stands still once a row's search has ended."""
+
+    depth: Int[Tensor, " row"]  # at which it ended, and until then 0
+    candidates: Int[Tensor, " row"]
+    crowded: Bool[Tensor, " row"]  # a route that might have kept the promise was dropped for want of width
+
+
 # The last two are by variant, not by row. They stand here because their first dimension too may have any length.
 Rows = tuple[
     Scene,
+    Bidding,
     Beams,
     Any,
+    Tally,
     tuple[Legs, Keeping] | None,
-    Int[Tensor, " row"],
     Passing | None,
     Help | None,
     Tensor | None,
@@ -69,11 +87,9 @@ Rows = tuple[
 ]
 
 
-def extend(
-    rules: Rules, rows: Rows, shared: tuple[Clock, Automata | None, Bounds]
-) -> tuple[Trail, Any, Int[Tensor, "row 2"]]:
-    """Keep the best next legs. Also gives the eyes' memory, and counts the candidates and the promising."""
-    scene, beams, memory, promised, held_control, passing, help, values, detours = rows
+def extend(rules: Rules, rows: Rows, shared: tuple[Clock, Automata | None, Bounds]) -> tuple[Trail, Any, Tally]:
+    """Keep the best next legs. Also gives the eyes' memory."""
+    scene, bidding, beams, memory, tally, promised, passing, help, values, detours = rows
     clock, automata, bounds = shared
     legs, keeping = promised or _unbound(rules, scene, beams, clock, passing)
     fan, targets = scene.world.agent.controls, scene.sought.shape[1]
@@ -101,7 +117,8 @@ def extend(
     if legs.crowding is not None:
         collides, wariness = legs.crowding
         breaches, safe = breaches + TRUE_BAN * collides, safe * (1 - wariness)
-    is_held = old.is_held & (torch.arange(safe.shape[1], device=safe.device) % fan == held_control[:, None])
+    held = at_time(bidding.held, clock.depth - 1)
+    is_held = old.is_held & (torch.arange(safe.shape[1], device=safe.device) % fan == held[:, None])
     standing = (2 * breaches + (keeping.failed | late)).double().clamp(max=EMPTY)
     tie_break = HASTE / 10 * (ease.clamp(-1e4, 1e4) - steps_outside(scene.scales, legs.ends))
     rank = forecast.rank + forecast.chance.double() * (safe - 1) + tie_break - WARINESS * wariness
@@ -118,7 +135,24 @@ def extend(
         memory = rules.eyes.remember(scene.world, sight.pending, chosen, trail.beams.agent, trail.forecast.missed)
     if isinstance(rules.eyes, Hunches) and automata is not None:
         memory = rules.eyes.follow(automata, scene, sight.pending, memory, chosen, met, (old.hunt, hunt))
-    return trail, memory, torch.stack([(old.breaches < EMPTY).sum(1), promising.sum(1)], 1)
+    counts = (old.breaches < EMPTY).sum(1), promising.sum(1)
+    return trail, memory, _tallied(rules, tally, bidding, trail, clock, *counts)
+
+
+def _tallied(
+    rules: Rules, tally: Tally, bidding: Bidding, trail: Trail, clock: Clock, candidates: Tensor, promising: Tensor
+) -> Tally:
+    """A search ends when its best beam has nothing left to do; one for a promise alone also when none can keep it."""
+    depth, is_open = clock.depth, tally.depth == 0
+    busy = trail.owing[:, 0] | (trail.banned[:, 0] & (depth < bidding.ban_depth)) | (depth < bidding.clear_depth)
+    busy = busy & (promising > 0) if rules.explores and rules.eyes is None else busy
+    busy = busy | (trail.forecast.hunting[:, 0] & (depth < bidding.hunt_depth))
+    busy = busy | (depth == 1) if rules.turns_first else busy  # the last turn is chosen one step later
+    return Tally(
+        torch.where(is_open & ~(busy & (clock.remaining > 0)), depth, tally.depth),
+        tally.candidates + candidates * is_open,
+        tally.crowded | ((promising > rules.width) & is_open),
+    )
 
 
 def within_reach(world: World, travel: Float[Tensor, "row route site"], goals: tuple[int, ...]) -> Tensor:
