@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 ARGS ?= +mission=search
+# What pip is asked for. An older GPU or driver needs another build: see docs/performance.md.
+TORCH ?= torch==2.13.0
 BIN := $(VENV)/bin
 
 .PHONY: run test lint
@@ -19,7 +21,7 @@ lint: $(VENV)/.tools
 # PyTorch comes first, so that the version installed is the one that the tests are run with.
 $(VENV)/.package: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install torch==2.13.0
+	$(BIN)/python -m pip install $(TORCH)
 	$(BIN)/python -m pip install --editable .
 	touch $@
 

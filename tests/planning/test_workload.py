@@ -76,6 +76,11 @@ def test_compiling_pays_from_four_billion_camera_evaluations(planner, episodes):
     assert not workload.repays_compiling(errand(), PlannerSettings("greedy"), 1000, 10**7)
 
 
+@pytest.mark.parametrize(("planner", "episodes", "repays"), [("paper", 1, True), ("tour", 1, False), ("tour", 8, True)])
+def test_on_a_gpu_compiling_pays_by_the_launches_saved(planner, episodes, repays):
+    assert workload.repays_compiling(errand(), PlannerSettings(planner), 16, episodes, "cuda") == repays
+
+
 @pytest.mark.parametrize("key", ["beams", "lookahead"])
 def test_settings_check_their_own_counts(key):
     with pytest.raises(ValueError, match=f"planner.{key}: must be a whole number"):

@@ -7,10 +7,12 @@ from unittest.mock import ANY, Mock, call
 
 import pytest
 import torch
+from torch._inductor.runtime.cache_dir_utils import cache_dir, default_cache_dir
+from torch._subclasses.fake_tensor import FakeTensorMode
 
 from torch_prstl.runtime import compiler
 from torch_prstl.runtime.compiler import Compiler, padded_size
-from torch_prstl.runtime.graph_cache import graph_path, load_graph, save_graph
+from torch_prstl.runtime.graph_cache import graph_path, in_cache_folder, load_graph, save_graph
 
 ROWS = torch.ones(3, 2)
 
@@ -74,10 +76,18 @@ def test_a_kept_graph_that_no_longer_fits_is_replaced(graphs, again, result):
     assert Compiler(True).call(eager, "kept", ROWS, ()) == result
 
 
-def test_other_errors_of_a_graph_are_raised(graphs):
-    graphs += [[RuntimeError("out of memory")], ["fresh"]]
+@pytest.mark.parametrize("outcome", [[RuntimeError("CUDA out of memory")], RuntimeError("CUDA out of memory")])
+def test_want_of_memory_is_raised_so_that_the_batch_is_halved(graphs, outcome):
+    graphs.append(outcome)
     with pytest.raises(RuntimeError, match="out of memory"):
         Compiler(True).call(eager, "kept", ROWS, ())
+
+
+def test_a_graph_that_fails_at_its_first_launch_falls_back(graphs, caplog):
+    graphs.append([RuntimeError("no kernel image")])
+    one = Compiler(True)
+    assert (one.call(eager, "kept", ROWS, ()), one.ran) == ("eager", False)
+    assert "no kernel image" in caplog.text
 
 
 def test_a_failed_compilation_is_reported_once_by_its_first_line(graphs, caplog):
@@ -124,3 +134,36 @@ def test_a_function_is_compiled_whole_with_only_its_rows_free_and_saved_if_it_ha
     mark.assert_called_once_with(ANY, 0, hint_override=64)
     assert graph is (build().aot_compile() if path else build())
     assert (build().call_count, save.call_args) == ((0, call(path, graph)) if path else (1, None))
+
+
+def test_each_model_of_gpu_has_its_own_graphs(monkeypatch, unchecked_shapes):
+    with FakeTensorMode():
+        rows = torch.empty(3, 2, device="cuda:0")
+    paths = []
+    for name, capability in ("A", (8, 0)), ("A", (8, 0)), ("B", (8, 0)), ("A", (9, 0)):
+        monkeypatch.setattr(torch.cuda, "get_device_name", lambda device, name=name: name)
+        monkeypatch.setattr(torch.cuda, "get_device_capability", lambda device, level=capability: level)
+        paths.append(graph_path(eager, 0, rows, ()))
+    assert [paths.index(path) for path in paths] == [0, 0, 2, 3]
+
+
+def test_graphs_are_kept_in_a_private_folder_of_the_users(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setenv("TORCHINDUCTOR_CACHE_DIR", default_cache_dir())
+    folder = tmp_path / "torch_prstl"
+    assert folder in graph_path(eager, 0, ROWS, ()).parents and folder.stat().st_mode & 0o777 == 0o700
+    with in_cache_folder():
+        assert cache_dir() == str(folder)
+    assert cache_dir() == default_cache_dir()
+
+
+@pytest.mark.parametrize("fault", ["above", "above/cache", "above/cache/torch_prstl", "owner"])
+def test_a_folder_that_others_can_write_is_refused(fault, tmp_path, monkeypatch, caplog):
+    (tmp_path / "above/cache/torch_prstl").mkdir(parents=True)
+    monkeypatch.setenv("TORCHINDUCTOR_CACHE_DIR", str(tmp_path / "above/cache"))
+    if fault == "owner":
+        monkeypatch.setattr("os.geteuid", lambda: tmp_path.stat().st_uid + 1)
+    else:
+        (tmp_path / fault).chmod(0o777)
+    assert tmp_path not in graph_path(eager, 0, ROWS, ()).parents
+    assert "others can write" in caplog.text

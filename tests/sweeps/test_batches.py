@@ -30,7 +30,7 @@ def test_cells_that_differ_in_numbers_share_a_batch(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(("most", "sizes"), [(1, [1] * 11), (5, [4, 4, 3]), (10, [6, 5]), (11, [11])])
 def test_a_batch_is_cut_evenly_and_loses_nothing(most, sizes):
-    whole = Batch(0, (Span(0, 2, 5), Span(3, 0, 7), Span(4, 0, 1)), False, 1, {})
+    whole = Batch(0, (Span(0, 2, 5), Span(3, 0, 7), Span(4, 0, 1)), (), 1, {})
     assert [part.size for part in whole.cut(most)] == sizes
     assert episodes(whole.cut(most)) == episodes([whole])
 
@@ -44,10 +44,10 @@ def test_shards_share_out_every_episode_evenly(tmp_path, count):
 
 
 def test_compiling_is_settled_for_a_whole_group(tmp_path, monkeypatch):
-    monkeypatch.setattr(batches, "repays_compiling", lambda mission, planner, particles, episodes: episodes > 10)
+    monkeypatch.setattr(batches, "repays_compiling", lambda mission, planner, particles, episodes, kind: episodes > 10)
     for seeds, expected in ([0, 1], [False, True, False]), ([0, 1, 2], [True, True, False]):
         groups = schedule(tmp_path, {"compile": ["auto", True, False], "seed": seeds}).groups
-        assert [group.compile for group in groups] == expected
+        assert ["cpu" in group.compiled_on for group in groups] == expected
 
 
 def test_every_setting_but_the_number_of_episodes_is_in_a_cells_digest(tmp_path):

@@ -13,7 +13,7 @@ from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import Keys, Stream, episode_keys, evenly, uniform
 from torch_prstl.models.priors import prior_draws, sample_targets
 from torch_prstl.models.world import World
-from torch_prstl.runtime.tensors import State, join, map_tensors, stored, zip_tensors
+from torch_prstl.runtime.tensors import State, join, map_tensors, running_sum, stored, zip_tensors
 
 PerTarget = Bool[Tensor, "row target"]
 Luck = tuple[Keys, Int[Tensor, "#row 1"]]  # with the step
@@ -155,7 +155,7 @@ def degenerate(belief: Belief) -> PerTarget:
 
 def systematic(weights: Float[Tensor, "row target particle"], offset: Tensor | float, count: int) -> Tensor:
     """Indices of `count` particles, drawn in proportion to their weights at even spacing."""
-    total = weights.cumsum(-1)
+    total = running_sum(weights)
     marks = (torch.arange(count, device=weights.device) + offset) / count
     marks = (marks.clamp(1e-9, 1 - 1e-6) * total[..., -1:]).contiguous()
     return torch.searchsorted(total, marks).clamp(max=weights.shape[-1] - 1)

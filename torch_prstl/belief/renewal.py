@@ -4,13 +4,13 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from torch_prstl.belief.filter import Belief, Looks, PerTarget, degenerate, joint_likelihood, systematic
+from torch_prstl.belief.filter import Belief, Evidence, Looks, PerTarget, degenerate, joint_likelihood, systematic
 from torch_prstl.belief.located import error_of, is_located, report_density
 from torch_prstl.models.camera import Camera
 from torch_prstl.models.custom import MixedMotion
 from torch_prstl.models.motion import Walk
 from torch_prstl.models.noise import Keys, Stream, uniform
-from torch_prstl.runtime.tensors import State
+from torch_prstl.runtime.tensors import State, map_tensors, take_rows, zip_tensors
 
 # Copies scatter by no more than this share of the camera's sight.
 WIDEST_SCATTER = 1 / 3
@@ -23,26 +23,41 @@ def resample(
     keys: Keys,
     time: int | Tensor,
 ) -> Belief:
-    """Resample the degenerate beliefs. `spread` is theirs before the look."""
+    """Resample the degenerate beliefs. `spread` is theirs before the look.
+
+    Few of a row's beliefs are degenerate at once, so each that is becomes a row of its own, with one target.
+    """
     _, targets, count = belief.weights.shape
-    chosen = systematic(belief.weights, uniform(keys, time, Stream.RESAMPLING, (targets, 1)), count)
-    drawn, is_copy = belief.chosen(chosen), chosen == chosen.roll(1, -1)
-    noise = uniform(keys, time, Stream.JITTER, (targets, count, 3))
+    row, target = degenerate(belief).nonzero().unbind(1)
+
+    def own(part: Tensor) -> Tensor:
+        return part.expand(len(spread), *part.shape[1:])[row, target, None]
+
+    offset, noise = (
+        own(uniform(keys, time, stream, (targets, *shape)))
+        for stream, shape in ((Stream.RESAMPLING, (1,)), (Stream.JITTER, (count, 3)))
+    )
+    worn, walk = map_tensors(own, belief), looks[0][0].motion
+    chosen = systematic(worn.weights, offset, count)
+    drawn, is_copy = worn.chosen(chosen), chosen == chosen.roll(1, -1)
+    if isinstance(walk, MixedMotion):
+        is_copy, walk = is_copy & own(walk.movable(belief.weights).reshape(1, targets, 1)), walk.walk
+    assert isinstance(walk, Walk)
+    looks = [
+        (take_rows(world, row), Evidence(take_rows(evidence.agent, row), *map_tensors(own, evidence[1:])))
+        for world, evidence in looks
+    ]
     # The fewer particles that carry the weight, the wider the gaps between them.
-    spacing = spread[..., None] * belief.weights.square().sum(-1, keepdim=True).sqrt()
+    spacing = own(spread)[..., None] * worn.weights.square().sum(-1, keepdim=True).sqrt()
     for world, _ in looks:
         if isinstance(world.camera, Camera):
             spacing = torch.minimum(spacing, WIDEST_SCATTER * world.camera.sight()[:, None, None])
-    points = _scatter(looks, drawn.points, is_copy, spacing, noise)
-    return _where(degenerate(belief), drawn._replace(points=points), belief)
+    fresh = drawn._replace(points=_scatter(looks, map_tensors(own, walk), drawn.points, is_copy, spacing, noise))
+    return zip_tensors(lambda pair: pair[0].index_put((row, target), pair[1][:, 0]), [belief, fresh])
 
 
-def _scatter(looks: Looks, points: State, is_copy: Tensor, spacing: Tensor, noise: Tensor) -> State:
+def _scatter(looks: Looks, walk: Walk, points: State, is_copy: Tensor, spacing: Tensor, noise: Tensor) -> State:
     """Part the copies of a particle, as far as their own motion will not."""
-    walk = looks[0][0].motion
-    if isinstance(walk, MixedMotion):
-        is_copy, walk = is_copy & walk.movable(is_copy), walk.walk
-    assert isinstance(walk, Walk)
     reach = (spacing.square() - walk.speed.square()).clamp(min=0).sqrt()
     shift = (2 * noise[..., :2] - 1) * (3**0.5 * reach[..., None])
     moved = (*walk.confine(points[0] + shift[..., 0], points[1] + shift[..., 1]), *points[2:])

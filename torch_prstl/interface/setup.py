@@ -42,6 +42,7 @@ def checked_setup(
     check_workload(mission, settings, particles)
     if compile not in (True, False, "auto"):
         raise ValueError(f"compile: must be True, False or 'auto', not {compile!r}")
+    device = resolve_device(device)
     if compile == "auto":
-        compile = repays_compiling(mission, settings, int(particles), int(episodes))
-    return Setup(mission, settings, int(particles), resolve_device(device), bool(compile))
+        compile = repays_compiling(mission, settings, int(particles), int(episodes), device.type)
+    return Setup(mission, settings, int(particles), device, bool(compile))

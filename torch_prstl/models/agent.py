@@ -26,16 +26,13 @@ class Uav(NamedTuple):
     speed: Float[Tensor, " row"]  # the greatest
     turns: Float[Tensor, "row control"]
     speeds: Float[Tensor, "row control"] | None  # None if there is only one, so that siblings share their position
+    controls: int  # PyTorch 2.10 cannot trace a property of a named tuple
 
     @staticmethod
     def of(agents: Sequence[schema.Agent]) -> "Uav":
         moves = [[(speed, math.radians(math.remainder(turn, 360))) for speed, turn in one.moves] for one in agents]
         speeds, turns = torch.tensor(moves).float().movedim(-1, 0).contiguous()
-        return Uav(speeds.amax(1), turns, speeds if len(agents[0].speeds or ()) > 1 else None)
-
-    @property
-    def controls(self) -> int:
-        return self.turns.shape[1]
+        return Uav(speeds.amax(1), turns, speeds if len(agents[0].speeds or ()) > 1 else None, turns.shape[1])
 
     def step(self, state: State, control: Int[Tensor, "..."]) -> State:
         """`control` has as many dimensions as the state's coordinates."""

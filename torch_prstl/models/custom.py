@@ -25,10 +25,7 @@ def sample_custom(model: Any, noise: Tensor) -> Tensor:
 
 class CustomAgent(NamedTuple):
     model: Any
-
-    @property
-    def controls(self) -> int:
-        return int(self.model.controls)
+    controls: int
 
     def step(self, state: State, control: Int[Tensor, "..."]) -> State:
         *coordinates, control = torch.broadcast_tensors(*state, control)

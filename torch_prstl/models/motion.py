@@ -41,6 +41,7 @@ class Walk(NamedTuple):
     hide: Column
     reveal: Column
     covered: bool
+    draws: int
 
     @staticmethod
     def of(missions: Sequence[schema.Mission]) -> "Walk":
@@ -55,11 +56,7 @@ class Walk(NamedTuple):
 
         table = torch.tensor([[numbers(mission, each) for each in mission.targets.values()] for mission in missions])
         columns = table.float().reshape(len(missions), len(missions[0].targets), 1, 9).movedim(-1, 0).contiguous()
-        return Walk._make([*columns, has_cover(missions[0])])
-
-    @property
-    def draws(self) -> int:
-        return 2 if self.covered else 1
+        return Walk._make([*columns, has_cover(missions[0]), 1 + has_cover(missions[0])])
 
     def step(self, points: State, noise: Tensor) -> State:
         # The nine moves are the cells of a 3 × 3 grid, with the corners drawn in to unit length.

@@ -35,7 +35,6 @@ class Limit(NamedTuple):
     outside: bool
     is_heading: bool = False
 
-    @property
     def is_ground(self) -> bool:
         """Whether it is a part of the plane that has an inside."""
         return self.side != 0 and (not isinstance(self.measure, int) or self.measure < 2)
@@ -47,7 +46,7 @@ class Limit(NamedTuple):
 
     def clearance(self, start: State, end: State) -> Tensor:
         beyond = self._beyond(end)
-        if self.is_ground:
+        if self.is_ground():
             return self._signed(beyond)
         stretch = _STRETCH * self.area.diff()[:, 0, 0] / self.level.abs().clamp(min=0.1)
         # A coordinate that sits on its level, such as a mode or a full battery, is not there by chance.

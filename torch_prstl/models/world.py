@@ -99,7 +99,7 @@ def build_world(missions: Sequence[Mission], device: torch.device) -> World:
     regions += tuple(regions[signals.regions.index(common(name))] for name in signals.regions[len(regions) :])
     is_own = isinstance(first.camera, schema.Custom)
     world = World(
-        CustomAgent(first.agent.model) if isinstance(first.agent, schema.Custom) else Uav.of(agents),
+        _agent(agents),
         CustomSensor(cameras[0].model) if is_own else Camera.of(cameras, heading_axis(first.agent)),
         _motion(missions),
         regions + limits_of(missions, regions),
@@ -113,6 +113,12 @@ def build_world(missions: Sequence[Mission], device: torch.device) -> World:
         torch.tensor(signals.readers[first.place]).repeat(len(missions), 1) if len(signals.readers) > 1 else None,
     )
     return map_tensors(lambda tensor: tensor.to(device), world)
+
+
+def _agent(agents: Sequence[Any]) -> AgentModel:
+    if isinstance(agents[0], schema.Custom):
+        return CustomAgent(agents[0].model, int(agents[0].model.controls))
+    return Uav.of(agents)
 
 
 def _blind_camera(mission: Mission) -> schema.Camera:

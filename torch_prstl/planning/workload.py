@@ -6,6 +6,7 @@ from torch_prstl.inputs import limits
 from torch_prstl.inputs.errors import require_count
 from torch_prstl.logic.formula import walk
 from torch_prstl.mission.schema import Agent, Circle, Mission
+from torch_prstl.planning.resolution import FEWEST_PARTICLES, resolution_of
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.runtime.memory import free_bytes
 
@@ -16,6 +17,9 @@ MOST_EXHAUSTIVE_ROUTES = 3**9
 MOST_BYTES_PER_EPISODE = 32 * 2**30
 # Camera evaluations that an uncompiled CPU does in about the time of a first compilation.
 PAIRS_WORTH_COMPILING = 4e9
+# On a GPU an uncompiled depth is some 500 launches however few its rows are, and this many take about as long as
+# loading the graphs. Under the tour, an episode calls for a search at about one step in so many.
+DEPTHS_WORTH_COMPILING, TOUR_STEPS_PER_SEARCH = 200, 16
 # A CPU plans for as many episodes at once as keep a step's tensors near its cache; a GPU takes them all.
 CPU_ELEMENTS = 6_000_000
 # Compiled code never holds the largest of them, over [candidate, particle].
@@ -111,12 +115,21 @@ def elements_per_step(mission: Mission, planner: PlannerSettings, particles: int
 
 def bytes_per_episode(mission: Mission, planner: PlannerSettings, particles: int) -> int:
     """An upper estimate: uncompiled, with every episode's search under way at once."""
-    company = 4 * COMPANY_STEPS * mission.signals.uncertain * particles * (len(mission.members) > 1)
-    return 4 * 6 * elements_per_step(mission, planner, particles) + _resident_bytes(mission, particles) + company
+    is_wide = planner.name == "tour" and particles > FEWEST_PARTICLES
+    side = resolution_of(mission).side if is_wide else None
+    points = side**2 // 16 if side else particles
+    company = 4 * COMPANY_STEPS * mission.signals.uncertain * points * (len(mission.members) > 1 and not side)
+    return 4 * 6 * elements_per_step(mission, planner, points) + _resident_bytes(mission, particles) + company
 
 
-def repays_compiling(mission: Mission, planner: PlannerSettings, particles: int, episodes: int) -> bool:
+def repays_compiling(
+    mission: Mission, planner: PlannerSettings, particles: int, episodes: int, kind: str = "cpu"
+) -> bool:
+    """`kind` is the type of the device."""
     if planner.name not in SEARCHERS or (planner.name == "tour" and not mission.targets):
         return False
     steps = len(mission.members) * mission.horizon // 2 * min(search_size(mission, planner)[1], 24)
+    if kind != "cpu":
+        searching = min(1, episodes / TOUR_STEPS_PER_SEARCH) if planner.name == "tour" else 1
+        return searching * steps > DEPTHS_WORTH_COMPILING
     return episodes * steps * elements_per_step(mission, planner, particles) > PAIRS_WORTH_COMPILING

@@ -32,7 +32,7 @@ def recover(
     """An episode from its logbook, or flown afresh if it has none; and whether that ends as the stored one does."""
     episode = Episode(cell.mission, cell.seed, number)
     # Compiled and eager code round differently, so this takes the path that the run takes.
-    compile = stored.compiled if stored else group.compile
+    compile = stored.compiled if stored else device.type in group.compiled_on
     options: dict[str, Any] = {"particles": cell.particles, "device": device, "compile": compile, "ignore": cell.ignore}
     if stored and stored.logbook:
         changes = differences([stored.code, group.code])

@@ -1,18 +1,17 @@
 """torch.compile for functions of row batches: one graph serves every number of rows."""
 
-import gc
 import logging
 import time
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from torch_prstl.runtime.graph_cache import graph_path, load_graph, save_graph
+from torch_prstl.runtime.graph_cache import graph_path, in_cache_folder, load_graph, save_graph
+from torch_prstl.runtime.inductor import OPTIONS, compiling
+from torch_prstl.runtime.memory import is_out_of_memory
 from torch_prstl.runtime.stops import scheduler_stop
 from torch_prstl.runtime.tensors import Tree, map_tensors
 
@@ -22,19 +21,6 @@ Function = Callable[[Any, Any, Any], Any]
 
 # The row count that kernels are tuned for. Fixed, so that every batch runs the very same code.
 TYPICAL_ROWS = 64
-OPTIONS: dict[str, Any] = {
-    "cpp.enable_floating_point_contract_flag": "fast",
-    "size_asserts": False,
-    # Patterns are for neural networks, and the graphs are cached whole.
-    "pattern_matcher": False,
-    "fx_graph_cache": False,
-    # Trying the C++ compiler on each instruction set takes ten seconds; one that lacks ours fails soon enough.
-    "cpp.vec_isa_ok": True,
-    # The camera kernel must stay one loop, with no [candidate, particle] tensor in memory.
-    "realize_reads_threshold": 8,
-    "realize_acc_reads_threshold": 16,
-    "realize_opcount_threshold": 70,
-}
 
 _graphs: dict[Path, Function] = {}
 
@@ -71,39 +57,42 @@ class Compiler:
 
     def call(self, function: Function, static: Any, rows: Any, shared: Any, drone: int = 0) -> Any:
         """Drones may differ in their models and sizes, so each looks up its own graph."""
-        key = function, drone
-        if self.enabled and key not in self.graphs:
-            self._prepare(key, static, rows, shared, keep=True)
-        if not self.enabled:
-            return function(static, rows, shared)
+        key, inputs = (function, drone), (static, rows, shared)
         try:
-            return self.graphs[key](static, rows, shared)
-        except RuntimeError as error:
-            if not str(error).startswith("GuardManager"):
-                raise
-        # A kept graph cannot adapt, as it must when a GPU batch outgrows 32-bit indices.
-        self._prepare(key, static, rows, shared, keep=False)
-        return (self.graphs[key] if self.enabled else function)(static, rows, shared)
-
-    def _prepare(self, key: tuple[Function, int], static: Any, rows: Any, shared: Any, keep: bool) -> None:
-        function = key[0]
-        began = time.perf_counter()
-        try:
-            path = graph_path(function, static, rows, shared) if keep else None
-            if path is None:
-                self.graphs[key] = _compile(function, static, rows, shared, None)
-            else:
-                if path not in _graphs:
-                    kept = load_graph(path, function, OPTIONS)
-                    _graphs[path] = kept or _compile(function, static, rows, shared, path)
-                self.graphs[key] = _graphs[path]
+            if self.enabled:
+                return self._compiled(key, inputs)
         except Exception as error:  # a missing compiler shows as many kinds; a model's own fault returns eagerly
-            if scheduler_stop(error):
+            # Uncompiled code needs more memory, so a batch that does not fit is better halved.
+            if scheduler_stop(error) or is_out_of_memory(error):
                 raise
             cause = f"{getattr(error, 'inner_exception', error)}".strip().partition("\n")[0]
             logger.warning("torch.compile is not usable here, so this runs uncompiled (%s)", cause)
             self.enabled = False
-        self.seconds += time.perf_counter() - began
+        return function(*inputs)
+
+    def _compiled(self, key: tuple[Function, int], inputs: tuple[Any, Any, Any]) -> Any:
+        try:
+            return self.graphs[key](*inputs) if key in self.graphs else self._first(key, inputs, keep=True)
+        except RuntimeError as error:
+            if not str(error).startswith("GuardManager"):
+                raise
+        # A kept graph cannot adapt, as it must when a GPU batch outgrows 32-bit indices.
+        return self._first(key, inputs, keep=False)
+
+    def _first(self, key: tuple[Function, int], inputs: tuple[Any, Any, Any], keep: bool) -> Any:
+        """Find or compile the graph, and launch it, which on a GPU still builds kernels."""
+        function, began = key[0], time.perf_counter()
+        try:
+            with in_cache_folder():
+                path = graph_path(function, *inputs) if keep else None
+                kept = None if path is None else _graphs.get(path) or load_graph(path, function, OPTIONS)
+                self.graphs[key] = graph = kept or _compile(function, *inputs, path)
+                result = graph(*inputs)
+        finally:
+            self.seconds += time.perf_counter() - began
+        if path is not None:
+            _graphs[path] = graph
+        return result
 
 
 def _compile(function: Function, static: Any, rows: Any, shared: Any, path: Path | None) -> Function:
@@ -114,29 +103,15 @@ def _compile(function: Function, static: Any, rows: Any, shared: Any, path: Path
         torch._dynamo.mark_dynamic(alias, 0, hint_override=TYPICAL_ROWS)
         return alias
 
-    graph: Any = torch.compile(function, fullgraph=True, dynamic=False, options=OPTIONS)
     arguments = (static, map_tensors(with_free_rows, rows), shared)
-    # A sweep may hold any number of formulas and shapes, and each is a graph of the same function.
-    limits = torch._dynamo.config.patch(recompile_limit=1 << 20, accumulated_recompile_limit=1 << 20)
-    with limits, _without_collection(), warnings.catch_warnings(action="ignore"):
+    with compiling():
+        graph: Any = torch.compile(function, fullgraph=True, dynamic=False, options=OPTIONS)
         if path is None or not hasattr(torch.compiler, "load_compiled_function"):
             graph(*arguments)
             return graph
         graph = graph.aot_compile((arguments, {}))
     save_graph(path, graph)
     return graph
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Tracing makes millions of objects that live to its end, and looking for garbage among them is slow."""
-    collects = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collects:
-            gc.enable()
 
 
 def _packed(tensor: Tensor) -> Tensor:

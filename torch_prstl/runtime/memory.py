@@ -33,7 +33,8 @@ def is_out_of_memory(error: BaseException | None) -> bool:
     if isinstance(error, MemoryError | torch.OutOfMemoryError):
         return True
     said = isinstance(error, RuntimeError) and any(sign in str(error).lower() for sign in _ALLOCATION_FAILURES)
-    return said or is_out_of_memory(error.__cause__)
+    # torch.compile wraps what went wrong within it.
+    return said or is_out_of_memory(error.__cause__) or is_out_of_memory(getattr(error, "inner_exception", None))
 
 
 def free_bytes(device: torch.device, sharers: int = 1) -> int:

@@ -19,7 +19,7 @@ def map_tensors(change: Callable[[Tensor], Any], tree: Tree) -> Tree:
     if not isinstance(tree, tuple):
         return tree
     parts = [map_tensors(change, part) for part in tree]
-    return tree._make(parts) if hasattr(tree, "_make") else tuple(parts)  # type: ignore[return-value]
+    return type(tree)(*parts) if hasattr(tree, "_make") else tuple(parts)  # type: ignore[return-value]
 
 
 def zip_tensors(combine: Callable[[list[Tensor]], Tensor], trees: Sequence[Tree]) -> Tree:
@@ -76,6 +76,11 @@ def stacked(parts: Sequence[Tensor], dim: int) -> Tensor:
 def picked(tensor: Tensor, indices: Sequence[int], dim: int) -> Tensor:
     """Indexing by a list would copy the list to the device at every call."""
     return torch.stack([tensor.select(dim, index) for index in indices], dim)
+
+
+def running_sum(tensor: Tensor) -> Tensor:
+    """Along the last dimension. A GPU's order of adding depends on the number of rows, which float64 hides."""
+    return (tensor if tensor.device.type == "cpu" else tensor.double()).cumsum(-1).to(tensor.dtype)
 
 
 def stored(tensor: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ import math
 import random
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from torch_prstl.inputs.errors import explain
@@ -42,7 +42,7 @@ class Span(NamedTuple):
 class Batch(NamedTuple):
     group: int
     spans: tuple[Span, ...]
-    compile: bool
+    compiled_on: tuple[str, ...]  # the types of device
     episode_bytes: int
     code: Code
 
@@ -168,10 +168,11 @@ def _require_any(study: Study, allow_code: bool, cells: Sequence[int]) -> None:
 
 
 def _whole(number: int, group: _Group) -> Batch:
-    cell, compile = group.first, group.first.compile
-    if compile == "auto":  # settled for the whole group, so that neither a cut nor a resume changes it
-        compile = repays_compiling(cell.mission, cell.planner, cell.particles, sum(span.size for span in group.spans))
-    return Batch(number, tuple(group.spans), compile, group.episode_bytes, group.code)
+    """`compile=auto` is settled for the whole group, so that neither a cut nor a resume changes it."""
+    cell, episodes = group.first, sum(span.size for span in group.spans)
+    repays = partial(repays_compiling, cell.mission, cell.planner, cell.particles, episodes)
+    kinds = tuple(kind for kind in ("cpu", "cuda") if (repays(kind) if cell.compile == "auto" else cell.compile))
+    return Batch(number, tuple(group.spans), kinds, group.episode_bytes, group.code)
 
 
 def _runs(spans: Iterable[Span], size: int) -> Iterator[tuple[Span, ...]]:

@@ -85,7 +85,7 @@ class Worker:
         try:
             cell, episodes = self._episodes(batch)
             code = batch.code | given_files(cell.mission, cell.planner.own)
-            flights = self._simulate(cell, episodes, batch.compile)
+            flights = self._simulate(cell, episodes, self._assignment.device.type in batch.compiled_on)
         except Exception as error:  # a user's model may raise anything, and the other cells must still finish
             if scheduler_stop(error):
                 raise

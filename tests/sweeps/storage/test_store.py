@@ -63,7 +63,7 @@ def test_overlapping_results_are_counted_once(unbroken, tmp_path, monkeypatch):
 
 def test_as_few_episodes_are_missing_as_any_choice_of_spans_leaves(tmp_path):
     rng, whole = random.Random(0), Span(0, 0, 10)
-    schedule = Schedule([Batch(0, (whole,), False, 1, {})], {}, [], {0: ""})
+    schedule = Schedule([Batch(0, (whole,), (), 1, {})], {}, [], {0: ""})
     for _ in range(100):
         store, spans = (
             ResultStore(tmp_path, schedule.cells, schedule.digests, {}),

@@ -13,7 +13,7 @@ from torch_prstl.logic.formula import signals_of
 from torch_prstl.logic.parts import mission_parts
 from torch_prstl.mission.schema import Agent, Mission
 from torch_prstl.models.noise import episode_keys
-from torch_prstl.models.predicates import gauges_of
+from torch_prstl.models.predicates import Limit, gauges_of
 from torch_prstl.models.team import build_team, likenesses, start_poses
 from torch_prstl.models.world import build_world, has_false_alarms, sees_all_round, start_states
 from torch_prstl.planning.planners.tour.cloud import Cloud
@@ -37,7 +37,7 @@ from torch_prstl.planning.travel import measure_scales, measure_strides
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.tensors import map_tensors, position, take_rows, zip_tensors
 
-PROBE_BEAMS = 24
+PROBE_BEAMS = 12
 PROBE_PARTICLES = 2048
 FEW_PARTICLES = 256
 
@@ -156,7 +156,7 @@ class Briefing:
         walls = [
             (region, flip)
             for region, flip in walls
-            if getattr(self.scene.world.regions[region], "is_ground", True)
+            if (not isinstance(shape := self.scene.world.regions[region], Limit) or shape.is_ground())
             and readers[self.missions[0].place][region]
             and not (flip and sum(own[region] for own in readers) > 1)
         ]

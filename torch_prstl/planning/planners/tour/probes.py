@@ -30,6 +30,8 @@ DEEPEST = 128
 # Each sighting makes the next easier, so the curve for staying is the mean of this many in a row.
 STAYS = 4
 LONGEST_STAY = 24
+# A belief is narrow once its target has been seen, and then needs no more particles than this.
+AFTER_SIGHTING = 512
 
 
 def sketches(
@@ -66,6 +68,7 @@ def sketches(
     if start.scene.world.nearness is not None:
         curves, near, seen = _after_scouting(fly, curve, first, start, vantage, seen, own, clocks)
     if repeats:
+        seen = thinned(seen, min(seen.weights.shape[-1], AFTER_SIGHTING))
         later = _moved(start, seen, torch.full_like(rows, round(ABSENCE * min(clocks.horizon, DEEPEST))), clocks)
         curves[RETURN], stays, runs = curve(fly(start, later), True), [], []
         stay = start._replace(agent=near, hunt_depth=torch.full_like(rows, LONGEST_STAY))

@@ -25,7 +25,7 @@ from torch_prstl.planning.planners.tour.scene import Scene, Sight
 from torch_prstl.planning.resolution import CELLS_IN_REACH
 from torch_prstl.planning.search.clocks import Clocks
 from torch_prstl.planning.search.step import Clock
-from torch_prstl.runtime.tensors import State, per_row
+from torch_prstl.runtime.tensors import State, per_row, running_sum
 
 # The cells either side of the agent's that a look can reach, and one more for the edge.
 HALF_PATCH = round(CELLS_IN_REACH + 0.5) + 1
@@ -108,7 +108,7 @@ class Raster(NamedTuple):
         yields = found / exposure.clamp(min=1e-20)
         for some, cells, hazards in self._sweeps(scene, memory, company.mates, steps):
             now[..., some] += (yields.gather(2, cells.flatten(2)).view_as(cells) * hazards).sum(-1)
-        later = (now.sum(-1, keepdim=True) - now.cumsum(-1)).clamp(min=0)
+        later = (now.sum(-1, keepdim=True) - running_sum(now)).clamp(min=0)
         unseen = (WHOLE * (-exposure).exp()).round().byte()[:, :, None]
         ground = memory._replace(unseen=unseen, total=(1 - found.sum(-1, keepdim=True)).clamp(min=1e-9))
         return ground, (now.transpose(1, 2)[..., None], later.transpose(1, 2)[..., None])

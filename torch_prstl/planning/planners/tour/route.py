@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_prstl.planning.planners.tour.search import Found, Start
+from torch_prstl.runtime.tensors import running_sum
 
 # A route is made anew when so few of the particles that it was found for are left unseen.
 STALE = 64
@@ -64,7 +65,7 @@ def route_of(found: Found, start: Start, remaining: int, particles: int) -> Rout
         # Where a target is matters whatever the formula makes of its sightings, so each look at it is news.
         owners = sorted(set(nearness.owners))
         watched[..., owners] = True
-        learnt = along(trail.forecast.sighting[..., owners].sum(-1), 0).cumsum(1)
+        learnt = running_sum(along(trail.forecast.sighting[..., owners].sum(-1), 0))
         lasts = torch.minimum(lasts, (learnt < TELLING).sum(1))
     controls = pad(found.controls, (0, remaining - found.controls.shape[1]), value=-1)
     # Where the route that was held has won, its part beyond the search is kept too.
