@@ -16,7 +16,7 @@ from torch import Tensor
 from torch_prstl.belief.filter import Belief
 from torch_prstl.inputs import limits
 from torch_prstl.inputs.errors import require_count
-from torch_prstl.interface.pilot_inputs import Inputs
+from torch_prstl.interface.pilot_inputs import Inputs, seconds_of
 from torch_prstl.interface.setup import checked_setup
 from torch_prstl.logic.formula import Minimise
 from torch_prstl.mission.loading import load_mission
@@ -26,6 +26,7 @@ from torch_prstl.planning.controller import HOPELESS, Controller
 from torch_prstl.planning.planners.own import MEMORY
 from torch_prstl.planning.settings import DEFAULT_PLANNER, PLANNERS
 from torch_prstl.planning.workload import bytes_per_episode, require_memory
+from torch_prstl.runtime.deadline import within
 from torch_prstl.runtime.files import atomic
 from torch_prstl.runtime.memory import fitting_episodes
 from torch_prstl.simulation.rehearsal import present_score, rehearse
@@ -71,7 +72,14 @@ class Pilot:
 
     @torch.no_grad()
     def step(
-        self, pose: Any, seen: Any, looked: Any = None, where: Any = None, flying: Any = None
+        self,
+        pose: Any,
+        seen: Any,
+        looked: Any = None,
+        where: Any = None,
+        flying: Any = None,
+        *,
+        deadline: float | None = None,
     ) -> Int[Tensor, "episode ..."]:
         """Take in one step, first at t = 0, and return the index of each episode's next control.
 
@@ -80,16 +88,21 @@ class Pilot:
         With `camera.locates`, `where` maps targets to the positions of their sightings, [episodes, 2].
         For a team all these, and the result, have a dimension for the drones after the episodes.
         A drone for which `flying` [episodes, drones] is false has dropped out for good; its pose is not read.
+        With a `deadline`, in seconds, searches are cut short so as to return by then.
         Bad input raises ValueError and leaves the pilot as it was.
         """
         controller = self._controller
-        inputs = Inputs(self.mission, controller.progress.pose, controller.progress.flying)
-        flying = inputs.flying(flying)
-        pose = inputs.pose(pose, flying)
-        controller.observe(pose, inputs.reports(seen, looked, where, pose, flying), flying)
-        # A vehicle whose mission is over still has to keep out of forbidden regions, and clear of the others.
-        control = controller.plan(~controller.finished | controller.stays_on_guard)
+        with within(seconds_of(deadline)) as limit:
+            inputs = Inputs(self.mission, controller.progress.pose, controller.progress.flying)
+            flying = inputs.flying(flying)
+            pose = inputs.pose(pose, flying)
+            controller.observe(pose, inputs.reports(seen, looked, where, pose, flying), flying)
+            # A vehicle whose mission is over still has to keep out of forbidden regions, and clear of the others.
+            control = controller.plan(~controller.finished | controller.stays_on_guard)
         self._give_notices()
+        if limit.has_cut and "deadline" not in self._notices:
+            self._notices.add("deadline")
+            logger.warning("Step %d: the deadline of %g s cut a search short.", controller.time, deadline)
         return self.mission.as_shown(control, 1)
 
     @property

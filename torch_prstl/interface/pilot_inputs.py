@@ -3,6 +3,7 @@
 import math
 import unicodedata
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import torch
@@ -118,6 +119,12 @@ class Inputs:
 
     def _who(self, episode: int, drone: int) -> str:
         return f"{self._mission.drones[drone]} in episode {episode}" if self._mission.drones else f"episode {episode}"
+
+
+def seconds_of(deadline: Any) -> float:
+    if deadline is not None and (isinstance(deadline, bool) or not isinstance(deadline, Real) or math.isnan(deadline)):
+        raise ValueError(f"deadline: must be the seconds that this step may take, not {deadline!r}")
+    return math.inf if deadline is None else float(deadline)
 
 
 def _by_name(entries: Mapping) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_prstl.runtime.deadline import deadline
 from torch_prstl.runtime.graph_cache import graph_path, in_cache_folder, load_graph, save_graph
 from torch_prstl.runtime.inductor import OPTIONS, compiling
 from torch_prstl.runtime.memory import is_out_of_memory
@@ -59,7 +60,7 @@ class Compiler:
         """Drones may differ in their models and sizes, so each looks up its own graph."""
         key, inputs = (function, drone), (static, rows, shared)
         try:
-            if self.enabled:
+            if self.enabled and (key in self.graphs or not deadline().is_set):  # compiling cannot be cut short
                 return self._compiled(key, inputs)
         except Exception as error:  # a missing compiler shows as many kinds; a model's own fault returns eagerly
             # Uncompiled code needs more memory, so a batch that does not fit is better halved.

@@ -14,6 +14,7 @@ from torch_prstl.planning.search.keep_out import margin
 from torch_prstl.planning.task import Course, Plan, Planner, Situation, Task, TeamSituation, Turn
 from torch_prstl.planning.traffic import Traffic, places_of, rolled_out, with_escapes
 from torch_prstl.runtime.compiler import Compiler
+from torch_prstl.runtime.deadline import deadline
 from torch_prstl.runtime.tensors import pieces, take_rows
 
 # Each drone keeps an escape of this many steps, which the others must leave clear.
@@ -84,7 +85,8 @@ class Stepwise:
                 known.flying.new_zeros(len(rows), world.agent.controls) if lookout is None else lookout.unsafe(drone)
             )
             facts = state, belief, known.past, known.keys, Turn(claims, unsafe, rank, count), notes[_key(drone)]
-            plans.append(planner.plan(Situation(world.with_proxies(), known.scales[drone], *facts), time))
+            with deadline().shared(len(self.planners) - drone):
+                plans.append(planner.plan(Situation(world.with_proxies(), known.scales[drone], *facts), time))
             claims, notes[_key(drone)] = plans[-1].claims, plans[-1].notes
             if lookout is not None:
                 lookout.commit(drone, plans[-1].routes[:, 0, 0].long())

@@ -10,6 +10,7 @@ from torch_prstl.planning.search.clocks import Clocks
 from torch_prstl.planning.search.step import Beams, Outcome, Rules, Scene, extend
 from torch_prstl.planning.task import Situation, Task
 from torch_prstl.runtime.compiler import Compiler, padded_size
+from torch_prstl.runtime.deadline import deadline
 from torch_prstl.runtime.tensors import map_tensors, put_rows, take_rows
 
 # Asking which searches are settled stalls a GPU, so it is asked less often there.
@@ -34,7 +35,10 @@ class BeamSearch:
         result = map_tensors(torch.clone, beams.outcome)
         places = torch.arange(len(banned), device=banned.device)
         deepest = min(self.rules.lookahead, self.task.horizon - time)
+        deadline().begin()
         for depth in range(1, deepest + 1):
+            if depth > 1 and deadline().cuts():
+                break
             clock = self.clocks.at(time, depth)
             beams = self.compiler.call(extend, self.rules, (scene, self.compiler.pack(beams)), clock, self.drone)
             if depth % steps_per_check(banned.device) or depth == deepest:

@@ -17,7 +17,7 @@ from torch_prstl.planning.travel import sights, steps_to
 from torch_prstl.runtime.tensors import State, map_tensors, position, stored
 
 # The way to a belief is measured to this many of its particles.
-LANDMARKS = 32
+LANDMARKS = 64
 # The steps of flight over which a particle loses its pull.
 PATIENCE = 3.0
 # A particle that a team mate will find is left to it, but not wholly: to find it sooner is worth something.

@@ -45,6 +45,7 @@ class Held(NamedTuple):
     until: Int[Tensor, " row"]  # the time at which a new route is due
     coast: Int[Tensor, "row 2"]  # the times between which only bans are left, and the route is known to keep them
     stuck: Bool[Tensor, " row"]  # the widest search has found no way to keep the promise
+    cut: Bool[Tensor, " row"]  # a deadline ended its search
 
     def silence(self, rows: Bool[Tensor, " row"], time: int) -> None:
         """From now on these routes add nothing to the team's forecast, nor to its risk."""
@@ -104,6 +105,7 @@ class Flyer:
             until=torch.zeros_like(variant),
             coast=variant.new_zeros(count, 2),
             stuck=pose.new_zeros(count, dtype=torch.bool),
+            cut=pose.new_zeros(count, dtype=torch.bool),
         )
 
     def error(self, held: Held, agent: State, variant: Int[Tensor, " row"]) -> Float[Tensor, " row"]:
@@ -178,6 +180,7 @@ class Flyer:
         held.coast.copy_(time + torch.stack([route.owes, route.guards], 1))
         held.until.copy_(time + route.lasts)
         held.stuck.copy_(route.failed | route.breaches)
+        held.cut.zero_()
 
     def ways(self, scene: Scene, agent: State, landmarks: Belief) -> Float[Tensor, "row pose site"]:
         """The steps from poses, [row, pose], to each site."""

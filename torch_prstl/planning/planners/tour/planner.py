@@ -25,6 +25,7 @@ from torch_prstl.planning.planners.tour.turns import Turns
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.planning.task import Course, TeamSituation
 from torch_prstl.runtime.compiler import Compiler
+from torch_prstl.runtime.deadline import deadline
 from torch_prstl.runtime.tensors import copy_rows, join, picked, pieces, put_rows, take_rows
 
 # An agent this share of a step off its route has been pushed; less is rounding.
@@ -192,8 +193,24 @@ class TourPlanner:
             rows, variant, agents, flying, pushed, belief.with_proxies(situation.team.world), past, states, time
         )
         candidates = self.turns.replan(case, plans, *reasons)
-        put_rows(self.plans, plans, rows)
+        if deadline().has_cut:
+            self._make_do(plans, rows, reasons[1].any(1) | reasons[2], time)
+        else:
+            put_rows(self.plans, plans, rows)
         return candidates
+
+    def _make_do(self, plans: Plans, rows: Tensor, is_void: Bool[Tensor, " some"], time: int) -> None:
+        """A route that was cut short vouches for a promise only over its own steps, and for the separation only if its
+        escape is clear. Where that is not enough, a route in hand that is not void is flown for one more step.
+        """
+        is_unsure = torch.full_like(is_void, bool(self.briefing.promises.parts))
+        is_unsure = is_unsure if plans.crew is None else is_unsure | plans.crew.clashes
+        is_void = is_void | torch.stack([held.cut[rows] for held in self.plans.helds]).any(0)
+        taken, again = (is_void | ~is_unsure).nonzero()[:, 0], rows[is_unsure]
+        put_rows(self.plans, take_rows(plans, taken), rows[taken])
+        for held in self.plans.helds:
+            held.until[again], held.coast[again], held.stuck[again] = time + 1, 0, False
+            held.cut[rows] = is_void & is_unsure
 
     def _plan_first(
         self, situation: TeamSituation, rows: Tensor, causes: tuple[Tensor, ...], time: int

@@ -13,6 +13,7 @@ from torch_prstl.planning.planners.tour.flyer import UNSTEADY_LOOKAHEAD, Case, F
 from torch_prstl.planning.planners.tour.route import Route
 from torch_prstl.planning.planners.tour.router import Effort
 from torch_prstl.planning.planners.tour.search import Start
+from torch_prstl.runtime.deadline import deadline
 from torch_prstl.runtime.tensors import put_rows, take_rows
 
 # A drone that is about to plan afresh has the right of way for this many steps of its old route.
@@ -46,14 +47,15 @@ class Rounds:
         assert crew is not None
         waiting, candidates = round.who.clone(), torch.zeros_like(case.number)
         broken = torch.stack([held.stuck for held in plans.helds], 1).any(1)
-        for flyer in (self.flyers[drone] for drone in round.order):
+        for turn, flyer in enumerate(self.flyers[drone] for drone in round.order):
             drone, rows = flyer.place, waiting[:, flyer.place].nonzero()[:, 0]
             if len(rows) == 0:
                 continue
             waiting[:, drone] = False
             some, own, asked = take_rows((case, plans, round._replace(fresh=round.fresh & waiting)), rows)
             start = self._start(flyer, some, own, asked)
-            route = flyer.router.route(start, some.belief, time, asked.effort)
+            with deadline().shared(len(round.order) - turn):
+                route = flyer.router.route(start, some.belief, time, asked.effort)
             self._hold(flyer, some, own, start, route)
             put_rows(plans, own, rows)
             candidates[rows] += route.candidates

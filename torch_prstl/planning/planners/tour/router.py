@@ -18,6 +18,7 @@ from torch_prstl.planning.planners.tour.search import Start
 from torch_prstl.planning.traffic import Traffic, completed
 from torch_prstl.planning.workload import elements_per_candidate, rows_at_once
 from torch_prstl.runtime.compiler import Compiler
+from torch_prstl.runtime.deadline import deadline
 from torch_prstl.runtime.tensors import pieces, put_rows, take_rows, zip_tensors
 
 # The first search is this many times wider, and as many times again if it has a duty to do besides looking. But for
@@ -105,7 +106,7 @@ class Router:
             if not widths or (with_duty and not promises.parts):
                 continue
             rows = (effort.persists & (route.breaches | (route.failed & with_duty))).nonzero()[:, 0]
-            if len(rows) == 0:
+            if len(rows) == 0 or deadline().cuts():
                 break
             some = take_rows(start, rows)
             numbers = (
@@ -116,7 +117,7 @@ class Router:
             controls, tried = self._prove(some._replace(promise=numbers), time, widths)
             route.candidates[rows] += tried
             solved = (controls[:, 0] >= 0).nonzero()[:, 0]
-            if len(solved):
+            if len(solved) and not deadline().has_cut:
                 rows, some = rows[solved], take_rows(some._replace(held=controls), solved)
                 better = self._hunt(some, take_rows(belief, rows), time, width, compiler, explores=time == 0)
                 better.candidates.add_(route.candidates[rows])
@@ -132,7 +133,7 @@ class Router:
             return route
         route, is_clear = _completed(route, start)
         for more in (SIDESTEP, self.briefing.task.horizon):
-            if len(rows := (~is_clear & ~route.breaches).nonzero()[:, 0]):
+            if len(rows := (~is_clear & ~route.breaches).nonzero()[:, 0]) and not deadline().cuts():
                 depth = start.ban_depth.minimum(route.hunts.maximum(route.owes) + more)
                 some, beliefs = take_rows((start._replace(clear_depth=depth), belief), rows)
                 longer, is_clear[rows] = _completed(self._search(some, beliefs, time, width, compiler, explores), some)
@@ -181,6 +182,8 @@ class Router:
         widest = min(MOST_ELEMENTS // self._elements(1, 0), MOST_BEAM_STEPS // remaining)
         for width in sorted({max(2, min(width, widest)) for width in (WIDTHS if time == 0 else WIDTHS[:-1])[:widths]}):
             unsolved = ((controls[:, 0] < 0) & (roomy <= REFINEMENTS)).nonzero()[:, 0]
+            if deadline().has_cut:
+                break
             for piece in self._pieces(len(unsolved), width, 0, _EAGER):
                 rows = unsolved[piece]
                 some = take_rows(start, rows)

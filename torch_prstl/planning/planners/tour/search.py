@@ -19,6 +19,7 @@ from torch_prstl.planning.planners.tour.step import EMPTY, Beams, Bidding, Tally
 from torch_prstl.planning.search.beam_search import steps_per_check
 from torch_prstl.planning.search.clocks import Clocks
 from torch_prstl.runtime.compiler import Compiler, padded_size
+from torch_prstl.runtime.deadline import deadline
 from torch_prstl.runtime.tensors import State, map_tensors, put_rows, take_rows, zip_tensors
 
 # Rows whose search has ended are dropped once no more than this share goes on.
@@ -82,7 +83,11 @@ class Search:
         tables = compiler.pack(map_tensors(compiler.pad, (values, self.detours)))
         company, layers, total = start.company, [], Tally(zero.clone(), zero.clone(), zero > 0)
         scene, bidding, beams, memory, tally = compiler.pack((start.scene, bidding, beams, memory, total))
+        deadline().begin()
         for depth in range(1, self.horizon - time + 1):
+            if depth > 1 + (rules.turns_first > 0) and deadline().cuts():
+                tally = tally._replace(depth=torch.where(tally.depth == 0, depth - 1, tally.depth))
+                break
             clock, promised = self.clocks.at(time, depth), None
             passing, help = (None, None) if company is None else compiler.pack(company.at(depth))
             if self.promises is not None:

@@ -23,6 +23,7 @@ from torch_prstl.planning.planners.tour.legs import goal_distances
 from torch_prstl.planning.planners.tour.rounds import RIGHT_OF_WAY, Plans, Round, Rounds
 from torch_prstl.planning.planners.tour.router import WIDTHS, Effort
 from torch_prstl.planning.traffic import places_of, rolled_out
+from torch_prstl.runtime.deadline import deadline
 from torch_prstl.runtime.tensors import join, put_rows, take_rows
 
 # The attempts that are made: before take-off, and in flight.
@@ -72,6 +73,8 @@ class Turns:
         everyone = first._replace(who=case.flying, fresh=case.flying, loose=True, gives_up=True)
         for number, order, is_patient, widths in self._attempts(case.time, options is not None):
             rows = (broken & ~stuck).nonzero()[:, 0]
+            if len(rows) == 0 or deadline().cuts():
+                break
             trial = take_rows(before, rows)
             assert trial.crew is not None
             if options is not None:
@@ -93,7 +96,7 @@ class Turns:
         again = broken & (fresh.any(1) | ~stuck)
         if case.time == 0:
             again = again | (crew.squads.sum(-1) > 1).any(1) | (self.separation is not None)
-        if len(rows := again.nonzero()[:, 0]):
+        if len(rows := again.nonzero()[:, 0]) and not deadline().cuts():
             trial = take_rows(before if case.time else plans, rows)
             revision = first._replace(who=case.flying, fresh=fresh & False, effort=Effort(~stuck, 0), loose=False)
             candidates[rows] += self._rounds.play(take_rows(case, rows), trial, take_rows(revision, rows))[0]
