@@ -43,15 +43,13 @@ def test_a_drone_without_a_picture_says_nothing():
     assert not pilot.succeeded and (points[0, :, 0] * weights[0]).sum() > 50.5
 
 
-@pytest.mark.parametrize("loss", ["looked", "flying"])
-def test_a_mate_takes_over_the_target_of_a_drone_that_cannot_look(loss):
-    mission = team("F[0,30] west & F[0,30] east", targets={"west": target(20, 50), "east": target(80, 50)})
-    pilot, pose, crossed = prstl.Pilot(mission, particles=64), START, False
-    for time in range(22):
-        seen = {"west": [[time == 6, False]], "east": False}
-        pose = moved(pose, pilot.step(pose, seen, **{loss: [[True, time < 2]]}).clamp(min=0))
-        crossed |= bool((pose[0, 0, :2] - torch.tensor([80, 50])).norm() < 20)
-    assert crossed
+@pytest.mark.parametrize("loss", [None, "looked", "flying"])
+def test_a_mate_takes_over_the_urgent_target_of_a_drone_that_cannot_look(loss):
+    mission = team("F[0,36] west & F[0,16] east", targets={"west": target(15, 60), "east": target(85, 60)})
+    pilot = prstl.Pilot(mission, particles=64)
+    pose = steps(pilot, START, 1)[-1:]
+    alpha = steps(pilot, pose, 10, **({loss: [[True, False]]} if loss else {}))[-1, 0]
+    assert (alpha[0] > 55) == bool(loss)
 
 
 @pytest.mark.parametrize("planner", ["tour", "paper", "spiral"])
