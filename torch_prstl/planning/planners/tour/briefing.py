@@ -37,7 +37,7 @@ from torch_prstl.planning.travel import measure_scales, measure_strides
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.tensors import map_tensors, position, take_rows, zip_tensors
 
-PROBE_BEAMS = 12
+PROBE_BEAMS = 24
 PROBE_PARTICLES = 2048
 FEW_PARTICLES = 256
 
