@@ -4,6 +4,7 @@ python benchmarks/team_puzzles.py [--each 6] [--seed 0] [--kinds relay door ...]
 """
 
 import argparse
+import logging
 import math
 import random
 import statistics
@@ -134,11 +135,12 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--kinds", nargs="+", default=list(KINDS), choices=KINDS)
     options, completed, seconds = parser.parse_args(), 0, []
+    logging.disable(logging.WARNING)  # some kinds have a goal that is meant to be out of reach
     for name in options.kinds:
         missions, failed = puzzles(KINDS[name], random.Random(f"{name} {options.seed}")), []
         for number in range(options.each):
             mission, began = next(missions), time.perf_counter()
-            if not prstl.simulate(mission, episodes=1).success:
+            if not prstl.simulate(mission, episodes=1, progress=False).success:
                 failed.append(number)
             seconds.append(time.perf_counter() - began)
         completed += options.each - len(failed)
