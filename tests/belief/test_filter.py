@@ -148,8 +148,8 @@ def test_the_first_look_is_at_the_prior_itself():
 
 def test_priors_are_sampled_a_few_rows_at_a_time_to_the_same_effect(monkeypatch):
     missions, keys = [mission()] * 5, episode_keys([0] * 5, range(5), torch.device("cpu"))
-    whole, sizes, sample = initial_belief(missions, keys, 8), [], filter.sample_targets
+    whole, sizes, sample = filter.initial_belief(missions, keys, 8), [], filter.sample_targets
     monkeypatch.setattr(filter, "DRAWS_AT_ONCE", 64)
     monkeypatch.setattr(filter, "sample_targets", lambda some, noise: sizes.append(len(noise)) or sample(some, noise))
-    torch.testing.assert_close(initial_belief(missions, keys, 8)[:2], whole[:2], rtol=0, atol=0)
+    torch.testing.assert_close(filter.initial_belief(missions, keys, 8)[:2], whole[:2], rtol=0, atol=0)
     assert sizes == [2, 2, 1]

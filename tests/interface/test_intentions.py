@@ -58,5 +58,5 @@ def test_the_forecast_agrees_with_the_success_rate_and_leaves_the_pilot_as_it_wa
         if asked.time == 1:
             rate = prstl.simulate(flown, planner, 200, progress=False, **options).success_rate
             assert float(asked.forecast(200)) == pytest.approx(rate, abs=0.11)
-        torch.testing.assert_close(asked._state(), left._state(), rtol=0, atol=0)
+        torch.testing.assert_close(*(one._state(one._controller.belief_of()) for one in (asked, left)), rtol=0, atol=0)
         pose = join(build_world([flown], CPU).advance(torch.as_tensor(pose).unbind(1), control))

@@ -43,13 +43,21 @@ def test_a_drone_without_a_picture_says_nothing():
     assert not pilot.succeeded and (points[0, :, 0] * weights[0]).sum() > 50.5
 
 
-@pytest.mark.parametrize("loss", [None, "looked", "flying"])
-def test_a_mate_takes_over_the_urgent_target_of_a_drone_that_cannot_look(loss):
-    mission = team("F[0,36] west & F[0,16] east", targets={"west": target(15, 60), "east": target(85, 60)})
+def test_a_mate_turns_to_the_target_of_a_drone_that_has_dropped_out():
+    mission = team("F[0,40] west & F[0,40] east", targets={"west": target(10, 40), "east": target(90, 40)})
     pilot = prstl.Pilot(mission, particles=64)
-    pose = steps(pilot, START, 1)[-1:]
-    alpha = steps(pilot, pose, 10, **({loss: [[True, False]]} if loss else {}))[-1, 0]
-    assert (alpha[0] > 55) == bool(loss)
+    pose = moved(START, pilot.step(START, {"west": [[True, False]], "east": False}))
+    poses = steps(pilot, pose, 12, flying=[[True, False]])
+    assert poses[:, 0, 0].max() > 70 and (pilot.plan[0, :, 1] == -1).all()
+
+
+@pytest.mark.parametrize(("looks", "is_counted"), [([1, 1, 1, 1], True), ([1, 0, 0, 0], False), ([0, 0, 0, 1], True)])
+def test_a_camera_that_sends_no_pictures_is_not_counted_on_until_it_does(looks, is_counted):
+    mission = team("F[0,13] west & F[0,13] east", targets={"west": target(10, 60), "east": target(90, 60)})
+    pilot, pose = prstl.Pilot(mission, particles=64), START
+    for looked in looks:
+        pose = steps(pilot, pose, 1, looked=[[1, looked]])[-1:]
+    assert pilot.probability > 0.7 if is_counted else pilot.probability < 0.1
 
 
 @pytest.mark.parametrize("planner", ["tour", "paper", "spiral"])
