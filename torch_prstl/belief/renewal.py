@@ -1,7 +1,7 @@
 """Fresh particles: resampling when the weights degenerate, and recovery when no particle explains a look."""
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from torch import Tensor
 
 from torch_prstl.belief.filter import Belief, Evidence, Looks, PerTarget, degenerate, joint_likelihood, systematic
@@ -19,22 +19,25 @@ WIDEST_SCATTER = 1 / 3
 def resample(
     looks: Looks,
     belief: Belief,
+    pairs: Int[Tensor, " pair"],
     spread: Float[Tensor, "row target"],
     keys: Keys,
-    time: int | Tensor,
-) -> Belief:
-    """Resample the degenerate beliefs. `spread` is theirs before the look.
+    time: Int[Tensor, "#row 1"],
+) -> Float[Tensor, " pair"]:
+    """Resample, in place, those of these beliefs that are degenerate. Gives their spreads; `spread` is before the look.
 
-    Few of a row's beliefs are degenerate at once, so each that is becomes a row of its own, with one target.
+    Few of a row's beliefs are degenerate at once, so each pair of a row and a target becomes a row of its own.
     """
     _, targets, count = belief.weights.shape
-    row, target = degenerate(belief).nonzero().unbind(1)
+    row, target = pairs // targets, pairs % targets
+    keys, time = (keys, time) if len(keys) == 1 else take_rows((keys, time), row)
 
     def own(part: Tensor) -> Tensor:
         return part.expand(len(spread), *part.shape[1:])[row, target, None]
 
+    draws = torch.arange(len(keys), device=row.device)
     offset, noise = (
-        own(uniform(keys, time, stream, (targets, *shape)))
+        uniform(keys, time, stream, (targets, *shape))[draws, target, None]
         for stream, shape in ((Stream.RESAMPLING, (1,)), (Stream.JITTER, (count, 3)))
     )
     worn, walk = map_tensors(own, belief), looks[0][0].motion
@@ -53,7 +56,9 @@ def resample(
         if isinstance(world.camera, Camera):
             spacing = torch.minimum(spacing, WIDEST_SCATTER * world.camera.sight()[:, None, None])
     fresh = drawn._replace(points=_scatter(looks, map_tensors(own, walk), drawn.points, is_copy, spacing, noise))
-    return zip_tensors(lambda pair: pair[0].index_put((row, target), pair[1][:, 0]), [belief, fresh])
+    fresh = _where(degenerate(worn), fresh, worn)
+    zip_tensors(lambda pair: pair[0].index_put_((row, target), pair[1][:, 0]), [belief, fresh])
+    return fresh.spread()[:, 0]
 
 
 def _scatter(looks: Looks, walk: Walk, points: State, is_copy: Tensor, spacing: Tensor, noise: Tensor) -> State:

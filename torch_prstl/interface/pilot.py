@@ -29,12 +29,18 @@ from torch_prstl.planning.workload import bytes_per_episode, require_memory
 from torch_prstl.runtime.deadline import within
 from torch_prstl.runtime.files import atomic
 from torch_prstl.runtime.memory import fitting_episodes
+from torch_prstl.runtime.tensors import overwrite
 from torch_prstl.simulation.rehearsal import present_score, rehearse
 
 logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 2
 _TEAM_KEYS = ("flying", "collided")
+_NOTICES = (
+    "two drones came closer than the mission's separation",
+    "no particle explained a look, so a belief was started again",
+    "no route can be found that satisfies the mission",
+)
 
 
 class Pilot:
@@ -67,6 +73,7 @@ class Pilot:
         keys = episode_keys([seed] * episodes, range(episodes), setup.device)
         self._controller = Controller([self.mission] * episodes, keys, setup.planner, setup.particles, setup.compile)
         self._notices: set[str] = set()
+        self._flying = self._controller.progress.flying.cpu().clone()
         for warning in team_warnings(self.mission):
             logger.warning("%s", warning)
 
@@ -93,12 +100,12 @@ class Pilot:
         """
         controller = self._controller
         with within(seconds_of(deadline)) as limit:
-            inputs = Inputs(self.mission, controller.progress.pose, controller.progress.flying)
+            inputs = Inputs(self.mission, controller.progress.pose.shape, self._flying)
             flying = inputs.flying(flying)
             pose = inputs.pose(pose, flying)
-            controller.observe(pose, inputs.reports(seen, looked, where, pose, flying), flying)
+            reports, self._flying = inputs.reports(seen, looked, where, pose, flying), flying
             # A vehicle whose mission is over still has to keep out of forbidden regions, and clear of the others.
-            control = controller.plan(~controller.finished | controller.stays_on_guard)
+            control = controller.step(pose, reports, flying, controller.stays_on_guard)
         self._give_notices()
         if limit.has_cut and "deadline" not in self._notices:
             self._notices.add("deadline")
@@ -201,7 +208,7 @@ class Pilot:
 
     def _restore(self, archive: Mapping[str, Any], time: int, version: int) -> None:
         controller = self._controller
-        controller.leaders = controller.holders = torch.arange(len(controller.keys), device=controller.keys.device)
+        overwrite((controller.leaders, controller.holders), (torch.arange(len(controller.keys)),) * 2)
         for key, tensor in self._state(controller.belief).items():
             # Format 1 holds no route, so the pilot makes one at its next step.
             if version > 1 or not key.startswith("route_"):
@@ -210,6 +217,8 @@ class Pilot:
             controller.navigator.notes[key] = torch.from_numpy(archive[key]).to(controller.keys.device)
         controller.time = time - 1
         controller.times.fill_(time - 1)
+        controller.recount()
+        self._flying = controller.progress.flying.cpu().clone()
 
     def _state(self, belief: Belief) -> dict[str, Tensor]:
         points = {f"particles_{axis}": part for axis, part in enumerate(belief.points)}
@@ -224,14 +233,12 @@ class Pilot:
         }
 
     def _give_notices(self) -> None:
-        progress = self._controller.progress
-        events = {
-            "two drones came closer than the mission's separation": progress.collided,
-            "no particle explained a look, so a belief was started again": progress.recoveries > 0,
-            "no route can be found that satisfies the mission": self.hopeless,
-        }
-        for message, happened in zip(events, torch.stack([*events.values()]).any(1).tolist(), strict=True):
+        events = self._controller.compiler.replayer.run(self._events).cpu()
+        for message, episodes, happened in zip(_NOTICES, events, events.any(1).tolist(), strict=True):
             if happened and message not in self._notices:
                 self._notices.add(message)
-                episode = int(events[message].nonzero()[0])
-                logger.warning("Step %d, episode %d: %s.", self._controller.time, episode, message)
+                logger.warning("Step %d, episode %d: %s.", self._controller.time, int(episodes.nonzero()[0]), message)
+
+    def _events(self) -> Bool[Tensor, "notice episode"]:
+        progress = self._controller.progress
+        return torch.stack([progress.collided, progress.recoveries > 0, self.hopeless])

@@ -23,10 +23,10 @@ FURTHEST, ERRORS = 2, 8
 
 
 class Inputs:
-    """Reads one step's arguments into tensors with a dimension for the drones, which only a team's have."""
+    """Reads one step's arguments into host tensors with a dimension for the drones, which only a team's have."""
 
-    def __init__(self, mission: Mission, earlier: Pose, flying: Bool[Tensor, "episode drone"]) -> None:
-        self._mission, self._earlier, self._flying = mission, earlier, flying
+    def __init__(self, mission: Mission, poses: torch.Size, flying: Bool[Tensor, "episode drone"]) -> None:
+        self._mission, self._poses, self._flying = mission, poses, flying
         self._shape = list(mission.as_shown(flying, 1).shape)
         self._names = "episodes, drones" if mission.drones else "episodes"
 
@@ -38,10 +38,10 @@ class Inputs:
         return self._flags(flying, "flying") & self._flying
 
     def pose(self, pose: Any, flying: Bool[Tensor, "episode drone"]) -> Pose:
-        given, shape = as_tensor(pose, "pose").double(), [*self._shape, self._earlier.shape[-1]]
+        given, shape = as_tensor(pose, "pose").cpu().double(), [*self._shape, self._poses[-1]]
         if list(given.shape) != shape and [1, *given.shape] != shape:
             raise ValueError(f"pose: must have the shape {shape} ({self._names}, state), not {list(given.shape)}")
-        pose = torch.where(flying[..., None], given.reshape(self._earlier.shape).to(flying.device), self._earlier)
+        pose = torch.where(flying[..., None], given.reshape(self._poses), 0.0)
         for drone, member in enumerate(self._mission.members):
             own, size = pose[:, drone], start_states([member]).shape[1]
             own[:, size:] = 0
@@ -88,7 +88,7 @@ class Inputs:
         for name, given in named.items():
             if name not in targets:
                 raise ValueError(f"where: there is no target {name!r}; the mission has {list(targets)}")
-            place = as_tensor(given, f"where[{name!r}]").float().to(sighted.device)
+            place = as_tensor(given, f"where[{name!r}]").cpu().float()
             if list(place.shape) not in ([2], shape[1:], shape):
                 raise ValueError(f"where[{name!r}]: must have the shape {shape}, not {list(place.shape)}")
             self._mission.as_shown(places, 1)[..., targets.index(name), :] = place
@@ -110,12 +110,12 @@ class Inputs:
             )
 
     def _flags(self, value: Any, what: str) -> Bool[Tensor, "episode drone"]:
-        flags = as_tensor(value, what)
+        flags = as_tensor(value, what).cpu()
         if flags.ndim and list(flags.shape) != self._shape and [1, *flags.shape] != self._shape:
             raise ValueError(f"{what}: must have the shape {self._shape} ({self._names}), not {list(flags.shape)}")
         if flags.dtype != torch.bool and not ((flags == 0) | (flags == 1)).all():
             raise ValueError(f"{what}: must be true or false, or 0 or 1")
-        return flags.bool().expand(self._shape).reshape(self._flying.shape).to(self._flying.device)
+        return flags.bool().expand(self._shape).reshape(self._flying.shape)
 
     def _who(self, episode: int, drone: int) -> str:
         return f"{self._mission.drones[drone]} in episode {episode}" if self._mission.drones else f"episode {episode}"

@@ -19,7 +19,8 @@ from torch_prstl.planning.task import Task, TeamSituation
 from torch_prstl.planning.tracker import Reports, Tracker
 from torch_prstl.planning.workload import check_workload
 from torch_prstl.runtime.compiler import Compiler
-from torch_prstl.runtime.tensors import take_rows
+from torch_prstl.runtime.replay import Replayer
+from torch_prstl.runtime.tensors import is_plain, take_rows
 
 # The tour planner's score falls below this when no route that it can find has a real chance.
 HOPELESS = 1e-7
@@ -50,6 +51,8 @@ class Controller(Tracker):
     ) -> None:
         check_workload(missions[0], settings, particles)
         super().__init__(missions, keys, particles, Compiler(compile), shares=settings.name == "tour")
+        # A recording would not notice a change in a user's model.
+        self.compiler.replayer = Replayer(compile and keys.device.type != "cpu" and is_plain(self.team))
         self.task, self.time, count = Task.of(self.mission), -1, len(keys)
         self.navigator = make_navigator(settings, missions, self.team, particles, parts, self.compiler)
         has_bans = restricts(self.mission.formula, self.task.signals[self.task.targets :])
@@ -58,6 +61,7 @@ class Controller(Tracker):
         # The latest plan's controls, by time.
         self.intent = keys.new_full((count, self.task.horizon, len(self.scales)), -1)
         self.parts, self.part_scores = tuple(parts), self.progress.pose.new_zeros(count, len(parts))  # logs
+        self._active, self._situation = self.going.clone(), self._present()
 
     def score(self) -> Float[Tensor, " row"]:
         """The latest plan's score for the mission's aim, or the verdict once there is one."""
@@ -65,21 +69,24 @@ class Controller(Tracker):
         is_decided = progress.succeeded | progress.failed
         return torch.where(is_decided, progress.succeeded.float(), progress.conjuncts.sum(1).exp())
 
-    def observe(self, pose: Pose, reports: Reports, flying: Bool[Tensor, "row drone"] | None = None) -> None:
-        self.time += 1
-        super().observe(pose, reports, flying)
+    def step(
+        self, pose: Pose, reports: Reports, flying: Bool[Tensor, "row drone"], guards: bool, watched: Sequence[int] = ()
+    ) -> Int[Tensor, "row drone"]:
+        """`observe` and then `plan`, with one wait less. If it `guards`, finished rows are planned for too."""
+        self._look(pose, reports, flying)
+        return self.plan(~self.finished | guards, watched)
 
     def plan(self, active: Bool[Tensor, " row"], watched: Sequence[int] = ()) -> Int[Tensor, "row drone"]:
         """The next controls of the `active` rows, and 0 for the others. `routes` keeps the `watched` rows' plans."""
-        progress, time, self.routes = self.progress, self.time, {}
+        progress, time, self.routes, active = self.progress, self.time, {}, self._active.copy_(active)
         if time >= self.task.horizon:
+            self._settle(())
             return self.keys.new_zeros(progress.flying.shape)
-        known = progress.pose, progress.flying, self.reports, self.belief, progress.past, self.keys
-        situation = TeamSituation(self.team, self.scales, *known, self.leaders, self.holders)
-        course = self.navigator.steer(situation, active, time, watched)
-        progress.conjuncts.copy_(torch.where(active[:, None], course.conjuncts, progress.conjuncts))
+        review = self._settle(self.navigator.review(self._situation, active, time))
+        course = self.navigator.steer(self._situation, active, time, watched, review)
+        torch.where(active[:, None], course.conjuncts, progress.conjuncts, out=progress.conjuncts)
         if self.parts:
-            self.part_scores = torch.where(active[:, None], course.parts, self.part_scores)
+            torch.where(active[:, None], course.parts, self.part_scores, out=self.part_scores)
         progress.plans.add_(active)
         progress.candidates.add_(course.candidates)
         is_steered = active[:, None, None] & progress.flying[:, None]
@@ -89,9 +96,20 @@ class Controller(Tracker):
     def fork(self, rows: Int[Tensor, " some"]) -> "Controller":
         """Copies of these rows, which go on as they would and leave this controller as it is."""
         twin = copy(self)
-        for name in ("keys", "team", "scales", "times", "progress", "intent", "reports", "part_scores"):
+        tracked = "keys", "team", "scales", "times", "progress", "reports", "going", "_given", "_wear"
+        for name in (*tracked, "intent", "part_scores", "_active"):
             setattr(twin, name, take_rows(getattr(self, name), rows))
         twin.belief, twin.holders = self.belief_of(rows), torch.arange(len(rows), device=rows.device)
-        twin.leaders = leaders_of(self.leaders[rows]) if self.shares else twin.holders
-        twin.navigator = self.navigator.fork(rows)
+        twin.leaders = leaders_of(self.leaders[rows]) if self.shares else twin.holders.clone()
+        twin.navigator, twin._situation = self.navigator.fork(rows), twin._present()
+        twin.recount()
         return twin
+
+    def _look(self, pose: Pose, reports: Reports, flying: Tensor | None) -> None:
+        self.time += 1
+        super()._look(pose, reports, flying)
+
+    def _present(self) -> TeamSituation:
+        """It stays up to date, since its tensors change in place."""
+        known = self.progress.pose, self.progress.flying, self.reports, self.belief, self.progress.past, self.keys
+        return TeamSituation(self.team, self.scales, *known, self.leaders, self.holders, self.times)

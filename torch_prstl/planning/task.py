@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import torch
 from jaxtyping import Bool, Float, Int
@@ -62,6 +62,7 @@ class TeamSituation(NamedTuple):
     keys: Keys
     leaders: Int[Tensor, " row"]  # see `Tracker`; only under the tour is a row not its own
     holders: Int[Tensor, " row"]
+    times: Int[Tensor, " row"]  # all alike
 
     def world_of(self, drone: int) -> World:
         """One that has dropped out makes no signal true."""
@@ -130,8 +131,11 @@ class Navigator(Protocol):
     def notes(self) -> dict[str, Tensor]:
         """All that it remembers. A saved pilot holds these, and is restored by changing them in place."""
 
+    def review(self, situation: TeamSituation, active: Bool[Tensor, " row"], time: int) -> Any:
+        """Tensors that `steer` is to be given on the host. The beliefs may not be read yet."""
+
     def steer(
-        self, situation: TeamSituation, active: Bool[Tensor, " row"], time: int, watched: Sequence[int]
+        self, situation: TeamSituation, active: Bool[Tensor, " row"], time: int, watched: Sequence[int], review: Any
     ) -> Course: ...
 
     def fork(self, rows: Int[Tensor, " some"]) -> "Navigator":

@@ -1,13 +1,13 @@
 """All that can be known of a batch of episodes from their poses and looks: beliefs, traces and verdicts."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from torch_prstl.belief.filter import Belief, Evidence, Looks, filter_step, initial_belief
+from torch_prstl.belief.filter import Belief, Evidence, Looks, Luck, filter_step, initial_belief
 from torch_prstl.belief.history import note_nearness
 from torch_prstl.belief.renewal import recover, resample
 from torch_prstl.logic.structure import mission_conjuncts
@@ -19,7 +19,8 @@ from torch_prstl.planning.kinship import leaders_of
 from torch_prstl.planning.travel import measure_scales
 from torch_prstl.planning.workload import rows_at_once
 from torch_prstl.runtime.compiler import Compiler
-from torch_prstl.runtime.tensors import copy_rows, map_tensors, pieces, put_rows, take_rows
+from torch_prstl.runtime.tensors import Tree, copy_rows, leaves, listed, map_tensors, pieces, put_rows, take_rows
+from torch_prstl.runtime.transfers import fetched, send
 
 # Freeing one block of this size makes glibc keep freed memory, instead of faulting it in again at every step.
 LARGE_BLOCK = 31 << 20
@@ -57,11 +58,20 @@ class Reports(NamedTuple):
         )
 
 
+class Wear(NamedTuple):
+    """What the latest look did to the beliefs, until they are renewed."""
+
+    worn: Bool[Tensor, "row target"]  # it is degenerate, or has a look to recover from
+    lost: Bool[Tensor, "row drone target"]  # no particle explains this look
+    spread: Float[Tensor, "row target"]  # before the look
+
+
 class Tracker:
     """Rows may have different missions, if these share a `batch_key`, and may be at different steps.
 
     If it `shares`, all rows are at one step and have the first row's key. Then only `leaders` are worked on (see
     `kinship.py`), and each row's belief lies in that of its entry in `holders`: its leader while it was unfinished.
+    Its tensors change only in place, so that a step can be replayed.
     """
 
     def __init__(
@@ -74,14 +84,16 @@ class Tracker:
             self.belief = self._first_shared(missions, particles)
         else:
             self.belief = initial_belief(missions, keys, particles, remembers=True)
-        self.holders, start, count = self.leaders, start_poses(missions).to(device), len(keys)
+        self.holders, start, count = self.leaders.clone(), start_poses(missions).to(device), len(keys)
         area = start.new_tensor([[mission.area.x, mission.area.y] for mission in missions])
         each = zip(self.team.worlds, self.team.states(start), strict=True)
         self.scales = tuple(measure_scales(world, state, area) for world, state in each)
         self.rows_at_once = rows_at_once(16 * max(len(self.mission.targets), 1) * particles, compiler.enabled, device)
         torch.empty(LARGE_BLOCK, dtype=torch.uint8)
         self.times = keys.new_full((count,), -1)  # of the latest look
-        self.reports = Reports(*start.new_zeros(2, *start.shape[:2], len(self.mission.targets), dtype=torch.bool))
+        none = start.new_zeros(*start.shape[:2], len(self.mission.targets), dtype=torch.bool)
+        locates = any(world.locates is not None for world in self.team.worlds)
+        self.reports = Reports(none, none.clone(), start.new_zeros(*none.shape, 2) if locates else None)
         self.progress = Progress(
             start,
             start.new_ones(start.shape[:2], dtype=torch.bool),
@@ -95,6 +107,9 @@ class Tracker:
             plans=keys.new_zeros(count),
             candidates=keys.new_zeros(count),
         )
+        self.going, self.unfinished = ~self.finished, count  # before the latest look, and after it
+        self._given = start.clone(), self.progress.flying.clone()
+        self._wear = Wear(none[:, 0].clone(), none.clone(), self.progress.spread.clone())
 
     def belief_of(self, rows: Int[Tensor, " some"] | None = None) -> Belief:
         """A copy of these rows' beliefs, or of all."""
@@ -107,46 +122,19 @@ class Tracker:
 
     def observe(self, pose: Pose, reports: Reports, flying: Bool[Tensor, "row drone"] | None = None) -> None:
         """Take in the next step's looks, and judge. A drone that is not `flying` is gone for good."""
-        mission, team, progress, going = self.mission, self.team, self.progress, ~self.finished
-        self.times += 1
-        flying = progress.flying if flying is None else progress.flying.logical_and_(flying)
-        pose = torch.where(flying[..., None], pose, progress.pose)
-        leg = team.states(torch.where(self.times[:, None, None] == 0, pose, progress.pose)), team.states(pose)
-        touched = team.touches(*leg, flying)
-        progress.collided.logical_or_(team.collides(*leg, flying) & going)
-        progress.pose.copy_(pose)
-        self.reports = reports = reports._replace(looked=reports.looked & flying[..., None])
-        sighted = team.sightings(reports.seen & reports.looked, len(mission.signals.targets))
-        signals = torch.cat([sighted, touched.new_zeros(len(pose), len(mission.signals.hidden)), touched], 1)
-        is_now = torch.arange(mission.horizon + 1, device=pose.device) == self.times[:, None, None]
-        progress.past.masked_fill_(signals[..., None] & is_now, 1)
-        looks = reports.looks(team, pose)
-        sources = self.holders
-        if self.shares:
-            places = [] if reports.where is None else [reports.where]
-            self.leaders = leaders_of(
-                self.leaders, pose, flying, reports.seen & reports.looked, reports.looked, *places
-            )
-            self.holders = torch.where(going, self.leaders, sources)
-            going = going & (self.leaders == torch.arange(len(going), device=going.device))
-        # A new leader takes its belief from its old one, which comes before it and so is brought up to date after it.
-        for rows in reversed(pieces(going.nonzero()[:, 0], self.rows_at_once)):
-            times, collided = self.times[rows], progress.collided[rows]
-            self._filter(self.compiler.pad(rows), sources, looks)
-            if team.world.nearness is not None:
-                chances = note_nearness(team, self.belief, pose, flying, rows, times)
-                progress.past[rows, mission.signals.unobserved, times] = chances
-            satisfied, violated = judge(mission, progress.past[rows], times[:, None, None])
-            progress.succeeded[rows], progress.failed[rows] = satisfied & ~collided, violated | collided
-        if self.shares:
-            learnt = progress.past, progress.succeeded, progress.failed, progress.spread, progress.recoveries
-            copy_rows(learnt, self.leaders)
+        self._look(pose, reports, flying)
+        self._settle(())
+
+    def recount(self) -> None:
+        """For use after its rows were changed from outside."""
+        self.unfinished = int((~self.finished).sum())
 
     def restart(self, rows: Int[Tensor, " some"], keys: Int[Tensor, "some 2"]) -> None:
         """Begin new episodes in these rows. All rows must fly one mission."""
         new = Tracker([self.mission] * len(rows), keys, self.belief.weights.shape[-1], self.compiler)
         whole, part = ((one.keys, one.belief, one.times, one.progress) for one in (self, new))
         put_rows(whole, part, rows)
+        self.recount()
 
     def _first_shared(self, missions: Sequence[Mission], particles: int) -> Belief:
         firsts: dict[int, int] = {}
@@ -161,34 +149,125 @@ class Tracker:
         firsts, copies = self.leaders.unique(return_inverse=True)
         return (self.belief_of(firsts) if self.shares else self.belief).spread()[copies]
 
-    def _filter(self, rows: Tensor, sources: Int[Tensor, " row"], looks: Looks) -> None:
+    def _state(self) -> tuple[Any, ...]:
+        return self.belief, self.progress, self.times, self.going, self.leaders, self.holders, self.reports, self._wear
+
+    def _look(self, pose: Pose, reports: Reports, flying: Tensor | None) -> None:
+        """The first half of `observe`, which need not wait for the device. `_settle` must follow."""
+        given = pose, self.progress.flying if flying is None else flying, *reports
+        for values, place in zip(given, (*self._given, *self.reports), strict=True):
+            if place is not None:
+                send(torch.tensor(torch.nan) if values is None else values, place)
+        replayer = self.compiler.replayer
+        size = replayer.size(self.unfinished, len(self.keys)) if replayer.enabled else None
+        replayer.run(self._take_in, size, changes=self._state())
+        if self.team.world.nearness is not None:  # these predicates are read off the renewed particles
+            self._settle(())
+            replayer.run(self._judge_nearness, size, changes=self._state())
+
+    def _settle(self, more: Tree) -> Tree:
+        """Wait for the device, once, and renew the beliefs that need it. Brings `more` to the host as well."""
+        finished, worn, lost, more = fetched((self.finished, *self._wear[:2], more))
+        self.unfinished, replayer = int((~finished).sum()), self.compiler.replayer
+        sizes = [replayer.size(int(mask.sum()), mask.numel()) for mask in (lost.flatten(1).any(1), worn)]
+        for renew, size in zip((self._recover, self._resample), sizes, strict=True):
+            if size:
+                replayer.run(renew, size, changes=self._state())
+        return more
+
+    def _take_in(self, size: int | None) -> None:
+        mission, team, progress, reports = self.mission, self.team, self.progress, self.reports
+        self.going.copy_(~self.finished)
+        self.times += 1
+        flying = progress.flying.logical_and_(self._given[1])
+        pose = torch.where(flying[..., None], self._given[0], progress.pose)
+        leg = team.states(torch.where(self.times[:, None, None] == 0, pose, progress.pose)), team.states(pose)
+        touched = team.touches(*leg, flying)
+        progress.collided.logical_or_(team.collides(*leg, flying) & self.going)
+        progress.pose.copy_(pose)
+        seen = reports.seen & reports.looked.logical_and_(flying[..., None])
+        sighted = team.sightings(seen, len(mission.signals.targets))
+        signals = torch.cat([sighted, touched.new_zeros(len(pose), len(mission.signals.hidden)), touched], 1)
+        is_now = torch.arange(mission.horizon + 1, device=pose.device) == self.times[:, None, None]
+        progress.past.masked_fill_(signals[..., None] & is_now, 1)
+        sources = self.holders.clone()
+        if self.shares:
+            self.leaders.copy_(leaders_of(self.leaders, pose, flying, seen, *leaves(reports[1:])))
+            self.holders.copy_(torch.where(self.going, self.leaders, sources))
+        for rows in self._batches(size):
+            if mission.targets:
+                self._filter(self.compiler.pad(rows), sources)
+            if team.world.nearness is None:
+                self._judge(rows)
+        self._share(progress.succeeded, progress.failed, progress.spread)
+
+    def _batches(self, size: int | None) -> Iterable[Int[Tensor, " some"]]:
+        """The rows to work on: exactly, or else in one batch of this `size`, which needs no wait."""
+        due = self.going & (self.leaders == torch.arange(len(self.keys), device=self.keys.device))
+        if size is not None:
+            return [listed(due, size)] if size else []
+        # A new leader takes its belief from its old one, which comes before it and so is brought up to date after it.
+        return reversed(pieces(due.nonzero()[:, 0], self.rows_at_once))
+
+    def _share(self, *learnt: Tensor) -> None:
+        if self.shares:
+            copy_rows(learnt, self.leaders)
+
+    def _judge(self, rows: Int[Tensor, " some"]) -> None:
+        progress = self.progress
+        past, times, collided = take_rows((progress.past, self.times, progress.collided), rows)
+        satisfied, violated = judge(self.mission, past, times[:, None, None])
+        put_rows((progress.succeeded, progress.failed), (satisfied & ~collided, violated | collided), rows)
+
+    def _judge_nearness(self, size: int | None) -> None:
+        progress = self.progress
+        for rows in self._batches(size):
+            times = self.times[rows]
+            chances = note_nearness(self.team, self.belief, progress.pose, progress.flying, rows, times)
+            progress.past[rows, self.mission.signals.unobserved, times] = chances
+            self._judge(rows)
+        self._share(progress.past, progress.succeeded, progress.failed)
+
+    def _luck(self, rows: Tensor | None = None) -> Luck:
+        luck = self.keys, self.times[:, None]
+        if self.shares:
+            return luck[0][:1], luck[1][:1]
+        return luck if rows is None else take_rows(luck, rows)
+
+    def _looks(self) -> Looks:
+        return self.reports.looks(self.team, self.progress.pose)
+
+    def _filter(self, rows: Tensor, sources: Int[Tensor, " row"]) -> None:
         """`sources` are the rows in which each belief lies."""
-        if not self.mission.targets:
-            return
         present, unexplained, origins = self.belief._replace(history=None), [], sources[rows]
         if self.shares and self.belief.history is not None:
             self.belief.history[rows] = self.belief.history[origins]
-        looks, belief = take_rows(looks, rows), take_rows(present, origins)
-        luck = self.keys, self.times[:, None]
-        keys, times = (part[:1] for part in luck) if self.shares else take_rows(luck, rows)
-        for drone, (world, evidence) in enumerate(looks):
+        belief, (keys, times) = take_rows(present, origins), self._luck(rows)
+        for drone, (world, evidence) in enumerate(take_rows(self._looks(), rows)):
             # Each drone's look has its own random numbers.
             luck = keys, times + (drone << 16)
             own, shared = (None, luck) if self.shares else (luck, None)
             inputs = self.compiler.pack(((world, belief, evidence, own), shared))
             belief, lost, worn, spread = self.compiler.call(filter_step, drone == 0, *inputs, drone)
             unexplained.append(lost)
-        earlier, lost = self.progress.spread[rows], torch.stack(unexplained, 1)
-        put_rows((present, self.progress.spread), (belief, spread), rows)
-        needy = (worn | lost.any(1)).any(1).nonzero()[:, 0]
-        if len(needy) == 0:
-            return
-        rows, looks, lost, earlier = take_rows((rows, looks, lost, earlier), needy)
-        keys, times = (keys, times) if self.shares else take_rows((keys, times), needy)
-        belief = take_rows(self.belief, rows)
-        for drone in lost.any(2).any(0).nonzero()[:, 0].tolist():
+        lost = torch.stack(unexplained, 1)
+        wear = Wear(worn | lost.any(1), lost, self.progress.spread[rows])
+        put_rows((present, self.progress.spread, self._wear), (belief, spread, wear), rows)
+
+    def _recover(self, size: int) -> None:
+        recoveries, rows = self.progress.recoveries, listed(self._wear.lost.flatten(1).any(1), size)
+        looks, belief, lost, area = take_rows((self._looks(), self.belief, self._wear.lost, self.scales[0].area), rows)
+        for drone in range(len(looks)):
             in_order = looks[drone], *looks[:drone], *looks[drone + 1 :]
-            belief = recover(in_order, belief, lost[:, drone], self.scales[0].area[rows], keys, times)
-            self.progress.recoveries[rows] += lost[:, drone].sum(1)
-        belief = resample(looks, belief, earlier, keys, times)
-        put_rows((self.belief, self.progress.spread), (belief, belief.spread()), rows)
+            belief = recover(in_order, belief, lost[:, drone], area, *self._luck(rows))
+        put_rows(self.belief, belief, rows)
+        recoveries += self._wear.lost.sum((1, 2))
+        self._wear.lost.zero_()
+        self._share(recoveries)
+
+    def _resample(self, size: int) -> None:
+        pairs = listed(self._wear.worn.flatten(), size)
+        spreads = resample(self._looks(), self.belief, pairs, self._wear.spread, *self._luck())
+        put_rows(self.progress.spread.view(-1), spreads, pairs)
+        self._wear.worn.zero_()
+        self._share(self.progress.spread)

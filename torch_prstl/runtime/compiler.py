@@ -13,8 +13,9 @@ from torch_prstl.runtime.deadline import deadline
 from torch_prstl.runtime.graph_cache import graph_path, in_cache_folder, load_graph, save_graph
 from torch_prstl.runtime.inductor import OPTIONS, compiling
 from torch_prstl.runtime.memory import is_out_of_memory
+from torch_prstl.runtime.replay import Replayer
 from torch_prstl.runtime.stops import scheduler_stop
-from torch_prstl.runtime.tensors import Tree, map_tensors
+from torch_prstl.runtime.tensors import Tree, leaves, map_tensors
 
 logger = logging.getLogger(__name__)
 
@@ -22,12 +23,14 @@ Function = Callable[[Any, Any, Any], Any]
 
 # The row count that kernels are tuned for. Fixed, so that every batch runs the very same code.
 TYPICAL_ROWS = 64
+# With more rows a graph's kernels outlast their launches, so a replay would only cost memory.
+MOST_REPLAYED_ROWS = 256
 
 _graphs: dict[Path, Function] = {}
 
 
 def padded_size(rows: int) -> int:
-    """The next of 2, 3, …, 8, 10, 12, 14, 16, 20, …: few sizes, so that CUDA graphs could be kept for each."""
+    """The next of 2, 3, …, 8, 10, 12, 14, 16, 20, …: few sizes, so that CUDA graphs can be kept for each."""
     grain = 1 << max(rows.bit_length() - 3, 0)
     return max(2, -(-rows // grain) * grain)
 
@@ -40,7 +43,7 @@ class Compiler:
 
     def __init__(self, enabled: bool) -> None:
         self.enabled = enabled
-        self.seconds = 0.0
+        self.seconds, self.replayer = 0.0, Replayer(False)
         self.graphs: dict[tuple[Function, int], Function] = {}
 
     @property
@@ -73,7 +76,11 @@ class Compiler:
 
     def _compiled(self, key: tuple[Function, int], inputs: tuple[Any, Any, Any]) -> Any:
         try:
-            return self.graphs[key](*inputs) if key in self.graphs else self._first(key, inputs, keep=True)
+            if key not in self.graphs:
+                return self._first(key, inputs, keep=True)
+            if self.replayer.enabled and len(leaves(inputs[1])[0]) <= MOST_REPLAYED_ROWS:
+                return self.replayer.call(self.graphs[key], *inputs)
+            return self.graphs[key](*inputs)
         except RuntimeError as error:
             if not str(error).startswith("GuardManager"):
                 raise

@@ -20,8 +20,8 @@ import torch
 from torch import Tensor
 
 from torch_prstl.runtime.source import package_digest
+from torch_prstl.runtime.tensors import is_plain
 
-PLAIN = (bool, int, float, str, type(None))
 VARIABLE = "TORCHINDUCTOR_CACHE_DIR"
 _LOG = logging.getLogger(__name__)
 
@@ -86,11 +86,10 @@ def _others_can_write(folder: Path, is_above: bool) -> bool:
 
 def graph_path(function: Callable[..., Any], static: Any, rows: Any, shared: Any) -> Path | None:
     """Where this graph is kept; None if it holds a user's code, whose changes could not be noticed."""
-    leaves: list[Any] = []
-    if not (_describe(rows, 1, leaves) and _describe(shared, 0, leaves)):
+    if not is_plain((rows, shared)):
         return None
     machine = (torch.__version__, torch.get_num_threads(), torch.backends.cpu.get_cpu_capability(), os.getenv("CXX"))
-    key = repr((package_digest(), machine, function.__qualname__, static, leaves))
+    key = repr((package_digest(), machine, function.__qualname__, static, _described(rows, 1), _described(shared, 0)))
     return cache_folder() / "torch_prstl" / hashlib.sha256(key.encode()).hexdigest()
 
 
@@ -110,13 +109,11 @@ def save_graph(path: Path, graph: Any) -> None:
         graph.save_compiled_function(str(path))
 
 
-def _describe(tree: Any, free_dimensions: int, leaves: list[Any]) -> bool:
-    """Append all that a graph is specialised to, and say whether that was possible."""
+def _described(tree: Any, free_dimensions: int) -> Any:
+    """All that a graph is specialised to."""
     if isinstance(tree, tuple):
-        leaves.append((type(tree).__name__, len(tree)))
-        return all(_describe(part, free_dimensions, leaves) for part in tree)
-    leaves.append((tree.shape[free_dimensions:], tree.dtype, _model(tree.device)) if isinstance(tree, Tensor) else tree)
-    return isinstance(tree, (Tensor, *PLAIN))
+        return type(tree).__name__, [_described(part, free_dimensions) for part in tree]
+    return (tree.shape[free_dimensions:], tree.dtype, _model(tree.device)) if isinstance(tree, Tensor) else tree
 
 
 def _model(device: torch.device) -> Any:

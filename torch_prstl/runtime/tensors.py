@@ -31,6 +31,32 @@ def zip_tensors(combine: Callable[[list[Tensor]], Tensor], trees: Sequence[Tree]
     return first._make(parts) if hasattr(first, "_make") else tuple(parts)  # type: ignore[return-value]
 
 
+def leaves(tree: Any) -> list[Tensor]:
+    if isinstance(tree, tuple):
+        return [leaf for part in tree for leaf in leaves(part)]
+    return [tree] if isinstance(tree, Tensor) else []
+
+
+def is_plain(tree: Any) -> bool:
+    """Whether it holds only tensors and simple values, and so none of a user's code."""
+    return all(map(is_plain, tree)) if isinstance(tree, tuple) else isinstance(tree, Tensor | int | float | str | None)
+
+
+def overwrite(tree: Tree, values: Tree) -> None:
+    zip_tensors(lambda pair: pair[0].copy_(pair[1]), [tree, values])
+
+
+def listed(mask: Tensor, size: int) -> Tensor:
+    """The places where a mask of one dimension is true, with the last repeated up to `size`. It needs no wait."""
+    counts = mask.cumsum(0)
+    return torch.searchsorted(counts, torch.arange(1, size + 1, device=mask.device).minimum(counts[-1]))
+
+
+def at_time(steps: Tensor, time: Tensor, dim: int = -1) -> Tensor:
+    """`steps.select(dim, time)`, without reading `time` on the host."""
+    return stored(steps.index_select(dim, time[None]).select(dim, 0))
+
+
 def take_rows(tree: Tree, rows: Tensor) -> Tree:
     return map_tensors(lambda tensor: tensor.index_select(0, rows), tree)
 

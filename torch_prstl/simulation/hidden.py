@@ -1,6 +1,7 @@
 """The truth that a pilot never sees: where the targets are, what the camera makes of them, and the gusts."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from jaxtyping import Bool, Float, Int
@@ -12,13 +13,13 @@ from torch_prstl.models.noise import Keys, Stream, uniform
 from torch_prstl.models.priors import prior_draws, sample_targets
 from torch_prstl.models.team import Pose, build_team, departures, start_poses
 from torch_prstl.models.world import World
-from torch_prstl.runtime.tensors import join, map_tensors, per_row, put_rows
+from torch_prstl.runtime.tensors import join, map_tensors, overwrite, per_row, put_rows
 
 PerCamera = Bool[Tensor, "row drone target sample"]
 
 
 class HiddenWorld:
-    """For each row, `samples` independent worlds flown by the same controls."""
+    """For each row, `samples` independent worlds flown by the same controls. Its tensors change in place."""
 
     def __init__(self, missions: Sequence[Mission], keys: Keys, samples: int = 1) -> None:
         self.mission, self.keys, self.times = missions[0], keys, torch.zeros_like(keys[:, :1])
@@ -26,8 +27,12 @@ class HiddenWorld:
         self.shape = (len(missions[0].targets), samples)
         noise = uniform(keys.cpu(), 0, Stream.HIDDEN_START, (*self.shape, prior_draws(missions[0])))
         self.targets = tuple(part.to(keys.device) for part in sample_targets(missions, noise))
-        self.put(*[start_poses(missions).to(keys.device)] * 2)
         self.gusty = any(mission.wind.gust > 0 for mission in missions)
+        self.put(*[start_poses(missions).to(keys.device)] * 2)
+
+    @property
+    def state(self) -> tuple[Any, ...]:
+        return self.times, self.targets, self.before, self.drones
 
     @property
     def flying(self) -> Bool[Tensor, "row drone"]:
@@ -39,8 +44,10 @@ class HiddenWorld:
         return self.team.pose(self.drones)[:, :, 0]
 
     def put(self, before: Pose, pose: Pose) -> None:
-        """Make this the latest leg. Each coordinate is [row, 1] until gusts tell the samples apart."""
-        self.before, self.drones = (self.team.states(part[:, :, None]) for part in (before, pose))
+        """Make this the latest leg. Each coordinate is [row, 1], unless gusts tell the samples apart."""
+        samples = self.shape[1] if self.gusty else 1
+        legs = tuple(self.team.states(part[:, :, None]) for part in (before, pose))
+        self.before, self.drones = map_tensors(lambda part: part.repeat(1, samples), legs)
 
     def look(self) -> tuple[PerCamera, PerCamera]:
         """What the cameras report, and which of those reports are true sightings."""
@@ -81,28 +88,25 @@ class HiddenWorld:
 
     def move(self, control: Int[Tensor, "row drone"]) -> None:
         self.move_targets()
-        worlds, self.before = self.team.worlds, self.drones
+        worlds = self.team.worlds
+        overwrite(self.before, self.drones)
         moved = list(map(World.advance, worlds, self.drones, control.T[..., None]))
         if self.gusty:
             gusts = self._noise(Stream.GUST, self.shape[1], 2)
             moved = list(map(World.buffet, worlds, moved, gusts))
-        self.drones = tuple(
-            tuple(torch.where(flies, *pair) for pair in zip(new, old, strict=True))
-            for flies, new, old in zip(self.flying.T[..., None], moved, self.before, strict=True)
-        )
+        for flies, new, old in zip(self.flying.T[..., None], moved, self.drones, strict=True):
+            overwrite(old, tuple(torch.where(flies, *pair) for pair in zip(new, old, strict=True)))
 
     def restart(self, rows: Int[Tensor, " some"], keys: Int[Tensor, "some 2"]) -> None:
         """Begin new episodes in these rows. All rows must fly one mission."""
         new = HiddenWorld([self.mission] * len(rows), keys)
-        for name in ("keys", "times", "targets", "drones", "before"):
-            whole = map_tensors(torch.clone, getattr(self, name))
-            put_rows(whole, getattr(new, name), rows)
-            setattr(self, name, whole)
+        put_rows((self.keys, self.state), (new.keys, new.state), rows)
 
     def move_targets(self) -> None:
-        motion, self.times = self.team.world.motion, self.times + 1
+        motion = self.team.world.motion
+        self.times += 1
         noise = uniform(self.keys, self.times, Stream.HIDDEN_MOTION, (*self.shape, motion.draws))
-        self.targets = motion.step(self.targets, noise)
+        overwrite(self.targets, motion.step(self.targets, noise))
 
     def _noise(self, stream: Stream, *shape: int) -> tuple[Tensor, ...]:
         """Each drone's, which does not depend on how many come after it."""

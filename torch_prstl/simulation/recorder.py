@@ -12,7 +12,7 @@ from torch_prstl.logic.formula import Formula
 from torch_prstl.planning.controller import Controller
 from torch_prstl.planning.judge import settled, succeeds
 from torch_prstl.planning.traffic import places_of, rolled_out
-from torch_prstl.runtime.tensors import join, take_rows
+from torch_prstl.runtime.tensors import join, map_tensors, take_rows
 from torch_prstl.simulation.recording import Frame, Recording
 from torch_prstl.simulation.stage import Stage
 
@@ -30,23 +30,29 @@ class Recorder:
         self.frames: dict[int, list[Frame]] = {row: [] for row in record}
 
     def add(
-        self,
-        flying: Bool[Tensor, " row"],
-        genuine: Bool[Tensor, "row drone target"],
-        control: Int[Tensor, "row drone"],
-        planning_seconds: float,
+        self, genuine: Bool[Tensor, "row drone target"], control: Int[Tensor, "row drone"], planning_seconds: float
     ) -> None:
-        controller, now = self.controller, self.controller.time
-        progress = controller.progress
-        self.steps[flying] = now
-        self.planning_seconds[now] = planning_seconds
-        self.genuine[..., now] = genuine & flying[:, None, None]
-        self.seen[..., now] = controller.reports.seen & flying[:, None, None]
-        scores = controller.score(), progress.conjuncts.exp(), controller.part_scores.exp()
-        self.curves.append((*scores, progress.spread.clone(), progress.pose.clone(), control))
+        controller = self.controller
+        self.planning_seconds[controller.time] = planning_seconds
+        curves = controller.compiler.replayer.run(self._note, genuine, changes=(self.steps, self.seen, self.genuine))
+        self.curves.append(map_tensors(torch.clone, (*curves, control)))
         for row, frames in self.frames.items():
-            if flying[row]:
+            if controller.going[row]:
                 frames.append(frame_of(controller, self.stage, row))
+
+    def _note(self, genuine: Bool[Tensor, "row drone target"]) -> tuple[Tensor, ...]:
+        controller = self.controller
+        progress, going, times = controller.progress, controller.going, controller.times
+        self.steps.copy_(torch.where(going, times, self.steps))
+        for notes, values in ((self.genuine, genuine), (self.seen, controller.reports.seen)):
+            notes.index_copy_(-1, times[:1], (values & going[:, None, None])[..., None])
+        return (
+            controller.score(),
+            progress.conjuncts.exp(),
+            controller.part_scores.exp(),
+            progress.spread,
+            progress.pose,
+        )
 
     def close(self, seconds: float) -> Recording:
         controller = self.controller
@@ -120,6 +126,7 @@ def frame_of(controller: Controller, stage: Stage, row: int) -> Frame:
         routes = routes[(routes[:, 0] >= 0) & controller.progress.flying[row, drone]].long()
         plans.append(places_of(rolled_out(world, state, routes[None, :, (routes >= 0).any(0)]))[0].cpu())
     targets = join(stage.hidden.targets[:2])[row, :, 0]
-    reported = targets.new_full((len(plans), *targets.shape), torch.nan) if stage.where is None else stage.where[row]
+    where = controller.reports.where
+    reported = targets.new_full((len(plans), *targets.shape), torch.nan) if where is None else where[row].clone()
     points, weights = join(belief.points[:2])[0].cpu(), belief.weights[0].cpu()
     return Frame(controller.time, targets.cpu(), points, weights, plans, reported.cpu())

@@ -29,7 +29,7 @@ def rehearse(controller: Controller, samples: int, seed: int, at_once: int) -> F
         keys = episode_keys([seed] * len(copies), (-1 - sample).tolist(), going.device)
         hidden = HiddenWorld([twin.mission] * len(copies), keys)
         hidden.targets = tuple(part[row, :, sample, None] for part in worlds.points)
-        hidden.put(*[twin.progress.pose.clone()] * 2)
+        hidden.put(*[twin.progress.pose] * 2)
         hidden.times += max(twin.time, 0)
         hidden.departures = torch.where(twin.progress.flying, torch.inf, 0.0)  # a pilot foresees no dropout
         stage = Stage(hidden, twin)

@@ -55,6 +55,7 @@ class Simulator:
         self.controller = Controller(known, simulated_keys(planner, keys), planner, particles, compile, parts)
         self._stage = Stage(HiddenWorld(missions, keys), self.controller)
         self._recorder = Recorder(self.controller, self._stage, record)
+        self._control = torch.zeros_like(self.controller.progress.flying, dtype=torch.long)
 
     def clock(self) -> float:
         """Seconds since the start, without compilation."""
@@ -63,14 +64,18 @@ class Simulator:
     @torch.no_grad()
     def step(self) -> int:
         """Look, plan and move. Returns the number of episodes that go on, which is 0 at the horizon."""
-        controller, began = self.controller, self.clock()
-        flying, genuine = ~controller.finished, self._stage.look()
-        control = controller.plan(~controller.finished, self._record)
-        unfinished = int((~controller.finished).sum())
-        self._recorder.add(flying, genuine, control, self.clock() - began)
-        if unfinished:
-            self._stage.hidden.move(control)
-        return unfinished
+        controller, stage, replayer, began = (
+            self.controller,
+            self._stage,
+            self.controller.compiler.replayer,
+            self.clock(),
+        )
+        pose, reports, flying, genuine = replayer.run(stage.sense, changes=stage.near)
+        self._control.copy_(controller.step(pose, reports, flying, False, self._record))
+        self._recorder.add(genuine, self._control, self.clock() - began)
+        if controller.unfinished:
+            replayer.run(stage.hidden.move, self._control, changes=stage.hidden.state)
+        return controller.unfinished
 
     def recording(self) -> Recording:
         return self._recorder.close(self.clock())

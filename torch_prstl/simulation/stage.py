@@ -1,12 +1,22 @@
 """Where the hidden world meets a pilot: it shows the pilot each look, and judges the truth."""
 
+from typing import NamedTuple
+
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from torch_prstl.models.team import Pose
 from torch_prstl.planning.judge import succeeds
 from torch_prstl.planning.tracker import Reports, Tracker
 from torch_prstl.simulation.hidden import HiddenWorld
+
+
+class Sensed(NamedTuple):
+    pose: Pose
+    reports: Reports
+    flying: Bool[Tensor, "row drone"]
+    genuine: Bool[Tensor, "row drone target"]  # which reports are true sightings; the pilot is not told
 
 
 class Stage:
@@ -15,22 +25,20 @@ class Stage:
     def __init__(self, hidden: HiddenWorld, tracker: Tracker) -> None:
         self.hidden, self.tracker = hidden, tracker
         self.near = torch.zeros_like(tracker.progress.past[:, tracker.mission.signals.unobserved])
-        self.where: Tensor | None = None  # the positions reported at the latest look
 
-    def look(self, seen: Bool[Tensor, "row drone target"] | None = None) -> Bool[Tensor, "row drone target"]:
-        """Let the pilot take in the present step, with `seen` in place of the camera's reports if it is given.
+    def look(self, seen: Bool[Tensor, "row drone target"] | None = None) -> None:
+        """Let the pilot take in the present step, with `seen` in place of the camera's reports if it is given."""
+        self.tracker.observe(*self.sense(seen)[:3])
 
-        Returns which reports are true sightings.
-        """
-        hidden, tracker = self.hidden, self.tracker
+    def sense(self, seen: Bool[Tensor, "row drone target"] | None = None) -> Sensed:
+        hidden = self.hidden
         reported, genuine = hidden.look()
         seen, places = reported[..., 0] if seen is None else seen, hidden.places(genuine)
-        self.where = None if places is None else torch.where(seen[..., None], places[..., 0, :], torch.nan)
+        where = None if places is None else torch.where(seen[..., None], places[..., 0, :], torch.nan)
         if self.near.shape[1]:
             is_now = torch.arange(self.near.shape[-1], device=seen.device) == hidden.times[..., None]
             self.near.masked_fill_(hidden.near() & is_now, 1)
-        tracker.observe(hidden.pose, Reports(seen, torch.ones_like(seen), self.where), hidden.flying)
-        return genuine[..., 0]
+        return Sensed(hidden.pose, Reports(seen, torch.ones_like(seen), where), hidden.flying, genuine[..., 0])
 
     def truth(self) -> Float[Tensor, "row signal time"]:
         trace = self.tracker.progress.past.clone()

@@ -89,8 +89,11 @@ class Own:
         self.planner, self.mission, self.task, self.parts = planner, mission, Task.of(mission), tuple(parts)
         self.notes: dict[str, Tensor] = {}
 
+    def review(self, situation: TeamSituation, active: Bool[Tensor, " row"], time: int) -> Bool[Tensor, " row"]:
+        return active
+
     def steer(
-        self, situation: TeamSituation, active: Bool[Tensor, " row"], time: int, watched: Sequence[int]
+        self, situation: TeamSituation, active: Bool[Tensor, " row"], time: int, watched: Sequence[int], review: Tensor
     ) -> Course:
         memory = {key.removeprefix(MEMORY): value for key, value in self.notes.items()}
         view = View(self.mission, situation, ~active, time, memory)
@@ -104,7 +107,7 @@ class Own:
         misses, now = as_misses(situation.past), controls.new_full((), time)
         conjuncts = relaxed_scores(self.task, misses, now)
         parts = relaxed_scores(self.task, misses, now, self.parts) if self.parts else conjuncts[:, :0]
-        routes = {row: list(controls[row].T[:, None]) for row in watched if active[row]}
+        routes = {row: list(controls[row].T[:, None]) for row in watched if review[row]}
         return Course(controls, conjuncts, parts, controls.new_zeros(len(active)), routes)
 
     def fork(self, rows: Int[Tensor, " some"]) -> "Own":

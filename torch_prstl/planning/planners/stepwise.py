@@ -16,6 +16,7 @@ from torch_prstl.planning.traffic import Traffic, places_of, rolled_out, with_es
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.deadline import deadline
 from torch_prstl.runtime.tensors import pieces, take_rows
+from torch_prstl.runtime.transfers import send
 
 # Each drone keeps an escape of this many steps, which the others must leave clear.
 ESCAPE_STEPS = 12
@@ -43,8 +44,11 @@ class Stepwise:
             self.notes["order"] = places_of(start)[..., 1].argsort(stable=True).argsort()
             self.notes["escapes"] = start.new_zeros(*start.shape[:2], ESCAPE_STEPS, dtype=torch.long)
 
+    def review(self, situation: TeamSituation, active: Bool[Tensor, " row"], time: int) -> Bool[Tensor, " row"]:
+        return active
+
     def steer(
-        self, situation: TeamSituation, active: Bool[Tensor, " row"], time: int, watched: Sequence[int]
+        self, situation: TeamSituation, active: Bool[Tensor, " row"], time: int, watched: Sequence[int], review: Tensor
     ) -> Course:
         none = torch.zeros_like(active, dtype=torch.long)
         situation = situation._replace(belief=situation.belief._replace(history=None))
@@ -53,7 +57,8 @@ class Stepwise:
         )
         controls = none.new_full((len(none), self.task.horizon - time, len(self.planners)), -1)
         course = Course(controls, conjuncts, parts, none, {})
-        for rows in pieces(active.nonzero()[:, 0], self.rows_at_once):
+        for numbers in pieces(review.nonzero()[:, 0], self.rows_at_once):
+            rows = send(numbers, none.new_empty(len(numbers)))
             plans, count = self._in_turn(situation, self.compiler.pad(rows), time), len(rows)
             for drone, plan in enumerate(plans):
                 best = plan.routes[:count, 0, : self.task.horizon - time]
@@ -64,7 +69,7 @@ class Stepwise:
             if self.parts:
                 scores = last.conjuncts if self.parts == self.task.conjuncts else last.score(self.parts)
                 course.parts[rows] = scores[:count]
-            for at, row in enumerate(rows.tolist() if watched else ()):
+            for at, row in enumerate(numbers.tolist() if watched else ()):
                 if row in watched:
                     course.routes[row] = [plan.routes[at] for plan in plans]
         return course

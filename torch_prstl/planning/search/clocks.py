@@ -4,7 +4,6 @@ Forecasts share one table of noise: no episode pays for random numbers, and succ
 """
 
 from functools import cache, partial
-from operator import call
 
 import torch
 
@@ -30,10 +29,12 @@ class Clocks:
         # One cache for each field, since a graph is specialised to which of its inputs are the same object.
         self._counters = [cache(partial(self._keys.new_full, ())) for _ in range(3)]
 
-    def at(self, time: int, depth: int) -> Clock:
+    def at(self, time: int | torch.Tensor, depth: int) -> Clock:
         row = depth % NOISE_DEPTHS
         if row not in self._noise:
             noise = uniform(self._keys, row, Stream.FORECAST, self._shape)[0]
             self._noise[row] = (lattice(noise, row) if self._evenly else noise)[self._owners]
-        counts = (time + depth, depth, self.horizon - time - depth)
-        return Clock._make([*map(call, self._counters, counts), self._noise[row]])
+        now, deep, remaining = self._counters
+        if isinstance(time, int):
+            return Clock(now(time + depth), deep(depth), remaining(self.horizon - time - depth), self._noise[row])
+        return Clock(time + depth, deep(depth), self.horizon - depth - time, self._noise[row])

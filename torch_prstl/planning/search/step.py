@@ -12,7 +12,7 @@ from torch import Tensor
 from torch_prstl.models.world import World
 from torch_prstl.planning.search.keep_out import margin, meeting_chances
 from torch_prstl.planning.travel import Scales, steps_outside
-from torch_prstl.runtime.tensors import State, stored
+from torch_prstl.runtime.tensors import State, at_time, stored
 
 # Ranks are logs in float64. These put a lost conjunct below any score, and an intrusion below that.
 LOST_CONJUNCT = -1e6
@@ -155,11 +155,6 @@ def expected_sightings(
     points = tuple(part[:, :, None, None] for part in points)
     detection = (world.detection(agent, points, rough=True) * weights[:, :, :, None]).sum(-1)
     return world.alarm(detection.flatten(2)).clamp(max=1 - 1e-6)
-
-
-def at_time(steps: Tensor, time: Tensor) -> Tensor:
-    """steps[..., time], without reading `time` on the host."""
-    return stored(steps.index_select(-1, time[None])[..., 0])
 
 
 def rank_of(conjuncts: Float[Tensor, "row conjunct candidate"]) -> Float[Tensor, "row candidate"]:

@@ -192,7 +192,7 @@ class Briefing:
         states, held = zero[:, None].expand(-1, len(self.machines)), zero[:, None].expand(-1, self.task.horizon + 1) - 1
         # The tables serve all like drones, so they know nothing of which drone a name speaks of.
         scene = self.scene._replace(world=self.scene.world._replace(heeded=None))
-        start = Start(scene, self.start, zero, states, held, zero, zero)
+        start = Start(scene, self.start, zero, states, held, zero, zero, zero)
         harmless = ~torch.tensor(self.task.harms[self.task.targets :], dtype=torch.bool, device=zero.device)
         repeats = any(machine.found.any() for machine in self.machines)
         count = min(2 * self.particles, max(PROBE_PARTICLES, self.resolution.particles // 4))

@@ -22,7 +22,8 @@ from torch_prstl.planning.planners.tour.step import within_reach
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.planning.travel import sights, steps_to
 from torch_prstl.runtime.compiler import Compiler
-from torch_prstl.runtime.tensors import State, join, position, take_rows
+from torch_prstl.runtime.tensors import State, at_time, join, per_row, position, take_rows
+from torch_prstl.runtime.transfers import fetched, send
 
 # A route made in flight follows the targets this far ahead at most, and the first twice as far.
 LOOKAHEAD = 64
@@ -69,7 +70,9 @@ class Case(NamedTuple):
     belief: Belief  # with proxies
     past: Float[Tensor, "row signal time"]
     states: Int[Tensor, "row machine"]
-    time: int
+    times: Int[Tensor, " row"]  # the present step, which is the same in all
+    time: int  # the same on the host; in a replayed search only the least that it can be, which sets the shapes
+    expiry: Int[Tensor, " row"] | None = None  # if it has been worked out already
 
 
 class Flyer:
@@ -78,6 +81,7 @@ class Flyer:
         self.place, self._lookahead = briefing.missions[0].place, settings.lookahead
         parts = torch.eye(len(briefing.parts), device=briefing.variant.device)
         self._part_of = parts[[machine.part for machine in briefing.machines]]
+        self._is_duty = ~parts.new_tensor(briefing.promises.only_bans, dtype=torch.bool)
         # What is left of the formula in each row, as far as it has been worked out.
         self._promised: dict[int, Promise] = {}
         self._expiring: dict[int, Left] = {}
@@ -121,6 +125,10 @@ class Flyer:
             self._promised[row] = promises.after_flight(self._promised.get(row), variant, past, case.time)
         return [self._promised[row] for row in rows]
 
+    def lookahead(self, time: int) -> int:
+        furthest = 2 * (self.briefing.resolution.steady or LOOKAHEAD)
+        return self._lookahead or (min(LOOKAHEAD, furthest) if time else furthest)
+
     def ban_depth(self, case: Case) -> Int[Tensor, " row"]:
         is_unsteady = case.pushed | (self.briefing.scene.world.gust[case.variant] > 0)
         return torch.where(is_unsteady, UNSTEADY_LOOKAHEAD, self.briefing.task.horizon)
@@ -133,7 +141,7 @@ class Flyer:
         delegated: Bool[Tensor, "row region"] | None = None,
     ) -> Start:
         """In a team, it works only on the machines that are `mine`, and need not head for what is `delegated`."""
-        briefing, time, promises = self.briefing, case.time, self.briefing.promises
+        briefing, time, now, promises = self.briefing, case.time, case.times[0], self.briefing.promises
         scene, promise = take_rows(briefing.scene, case.variant), torch.zeros_like(case.number)
         if promises.parts:
             lefts = self.lefts(case)
@@ -142,43 +150,53 @@ class Flyer:
             undertaken = map(promises.undertake, lefts, map(np.flatnonzero, flags))
             promise, vouched = promise.new_tensor(list(undertaken)).unbind(1)
             scene = scene._replace(vouched=vouched > 0)
-        if (expiry := briefing.expiry) is not None:
-            counted = (torch.ones_like(case.states) if mine is None else mine)[:, briefing.rounded].tolist()
-            for row, past in zip(case.number.tolist(), case.past.cpu().numpy(), strict=True):
-                self._expiring[row] = expiry.after_flight(self._expiring.get(row), past, time)
-            expiring = (self._expiring[row] for row in case.number.tolist())
-            scene = scene._replace(expiry=promise.new_tensor([*map(expiry.of, expiring, counted)]))
-        scene = scene._replace(budgets=scene.budgets - held.spent[:, time] * briefing.bounds.lasting)
-        furthest = 2 * (briefing.resolution.steady or LOOKAHEAD)
-        lookahead = self._lookahead or (min(LOOKAHEAD, furthest) if time else furthest)
-        depths = torch.full_like(promise, lookahead), self.ban_depth(case)
-        return Start(
-            scene, case.agents[self.place], promise, case.states, held.controls[:, time:-1], *depths, case.past
-        )
+        if case.expiry is not None:
+            scene = scene._replace(expiry=case.expiry)
+        elif briefing.expiry is not None:
+            counted = torch.ones_like(case.states) if mine is None else mine
+            expiries = self.expiries(*fetched((case.number, case.past, counted)), time)
+            scene = scene._replace(expiry=send(expiries, torch.empty_like(promise)))
+        scene = scene._replace(budgets=scene.budgets - at_time(held.spent, now, 1) * briefing.bounds.lasting)
+        depths = torch.full_like(promise, self.lookahead(time)), self.ban_depth(case)
+        horizon = briefing.task.horizon
+        controls = held.controls[:, (now + torch.arange(horizon - time, device=now.device)).clamp(max=horizon)]
+        return Start(scene, case.agents[self.place], promise, case.states, controls, *depths, case.times, case.past)
 
-    def hold(self, held: Held, route: Route, start: Start, time: int) -> None:
-        promises = self.briefing.promises
-        held.controls[:, time:-1], held.chances[:, time:] = route.controls, route.chances
+    def expiries(
+        self, rows: Int[Tensor, " row"], past: Float[Tensor, "row signal time"], mine: Tensor, time: int
+    ) -> Int[Tensor, " row"]:
+        """All on the host. Only the machines that are `mine` count."""
+        expiry, steps = self.briefing.expiry, []
+        assert expiry is not None
+        for row, own, counted in zip(rows.tolist(), past.numpy(), mine[:, self.briefing.rounded].tolist(), strict=True):
+            self._expiring[row] = expiry.after_flight(self._expiring.get(row), own, time)
+            steps.append(expiry.of(self._expiring[row], counted))
+        return torch.tensor(steps)
+
+    def hold(self, held: Held, route: Route, start: Start) -> None:
+        promises, now = self.briefing.promises, start.times[0]
+        _put_from(now, held.controls[:, :-1], route.controls)
+        _put_from(now, held.chances, route.chances)
         held.pose.copy_(join(start.agent))
         if self.briefing.outlook is not None:
-            held.watched[:, time:], held.needed[:, time:] = route.watched, route.needed
-            held.spent[:, time:] = held.spent[:, time, None] + route.spent
+            _put_from(now, held.watched, route.watched)
+            _put_from(now, held.needed, route.needed)
+            _put_from(now, held.spent, at_time(held.spent, now, 1)[:, None] + route.spent)
             hunting = self.briefing.outlook.automata.hunts
             blame = ((route.blame + 1e-12 * hunting)[..., None] * self._part_of).sum(1)
             held.shares.copy_(blame / blame.sum(1, keepdim=True))
         # Rounding is allowed for in the choice of a route, but it is no real risk.
         safe = torch.where(start.scene.world.gust > 0, route.safe, 1.0)
-        is_duty = ~route.lasts.new_tensor(promises.only_bans, dtype=torch.bool)
         # A ban that a sighting may lift is broken only if none comes, and the forecast has counted that.
         breaches = route.breaches & start.scene.vouched
-        broken = torch.where(is_duty, route.failed[:, None], breaches[:, None])
+        broken = torch.where(self._is_duty, route.failed[:, None], breaches[:, None])
         broken = broken | ((route.failed | breaches) & ~broken.any(1))[:, None]
         if promises.parts:
             held.keeps[:, promises.parts] = safe[:, None] ** (1 / len(promises.parts)) * ~broken
         else:  # only the separation is at risk, and no part is more to blame than another
             held.keeps.copy_(safe[:, None] ** (1 / held.keeps.shape[1]))
-        held.coast.copy_(time + torch.stack([route.owes, route.guards], 1))
-        held.until.copy_(time + route.lasts)
+        held.coast.copy_(now + torch.stack([route.owes, route.guards], 1))
+        held.until.copy_(now + route.lasts)
         held.stuck.copy_(route.failed | route.breaches)
         held.cut.zero_()
 
@@ -194,3 +212,10 @@ class Flyer:
         if self.briefing.detours is not None:
             ways = ways + self.briefing.detours.at(scene.variant, position(agent)) / scales.speed[:, None, None]
         return within_reach(world, ways, goals) if ways.shape[-1] else ways
+
+
+def _put_from(now: Int[Tensor, ""], by_time: Tensor, by_step: Tensor) -> None:
+    """`by_time[:, now:] = by_step`, as far as there is room, without reading `now` on the host."""
+    steps = torch.arange(by_time.shape[1], device=now.device) - now
+    moved = by_step[:, steps.clamp(0, by_step.shape[1] - 1)]
+    by_time.copy_(torch.where(per_row((steps >= 0)[None], moved), moved, by_time))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from copy import copy
 
 import torch
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -15,18 +15,21 @@ from torch_prstl.mission.schema import Mission
 from torch_prstl.models.team import build_team
 from torch_prstl.planning.judge import fulfils
 from torch_prstl.planning.planners.tour.briefing import Briefing
+from torch_prstl.planning.planners.tour.cloud import Cloud
 from torch_prstl.planning.planners.tour.crew import Crew
 from torch_prstl.planning.planners.tour.division import Divider
 from torch_prstl.planning.planners.tour.flyer import Case, Flyer, Held
 from torch_prstl.planning.planners.tour.legs import ROUNDING
 from torch_prstl.planning.planners.tour.rounds import Plans
 from torch_prstl.planning.planners.tour.router import distinct
+from torch_prstl.planning.planners.tour.solo import Review, Solo
 from torch_prstl.planning.planners.tour.turns import Turns
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.planning.task import Course, TeamSituation
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.deadline import deadline
-from torch_prstl.runtime.tensors import copy_rows, join, picked, pieces, put_rows, take_rows
+from torch_prstl.runtime.tensors import at_time, copy_rows, join, picked, pieces, put_rows, take_rows
+from torch_prstl.runtime.transfers import send
 
 # An agent this share of a step off its route has been pushed; less is rounding.
 PUSH = 4 * ROUNDING
@@ -61,7 +64,8 @@ class TourPlanner:
         numbers = [int(part.number.partition(".")[0]) - 1 for part in mission_parts(missions[0].formula)]
         self._conjunct_of = torch.eye(numbers[-1] + 1, dtype=torch.bool, device=device)[numbers]
         roots = briefing.variant[:0] if briefing.outlook is None else briefing.outlook.automata.roots
-        self._states, self._followed = roots.expand(len(missions), -1), 0
+        self._states, self._followed, self._replayer = roots.repeat(len(missions), 1), 0, compiler.replayer
+        self._solo = self._new_solo()
 
     @property
     def notes(self) -> dict[str, Tensor]:
@@ -75,37 +79,38 @@ class TourPlanner:
         twin, turns = copy(self), self.turns
         twin.plans, twin.variant, twin._states = take_rows((self.plans, self.variant, self._states), rows)
         twin.turns = Turns([flyer.fork() for flyer in turns.flyers], turns.divider, turns.separation)
+        twin._solo = twin._new_solo()
         return twin
 
+    def review(self, situation: TeamSituation, active: Bool[Tensor, " row"], time: int) -> tuple[Tensor, Tensor]:
+        """The rows that want new routes, and the present signals."""
+        steps, self._followed, state = time + 1 - self._followed, time + 1, (self.plans, self._states)
+        self._latest = self._replayer.run(self._review, situation, active, steps, changes=state)
+        return self._latest.wanted, self._latest.signals
+
     def steer(
-        self, situation: TeamSituation, active: Bool[Tensor, " row"], time: int, watched: Sequence[int]
+        self,
+        situation: TeamSituation,
+        active: Bool[Tensor, " row"],
+        time: int,
+        watched: Sequence[int],
+        review: tuple[Tensor, Tensor],
     ) -> Course:
-        (helds, crew), flyers, flying = self.plans, self.turns.flyers, situation.flying
-        agents, earlier = situation.team.states(situation.pose), self._follow(situation, time)
-        each = [self._is_stale(held, situation, drone, time) for drone, held in enumerate(helds)]
-        stale, rebound = (torch.stack(parts, 1) for parts in zip(*each, strict=True))
-        errors = torch.stack([one.error(helds[one.place], agents[one.place], self.variant) for one in flyers], 1)
-        errors = errors * (flying & (time > 0))
-        is_bound = bool(self.briefing.promises.parts) or situation.team.separation is not None
-        upset = (errors > (ROUNDING / 2 if is_bound else LEEWAY)) | (time == 0)
-        stale, redeals, is_due = stale | upset, rebound.any(1) | (time == 0), torch.zeros_like(active)
-        if crew is not None:
-            changed, is_due = self._muster(crew, situation, earlier)
-            stale, redeals = stale | changed[:, None], redeals | changed
-        leads = situation.leaders == torch.arange(len(active), device=active.device)
-        rows, candidates = (active & leads & (stale.any(1) | is_due)).nonzero()[:, 0], torch.zeros_like(self.variant)
-        if len(rows):
-            causes = (errors > PUSH).any(1), stale, upset, redeals
-            candidates[rows] = (self._replan if time else self._plan_first)(situation, rows, causes, time)
-            copy_rows((self.plans, candidates), situation.leaders)
+        (helds, crew), flying, (wanted, signals) = self.plans, situation.flying, review
+        candidates, solo = torch.zeros_like(self.variant), self._solo if self._replayer.enabled else None
+        if solo is not None:
+            solo.follow(situation, signals, time)
+        if len(rows := wanted.nonzero()[:, 0]):
+            if solo is not None and time > 0 and not deadline().is_set:
+                candidates = solo.replan(situation, self._latest, rows, time)
+            else:
+                rows, causes = send(rows, candidates.new_empty(len(rows))), self._latest.causes
+                candidates[rows] = (self._replan if time else self._plan_first)(situation, rows, causes, time)
+                copy_rows((self.plans, candidates), situation.leaders)
 
         controls = torch.stack([held.controls[:, time:-1] for held in helds], -1)
         controls[:, 0].clamp_(min=0)
-        for held, world, control in zip(helds, situation.team.worlds, controls[:, 0].T, strict=True):
-            held.pose.copy_(join(world.advance(held.pose.unbind(1), control)))
-        parts = torch.stack(
-            [torch.xlogy(held.shares, held.chances[:, time, None]) + held.keeps.log() for held in helds]
-        ).sum(0)
+        parts = self._replayer.run(self._fly, situation, changes=tuple(held.pose for held in helds))
         if crew is not None:
             is_lost = crew.clashes & flying.any(1)
             if not flying.any(1).all():
@@ -115,6 +120,11 @@ class TourPlanner:
         return Course(
             controls, conjuncts, parts, candidates, {row: self._routes(row, time) for row in watched if active[row]}
         )
+
+    def _new_solo(self) -> Solo | None:
+        briefing, (helds, crew) = self.briefing, self.plans
+        suits = crew is None and not briefing.promises.parts and isinstance(briefing.rules.eyes, Cloud)
+        return Solo(self.turns.flyers[0], helds[0], self._states, self.variant) if suits else None
 
     def _routes(self, row: int, time: int) -> list[Tensor]:
         """Without the escapes, which are not meant to be flown."""
@@ -127,21 +137,45 @@ class TourPlanner:
             held.controls[row, None, time : end and max(end, time + 1)] for held, end in zip(helds, ends, strict=True)
         ]
 
-    def _follow(self, situation: TeamSituation, time: int) -> Int[Tensor, "row machine"]:
+    def _review(self, situation: TeamSituation, active: Bool[Tensor, " row"], steps: int) -> Review:
+        (helds, crew), flyers, now = self.plans, self.turns.flyers, situation.times[0]
+        agents, earlier, is_first = situation.team.states(situation.pose), self._follow(situation, steps), now == 0
+        each = [self._is_stale(held, situation, drone) for drone, held in enumerate(helds)]
+        stale, rebound = (torch.stack(parts, 1) for parts in zip(*each, strict=True))
+        errors = torch.stack([one.error(helds[one.place], agents[one.place], self.variant) for one in flyers], 1)
+        errors = errors * (situation.flying & ~is_first)
+        is_bound = bool(self.briefing.promises.parts) or situation.team.separation is not None
+        upset = (errors > (ROUNDING / 2 if is_bound else LEEWAY)) | is_first
+        stale, redeals, is_due = stale | upset, rebound.any(1) | is_first, torch.zeros_like(active)
+        if crew is not None:
+            changed, is_due = self._muster(crew, situation, earlier)
+            stale, redeals = stale | changed[:, None], redeals | changed
+        leads = situation.leaders == torch.arange(len(active), device=active.device)
+        causes = (errors > PUSH).any(1), stale, upset, redeals
+        return Review(active & leads & (stale.any(1) | is_due), at_time(situation.past, now), causes)
+
+    def _fly(self, situation: TeamSituation) -> Float[Tensor, "row part"]:
+        """Note where the next controls lead. Gives the log of each part's score."""
+        now, scores = situation.times[0], []
+        for held, world in zip(self.plans.helds, situation.team.worlds, strict=True):
+            held.pose.copy_(join(world.advance(held.pose.unbind(1), at_time(held.controls, now).clamp(min=0))))
+            scores.append(torch.xlogy(held.shares, at_time(held.chances, now)[:, None]) + held.keeps.log())
+        return torch.stack(scores).sum(0)
+
+    def _follow(self, situation: TeamSituation, steps: int) -> Int[Tensor, "row machine"]:
         """Move the machines on to the present, with hidden predicates as they probably were. Gives the step before."""
         earlier, outlook = self._states, self.briefing.outlook
         if outlook is not None:
-            for step in range(self._followed, time + 1):
-                earlier = self._states
-                self._states = outlook.automata.follow(earlier, situation.past[..., step].round())
-        self._followed = time + 1
+            for back in reversed(range(steps)):
+                earlier, signals = self._states.clone(), at_time(situation.past, situation.times[0] - back)
+                self._states.copy_(outlook.automata.follow(earlier, signals.round()))
         return earlier
 
-    def _is_stale(self, held: Held, situation: TeamSituation, drone: int, time: int) -> tuple[Tensor, Tensor]:
+    def _is_stale(self, held: Held, situation: TeamSituation, drone: int) -> tuple[Tensor, Tensor]:
         """Whether a route has had its time or must answer news; and whether that news changes the promise."""
-        outlook, owners = self.briefing.outlook, self.task.owners
+        outlook, owners, now = self.briefing.outlook, self.task.owners, situation.times[0]
         if outlook is None:
-            return held.until <= time, torch.zeros_like(held.stuck)
+            return held.until <= now, torch.zeros_like(held.stuck)
         reports, cameras = situation.reports, len(self.briefing.missions[0].signals.targets)
         # Whichever drone sees a target tells them all where it is.
         seen, looked = (
@@ -153,11 +187,11 @@ class TourPlanner:
         # Once the targets have ceased to matter, a route that keeps its bans is as good as any.
         is_over = ((outlook.automata.verdicts[self._states] > 0) | ~outlook.automata.hunts).all(1)
         coasts = (
-            is_over & (situation.team.world.nearness is None) & (held.coast[:, 0] <= time) & (time < held.coast[:, 1])
+            is_over & (situation.team.world.nearness is None) & (held.coast[:, 0] <= now) & (now < held.coast[:, 1])
         )
-        held.chances[:, time].masked_fill_(coasts, 1)
-        news = ((seen & held.watched[:, time]) | (held.needed[:, time] & ~looked)).any(1)
-        return rebound | (~coasts & (news | (held.until <= time))), rebound
+        held.chances.index_copy_(1, now[None], at_time(held.chances, now).masked_fill(coasts, 1)[:, None])
+        news = ((seen & at_time(held.watched, now, 1)) | (at_time(held.needed, now, 1) & ~looked)).any(1)
+        return rebound | (~coasts & (news | (held.until <= now))), rebound
 
     def _muster(self, crew: Crew, situation: TeamSituation, earlier: Tensor) -> tuple[Tensor, Tensor]:
         """Whether a drone or a camera has been lost or has come back; and whether the work should be divided again."""
@@ -189,9 +223,8 @@ class TourPlanner:
         )
         if belief is None:
             belief = self.turns.flyers[0].router.thinned(take_rows(situation.belief, situation.holders[rows]))
-        case = Case(
-            rows, variant, agents, flying, pushed, belief.with_proxies(situation.team.world), past, states, time
-        )
+        belief = belief.with_proxies(situation.team.world)
+        case = Case(rows, variant, agents, flying, pushed, belief, past, states, situation.times[rows], time)
         candidates = self.turns.replan(case, plans, *reasons)
         if deadline().has_cut:
             self._make_do(plans, rows, reasons[1].any(1) | reasons[2], time)

@@ -23,6 +23,7 @@ from torch_prstl.logic.remainders import Remainders, holds_forever
 from torch_prstl.logic.terms import FALSE, TRUE, Kind, Letter, Term, letter_of, truths
 from torch_prstl.mission.schema import Mission
 from torch_prstl.planning.planners.tour.deadlines import Deadlines
+from torch_prstl.runtime.transfers import fetched, send
 
 # A leg's clearance from a region is sorted into bands with these edges, in standard deviations of its error.
 # Within 1 a goal does not count as met, and within 3 a ban is at risk.
@@ -152,12 +153,13 @@ class Promises:
     def advance(self, numbers: Int[Tensor, "row beam"], bands: Int[Tensor, "row candidate region"]) -> Keeping:
         """Read one more leg for each candidate."""
         numbers = numbers.repeat_interleave(bands.shape[1] // numbers.shape[1], 1)
-        before, levels = numbers.flatten().cpu().numpy(), bands.flatten(0, 1).cpu().numpy()
+        before, levels = (part.numpy() for part in fetched((numbers.flatten(), bands.flatten(0, 1))))
         keys, firsts, which = np.unique(before + levels @ self._salts, return_index=True, return_inverse=True)
         for key, first in zip(keys.tolist(), firsts.tolist(), strict=True):
             if key not in self._moves:
                 self._moves[key] = self._move(self._promises[before[first]], levels[first].tolist())
-        facts = torch.from_numpy(np.stack([self._moves[key] for key in keys.tolist()])[which]).to(numbers.device)
+        facts = torch.from_numpy(np.stack([self._moves[key] for key in keys.tolist()])[which])
+        facts = facts if numbers.is_cpu else send(facts, torch.empty_like(facts, device=numbers.device))
         facts = facts.view(*numbers.shape, -1)
         number, shape, breach = facts[..., :3].unbind(-1)
         return Keeping._make(

@@ -133,7 +133,7 @@ class Rounds:
         if self.separation is not None:
             clear = torch.where(start.ban_depth < remaining, UNSTEADY_LOOKAHEAD // 2, remaining)
             route = route._replace(lasts=route.lasts.minimum(clear), guards=route.guards.minimum(clear))
-        flyer.hold(held, route, start, time)
+        flyer.hold(held, route, start)
         crew.chart(flyer, case, held, torch.arange(len(case.number), device=case.number.device), route.guarded)
         if self.divider is not None:
             crew.hunts[:, drone], crew.counts[:, drone, time:] = time + route.hunts, route.counts

@@ -40,9 +40,10 @@ class Route(NamedTuple):
     pledged: Int[Tensor, " row"]  # the steps that its promise rests on
 
 
-def route_of(found: Found, start: Start, remaining: int, particles: int) -> Route:
-    trail, last, depth = found.trail, found.last, found.depth
-    hunt, steps = trail.beams.hunt, torch.arange(remaining + 1, device=depth.device)
+def route_of(found: Found, start: Start, horizon: int, particles: int) -> Route:
+    """It has as many steps as the route that was held."""
+    trail, last, depth, remaining = found.trail, found.last, found.depth, horizon - start.times
+    hunt, steps = trail.beams.hunt, torch.arange(start.held.shape[1] + 1, device=depth.device)
 
     def along(part: Tensor, first: float) -> Tensor:
         """By step, with `first` for step 0."""
@@ -67,7 +68,7 @@ def route_of(found: Found, start: Start, remaining: int, particles: int) -> Rout
         watched[..., owners] = True
         learnt = running_sum(along(trail.forecast.sighting[..., owners].sum(-1), 0))
         lasts = torch.minimum(lasts, (learnt < TELLING).sum(1))
-    controls = pad(found.controls, (0, remaining - found.controls.shape[1]), value=-1)
+    controls = pad(found.controls, (0, start.held.shape[1] - found.controls.shape[1]), value=-1)
     # Where the route that was held has won, its part beyond the search is kept too.
     controls = torch.where(last.beams.is_held[:, None] & (start.held >= 0), start.held, controls)
     owes, guards = trail.owing.sum(1) + 1, torch.where(last.banned & (depth < remaining), depth // 2, depth)

@@ -150,12 +150,12 @@ class Router:
         compiler, points = (compiler, particles) if briefing.side is None else (_EAGER, briefing.side**2 // 64)
         points *= 1 if start.company is None or not start.company.mates else CROWD
         for rows in self._pieces(len(start.promise), width, points, compiler):
-            some = self._opened(rules.eyes, *take_rows((start, belief), compiler.pad(rows)), time)
+            some = self.opened(rules.eyes, *take_rows((start, belief), compiler.pad(rows)), time)
             found = briefing.search.run(rules, some, time, briefing.outlook, compiler)
-            routes.append(take_rows(route_of(found, some, briefing.task.horizon - time, particles), rows - rows[0]))
+            routes.append(take_rows(route_of(found, some, briefing.task.horizon, particles), rows - rows[0]))
         return zip_tensors(torch.cat, routes)
 
-    def _opened(self, eyes: Eyes | None, start: Start, belief: Belief, time: int) -> Start:
+    def opened(self, eyes: Eyes | None, start: Start, belief: Belief, time: int) -> Start:
         briefing, scene, company = self.briefing, start.scene, start.company
         if eyes is None or briefing.outlook is None:
             return start

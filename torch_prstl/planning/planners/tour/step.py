@@ -22,9 +22,9 @@ from torch_prstl.planning.planners.tour.outlook import Automata, Outlook
 from torch_prstl.planning.planners.tour.promises import TRUE_BAN, Keeping
 from torch_prstl.planning.planners.tour.risk import Bounds, overspending
 from torch_prstl.planning.planners.tour.scene import Rules, Scene
-from torch_prstl.planning.search.step import Clock, at_time
+from torch_prstl.planning.search.step import Clock
 from torch_prstl.planning.travel import steps_outside
-from torch_prstl.runtime.tensors import State, map_tensors, per_row, picked, position, stored
+from torch_prstl.runtime.tensors import State, at_time, map_tensors, per_row, picked, position, stored
 
 EMPTY = 1e9  # the standing of a beam that holds no route
 # A user's agent may have momentum, so it is steered by where its latest leg would carry it in this many steps, too.

@@ -107,7 +107,7 @@ class Turns:
         (flyer,) = self.flyers
         start = flyer.start(case, held)
         route = flyer.router.route(start, case.belief, case.time, Effort(~held.stuck))
-        flyer.hold(held, route, start, case.time)
+        flyer.hold(held, route, start)
         return route.candidates
 
     def _attempts(self, time: int, has_deals: bool) -> Iterator[tuple[int, Sequence[int], bool, int]]:

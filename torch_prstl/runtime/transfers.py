@@ -1,0 +1,25 @@
+"""Copies between the host and a device, with as few waits as can be."""
+
+from torch import Tensor
+
+from torch_prstl.runtime.tensors import Tree, leaves, map_tensors
+
+
+def fetched(tree: Tree) -> Tree:
+    """On the host, after one wait: a stream's copies end in order, so only the last need block."""
+    left = sum(tensor.numel() > 0 for tensor in leaves(tree))
+
+    def fetch(tensor: Tensor) -> Tensor:
+        nonlocal left
+        left -= tensor.numel() > 0
+        return tensor.to("cpu", non_blocking=left > 0)
+
+    return map_tensors(fetch, tree)
+
+
+def send(values: Tensor, place: Tensor) -> Tensor:
+    """Copy to `place` without a wait. Only pinned memory allows that."""
+    crosses = values.device.type == "cpu" and place.device.type != "cpu"
+    if crosses:
+        values = values.new_empty(place.shape, dtype=place.dtype, pin_memory=True).copy_(values)
+    return place.copy_(values, non_blocking=crosses)
