@@ -3,15 +3,22 @@ VENV ?= .venv
 ARGS ?= +mission=search
 # What pip is asked for. An older GPU or driver needs another build: see docs/performance.md.
 TORCH ?= torch==2.13.0
+# test-gpu-path needs a build with CUDA and Triton, though no GPU, and keeps it apart (6 GB).
+CUDA_TORCH ?= torch==2.14.1
+CUDA_VENV ?= .venv-cuda
 BIN := $(VENV)/bin
 
-.PHONY: run test lint
+.PHONY: run test test-gpu-path lint
 
 run: $(VENV)/.package
 	$(BIN)/python -m torch_prstl.run $(ARGS)
 
 test: $(VENV)/.tools
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m "not slow"
+
+test-gpu-path:
+	$(MAKE) VENV="$(CUDA_VENV)" TORCH="$(CUDA_TORCH)" $(CUDA_VENV)/.tools
+	PRSTL_TEST_GPU_PATH=1 OMP_NUM_THREADS=1 $(CUDA_VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 tests/gpu_path
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

@@ -39,10 +39,11 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: not item.get_closest_marker("compiles"))  # the longest must not be left to the end
-    if not torch.cuda.is_available():
-        for item in items:
-            if item.get_closest_marker("cuda"):
-                item.add_marker(pytest.mark.skip(reason="needs a CUDA GPU"))
+    for item in items:
+        if item.get_closest_marker("cuda") and not torch.cuda.is_available():
+            item.add_marker(pytest.mark.skip(reason="needs a CUDA GPU"))
+        if item.get_closest_marker("cuda_build") and "PRSTL_TEST_GPU_PATH" not in os.environ:
+            item.add_marker(pytest.mark.skip(reason="left to make test-gpu-path"))
 
 
 @pytest.hookimpl(tryfirst=True)

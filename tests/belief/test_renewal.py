@@ -8,6 +8,7 @@ from torch_prstl.belief.filter import Belief, Evidence
 from torch_prstl.belief.renewal import recover, resample
 from torch_prstl.models.noise import episode_keys
 from torch_prstl.models.world import build_world
+from torch_prstl.runtime.tensors import map_tensors
 
 COUNT, KEYS = 20_000, episode_keys([0], [0], CPU)
 AREA = {"x": [-20, 100], "y": [30, 90]}
@@ -26,7 +27,9 @@ def heap(state, alive=COUNT):
 
 
 def resampled(belief, spread, changes=None, pose=(500, 0, 0), seen=False):
-    return resample((look(changes, pose, seen),), belief, torch.tensor([[float(spread)]]), KEYS, 3)
+    belief, pair = map_tensors(torch.clone, belief), torch.tensor([0])
+    resample((look(changes, pose, seen),), belief, pair, torch.tensor([[float(spread)]]), KEYS, torch.tensor([[3]]))
+    return belief
 
 
 def recovered(changes, pose, seen, state=(0, 40), lost=True):

@@ -178,8 +178,8 @@ def as_one_graph(function):
     return launch
 
 
-def start(compiles=lambda function, *inputs: function):
-    """Returns the device. What `compiles` gives for a function and its first inputs takes the place of its graph."""
+def start():
+    """Returns the device. From then on nothing is really compiled."""
     if KIND == "cuda":
         torch._C._ensureCUDADeviceGuardSet()
     else:
@@ -198,6 +198,7 @@ def start(compiles=lambda function, *inputs: function):
         "memory_allocated": 0,
         "max_memory_allocated": 0,
         "empty_cache": None,
+        "reset_peak_memory_stats": None,
         "graph_pool_handle": (0, 1),
         "Stream": "stream",
         "stream": nullcontext(),
@@ -205,7 +206,13 @@ def start(compiles=lambda function, *inputs: function):
     for name, answer in answers.items():
         setattr(torch.cuda, name, lambda *_, answer=answer, **__: answer)
     torch.cuda.CUDAGraph, torch.cuda.synchronize = Graph, wait
-    compiler._compile = lambda function, *inputs: as_one_graph(compiles(function, *inputs[:3]))
+    compiler._compile = lambda function, *inputs: function if leaves(inputs)[0].is_cpu else as_one_graph(function)
     compiler.load_graph = lambda *_: None
     _Everywhere().__enter__()
     return torch.device(KIND, 0)
+
+
+def differences(one, other):
+    """The tensors in which two recordings differ."""
+    tensors = (name for name, part in vars(one).items() if isinstance(part, torch.Tensor) and "seconds" not in name)
+    return [name for name in tensors if not torch.equal(*(getattr(each, name).nan_to_num() for each in (one, other)))]

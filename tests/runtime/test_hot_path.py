@@ -2,39 +2,16 @@ import logging
 
 import pytest
 import torch
-from flying import box, circle, fly, mission, start_pose, target
+from features import HIDDEN, chase, everything
+from flying import fly, mission, start_pose
 from torch._subclasses.fake_tensor import FakeTensorMode
-from torch.overrides import TorchFunctionMode
 
 import torch_prstl as prstl
-from torch_prstl.planning.search import beam_search
 from torch_prstl.runtime import compiler, graph_cache
 from torch_prstl.runtime.compiler import Compiler
-from torch_prstl.runtime.tensors import join, map_tensors
+from torch_prstl.runtime.tensors import map_tensors
 
 pytestmark = pytest.mark.usefixtures("unchecked_shapes")
-
-SYNCS = {"item", "tolist", "nonzero", "unique", "cpu", "numpy", "__bool__", "__int__", "__float__"}
-
-
-def everything(changes=None):
-    sections = {
-        "targets": {"a": {**target(55, 35, 7, speed=1), "cover": {"share": 0.2, "steps": 3}}, "b": target(40, 55, 7)},
-        "regions": {"pole": circle(42, 30, 3), "wall": box(0, 60, 20, 62)},
-        "wind": {"steady": [0.5, 0], "gust": 0.1},
-    }
-    formula = "G[0,3] F[0,9] a & G[0,5] (P=1 [a] -> F[0,6] b) & (!wall U[0,9] b) & P<0.1 [F[0,12] pole]"
-    return mission(formula, changes, **sections)
-
-
-def chase():
-    return mission("G[0,2] F[0,12] tom", targets={"tom": target(50, 45, 8, speed=1)})
-
-
-HIDDEN = {
-    "formula": "F[0,9] (b & O distance(a) < 9) & G[0,9] (heading < 3 & distance(pole) > 1)",
-    **{"agent.speed": None, "agent.speeds": [0, 6], "camera.locates": 1},
-}
 
 
 @pytest.mark.parametrize(
@@ -59,27 +36,6 @@ def test_hot_functions_mix_no_devices_and_never_sync(planner, changes, monkeypat
         assert devices == {"meta"}
         with FakeTensorMode() as mode:
             function(static, *map_tensors(mode.from_tensor, on_meta))
-
-
-class SyncCounter(TorchFunctionMode):
-    count = 0
-
-    def __torch_function__(self, function, types, arguments=(), keywords=None):
-        self.count += function.__name__ in SYNCS
-        return function(*arguments, **(keywords or {}))
-
-
-@pytest.mark.parametrize(("planner", "fewest", "most"), [("paper", 5, 7), ("tour", 5, 5)])
-@pytest.mark.parametrize("episodes", [1, 9])
-def test_a_step_syncs_a_few_times_however_many_episodes(planner, fewest, most, episodes, monkeypatch):
-    monkeypatch.setattr(beam_search, "CPU_STEPS_PER_CHECK", beam_search.GPU_STEPS_PER_CHECK)
-    pilot = prstl.Pilot(chase(), planner, episodes, 32, lookahead=12)
-    pose, seen = torch.tensor([start_pose(chase())] * episodes), {"tom": torch.zeros(episodes, dtype=torch.bool)}
-    pose = join(pilot._controller.team.world.advance(pose.unbind(1), pilot.step(pose, seen)))
-    with SyncCounter() as syncs:
-        pilot.step(pose, seen)
-    # The pose's check, unfinished rows, worn beliefs, rows to plan for, the notices; then at most depths 4 and 8.
-    assert fewest <= syncs.count <= most
 
 
 @pytest.mark.compiles

@@ -104,13 +104,6 @@ class Compiler:
 
 
 def _compile(function: Function, static: Any, rows: Any, shared: Any, path: Path | None) -> Function:
-    import torch._dynamo
-
-    def with_free_rows(tensor: Tensor) -> Tensor:
-        alias = tensor.detach()
-        torch._dynamo.mark_dynamic(alias, 0, hint_override=TYPICAL_ROWS)
-        return alias
-
     arguments = (static, map_tensors(with_free_rows, rows), shared)
     with compiling():
         graph: Any = torch.compile(function, fullgraph=True, dynamic=False, options=OPTIONS)
@@ -120,6 +113,14 @@ def _compile(function: Function, static: Any, rows: Any, shared: Any, path: Path
         graph = graph.aot_compile((arguments, {}))
     save_graph(path, graph)
     return graph
+
+
+def with_free_rows(tensor: Tensor) -> Tensor:
+    import torch._dynamo
+
+    alias = tensor.detach()
+    torch._dynamo.mark_dynamic(alias, 0, hint_override=TYPICAL_ROWS)
+    return alias
 
 
 def _packed(tensor: Tensor) -> Tensor:

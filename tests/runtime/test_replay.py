@@ -1,0 +1,128 @@
+from types import SimpleNamespace
+
+import pytest
+import stand_in
+import torch
+from features import chase, everything
+from flying import fly, mission, target
+
+import torch_prstl as prstl
+from torch_prstl.planning.settings import PlannerSettings
+from torch_prstl.runtime.deadline import within
+from torch_prstl.runtime.replay import Replayer
+from torch_prstl.runtime.tensors import listed
+from torch_prstl.simulation.simulator import Episode, Simulator
+
+
+def costs_of(step, replayer, monkeypatch):
+    """Launches, those of graphs included, and waits; or None for a step that had a graph to record."""
+    recorded, record = [], Replayer._record
+    with monkeypatch.context() as patch:
+        patch.setattr(Replayer, "_record", lambda *arguments: recorded.append(1) or record(*arguments))
+        stand_in.books.clear()
+        result, books = step(), stand_in.books
+    assert replayer.enabled
+    return result, None if recorded else (books.launches.total() + books.graphs.total(), books.waits.total())
+
+
+@pytest.mark.compiles
+def test_a_step_on_a_gpu_makes_at_most_100_launches_and_3_waits_and_the_flights_of_a_cpu(monkeypatch):
+    # So that the host has to work out expiries, as it does for large formulas.
+    monkeypatch.setattr("torch_prstl.planning.planners.tour.machines.MOST_TRANSITIONS", 100)
+    monkeypatch.setattr("torch_prstl.planning.planners.tour.probes.DEEPEST", 4)
+    monkeypatch.setattr("torch_prstl.planning.planners.tour.probes.LONGEST_STAY", 2)
+    monkeypatch.setattr("torch_prstl.runtime.replay.FEWEST_ROWS", 4)
+    flown = mission(
+        "F[0,9] (tom & F[0,24] jerry)", targets={"tom": target(50, 45, 8, speed=2), "jerry": target(60, 55)}
+    )
+    expected, device = fly(flown, episodes=12, particles=32), stand_in.start()
+    episodes = [Episode(flown, 0, number) for number in range(12)]
+    simulator = Simulator(episodes, PlannerSettings(), particles=32, device=device, compile=True)
+    assert simulator.controller.navigator.briefing.expiry is not None
+    costs, left = set(), True
+    while left:
+        left, cost = costs_of(simulator.step, simulator.controller.compiler.replayer, monkeypatch)
+        costs.add(cost)
+    assert stand_in.differences(simulator.recording(), expected) == []
+    assert max(launches for launches, _ in costs - {None}) <= 100
+    assert max(waits for _, waits in costs - {None}) == 2  # in a step that searches
+
+    monkeypatch.setattr("torch_prstl.interface.setup.resolve_device", lambda name: device)
+    pilot, costs = prstl.Pilot(flown, episodes=12, particles=32, compile=True), set()
+    for now in range(int(expected.steps.max())):
+        inputs = expected.poses[:, now, 0], dict(zip(flown.targets, expected.seen[:, 0, :, now].T, strict=True))
+        replayer = pilot._controller.compiler.replayer
+        costs.add(costs_of(lambda inputs=inputs: pilot.step(*inputs), replayer, monkeypatch)[1])
+    assert max(launches for launches, _ in costs - {None}) <= 100
+    assert max(waits for _, waits in costs - {None}) == 3
+
+
+@pytest.mark.compiles
+@pytest.mark.slow
+def test_searches_that_need_the_host_replay_each_depth_with_the_same_result():
+    cases = (everything(), "tour"), (chase(), "paper")
+    expected, device = [fly(*case, particles=32) for case in cases], stand_in.start()
+    for case, flights in zip(cases, expected, strict=True):
+        stand_in.books.clear()
+        assert stand_in.differences(fly(*case, particles=32, device=device, compile=True), flights) == []
+        assert stand_in.books.graphs["replayed"] > 5 * stand_in.books.graphs["compiled"] > 0
+
+
+class Counter:
+    def __init__(self):
+        self.count = torch.zeros(2)
+
+    def add(self, step):
+        return 2 * self.count.add_(step)
+
+
+def sound(work, like):
+    return SimpleNamespace(replay=work)
+
+
+def idle(work, like):
+    return SimpleNamespace(replay=lambda: None)
+
+
+def refused(work, like):
+    work()
+    raise RuntimeError("operation not permitted\nwhen stream is capturing")
+
+
+@pytest.mark.parametrize(
+    ("capture", "cause"), [(sound, None), (idle, "a replay gave another result"), (refused, "operation not permitted")]
+)
+def test_a_recording_is_checked_and_given_up_with_a_notice_and_no_step_is_lost(capture, cause, caplog):
+    replayer, counter = Replayer(True), Counter()
+    replayer._capture = capture
+    results = [replayer.run(counter.add, step, changes=counter.count).tolist() for step in (1, 1, 3, 1)]
+    assert results == [[2, 2], [4, 4], [10, 10], [12, 12]]
+    notice = f"CUDA graphs are not usable here, so kernels are launched one by one ({cause})"
+    assert (replayer.enabled, caplog.messages) == ((False, [notice]) if cause else (True, []))
+
+
+def test_nothing_is_recorded_under_a_deadline():
+    replayer, counter = Replayer(True), Counter()
+    replayer._capture = refused
+    with within(60.0):
+        assert replayer.run(counter.add, 1, changes=counter.count).tolist() == [2, 2]
+    assert replayer.enabled
+
+
+def test_results_of_a_replayed_function_outlast_its_next_call():
+    replayer, shared = Replayer(True), torch.ones(1)
+    replayer._capture = sound
+
+    def scaled(static, rows, shared):
+        return static * rows + shared
+
+    results = [
+        replayer.call(scaled, static, torch.tensor([row]), shared) for static, row in ((2, 1.0), (2, 5.0), (3, 5.0))
+    ]
+    assert torch.cat(results).tolist() == [3, 11, 16]
+
+
+def test_listed_places_equal_nonzero_padded_with_the_last():
+    for mask in torch.rand(20, 9, generator=torch.Generator().manual_seed(0)) < 0.5:
+        places = mask.nonzero()[:, 0].tolist()
+        assert listed(mask, 10).tolist() == (places + places[-1:] * 10)[:10]
