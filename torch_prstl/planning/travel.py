@@ -123,10 +123,8 @@ def _stride(world: World, start: State, steps: int) -> PerRow:
 
 def steps_outside(scales: Scales, agent: State) -> Float[Tensor, "row candidate"]:
     """How far beyond the area's edges the agent is."""
-    beyond = [
-        (scales.area[:, axis, :1] - part).clamp(min=0) + (part - scales.area[:, axis, 1:]).clamp(min=0)
-        for axis, part in enumerate(position(agent))
-    ]
+    edges = scales.area.flatten(1).split(1, 1)
+    beyond = [(part - part.clamp(*edges[2 * axis : 2 * axis + 2])).abs() for axis, part in enumerate(position(agent))]
     return (beyond[0] + beyond[1]) / scales.speed[:, None]
 
 

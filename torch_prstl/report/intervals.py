@@ -8,12 +8,11 @@ episodes suggests.
 import math
 from collections import defaultdict
 from collections.abc import Iterable
-from functools import lru_cache
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool
-from scipy.stats import binomtest
 
 
 class Estimate(NamedTuple):
@@ -25,10 +24,14 @@ class Estimate(NamedTuple):
         return "failed" if math.isnan(self.value) else "{:z.3f} ({:z.3f} to {:z.3f})".format(*self)
 
 
-@lru_cache(maxsize=4096)
 def rate(successes: int, trials: int) -> Estimate:
-    """With Wilson's score interval."""
-    return Estimate(successes / trials, *map(float, binomtest(successes, trials).proportion_ci(method="wilson")))
+    """With Wilson's score interval. SciPy has it too, but takes half a second to import."""
+    square = NormalDist().inv_cdf(0.975) ** 2
+    middle = (successes + square / 2) / (trials + square)
+    half = math.sqrt(square * (successes * (trials - successes) / trials + square / 4)) / (trials + square)
+    return Estimate(
+        successes / trials, middle - half if successes else 0.0, middle + half if successes < trials else 1.0
+    )
 
 
 def difference(one: Bool[np.ndarray, " episode"], other: Bool[np.ndarray, " other"], paired: bool) -> Estimate:

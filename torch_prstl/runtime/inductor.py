@@ -4,6 +4,7 @@ import gc
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from typing import Any
 from unittest.mock import patch
 
@@ -13,6 +14,7 @@ OPTIONS: dict[str, Any] = {
     # Patterns are for neural networks, and the graphs are cached whole.
     "pattern_matcher": False,
     "fx_graph_cache": False,
+    "graph_partition": False,
     # Trying the C++ compiler on each instruction set takes ten seconds; one that lacks ours fails soon enough.
     "cpp.vec_isa_ok": True,
     # On a GPU, the order of a sum must depend neither on timing nor on the number of rows.
@@ -38,8 +40,9 @@ def compiling() -> Iterator[None]:
         if hasattr(torch._dynamo.config, "enable_aot_compile"):  # it is off by default before PyTorch 2.12
             stack.enter_context(torch._dynamo.config.patch(enable_aot_compile=True))
         stack.enter_context(warnings.catch_warnings(action="ignore"))
-        with suppress(ImportError, AttributeError):  # no setting does this, and only speed depends on it
-            stack.enter_context(_short_loops_scalar())
+        for shortcut in (_short_loops_scalar, _type_rules_built_once):
+            with suppress(ImportError, AttributeError):  # no setting does these, and only speed depends on them
+                stack.enter_context(shortcut())
         if gc.isenabled():  # tracing makes millions of objects that live to its end
             gc.disable()
             stack.callback(gc.enable)
@@ -57,3 +60,10 @@ def _short_loops_scalar() -> Any:
         return select(self, bodies, sizes, *rest) if is_long else []
 
     return patch.object(TilingSelect, "_select_tiling_indices", select_if_long)
+
+
+def _type_rules_built_once() -> Any:
+    """The compiler would build this table again for every operation that it writes."""
+    from torch._inductor.codegen import common
+
+    return patch.object(common, "DtypePropagationOpsHandler", cache(common.DtypePropagationOpsHandler))

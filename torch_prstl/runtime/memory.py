@@ -10,7 +10,7 @@ import torch
 
 _MOST_ON_GPU = 16_384
 _MOST_ON_CPU = 512  # a larger batch is no faster there
-_CPU_BYTES = 2**30
+_CPU_BYTES = 3 << 29  # with PyTorch itself, a process then stays under 2 GB
 _HEADROOM = 0.6  # the share of free memory that a batch is planned to take
 _ALLOCATION_FAILURES = ("out of memory", "can't allocate memory", "not enough memory", "bad_alloc", "alloc_failed")
 

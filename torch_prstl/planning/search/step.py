@@ -164,5 +164,10 @@ def rank_of(conjuncts: Float[Tensor, "row conjunct candidate"]) -> Float[Tensor,
 
 def take_beams(part: Tensor, index: Int[Tensor, "row beam"]) -> Tensor:
     """Select along the third dimension of [row, signal, beam, ...]."""
-    rows = torch.arange(part.shape[0], device=part.device)[:, None, None]
-    return part[rows, torch.arange(part.shape[1], device=part.device)[:, None], index[:, None]]
+    rows, signals, beams = part.shape[:3]
+    if torch.compiler.is_compiling():
+        row = torch.arange(rows, device=part.device)[:, None, None]
+        return part[row, torch.arange(signals, device=part.device)[:, None], index[:, None]]
+    # This copies whole blocks, and indexing would copy one number at a time.
+    places = torch.arange(rows * signals, device=part.device).view(rows, signals, 1) * beams + index[:, None]
+    return part.flatten(0, 2).index_select(0, places.flatten()).unflatten(0, places.shape)

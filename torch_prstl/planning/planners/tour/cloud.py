@@ -29,6 +29,8 @@ class Particles(NamedTuple):
     weights: Float[Tensor, "row target beam particle"]  # given that every look which mattered missed
     order: Int[Tensor, "row target _particle"]  # by place, and then by the places before
     shared: Float[Tensor, "row target particle"] | None = None  # within a step, `Help.now`
+    # Within a step. Compiled code would rather evaluate the camera again than keep this.
+    detection: Float[Tensor, "row target beam _control particle"] | None = None
 
     def widened(self, beams: int) -> "Particles":
         return self._replace(weights=self.weights.expand(-1, -1, beams, -1))
@@ -86,7 +88,11 @@ class Cloud(NamedTuple):
             weights = weights - theirs
         few = slice(None, None, -(-weights.shape[-1] // LANDMARKS))
         landmarks = tuple(stored(part[..., few]) for part in spread)
-        unseen = (stored(weights[..., few]) + 1e-9) * (1.001 - world.detection(agent, landmarks, rough=True))
+        if torch.compiler.is_compiling():
+            detection = world.detection(agent, landmarks, rough=True)
+        else:
+            memory, detection = memory._replace(detection=detection), detection[..., few]
+        unseen = (stored(weights[..., few]) + 1e-9) * (1.001 - detection)
         travel = soft_nearest(steps_to(world, scales, agent, position(landmarks), by_camera=True), unseen)
         shape = travel.shape
         chance, travel, claimed = map_tensors(
@@ -103,13 +109,14 @@ class Cloud(NamedTuple):
         missed: Float[Tensor, "row beam target"],
     ) -> Particles:
         """Bayes' rule for the looks that are taken to have `missed`."""
-        points = tuple(part[:, :, None] for part in pending.points)
-        detection = world.detection(tuple(part[:, None, :, None] for part in agent), points, rough=True)
-        detection = pending.by_anyone(detection)
-        passed = 1 - stored(missed.transpose(1, 2))[..., None] * detection
-        return Particles(
-            pending.points, take_beams(pending.weights, chosen // world.agent.controls) * passed, pending.order
-        )
+        if pending.detection is None:
+            points = tuple(part[:, :, None] for part in pending.points)
+            detection = world.detection(tuple(part[:, None, :, None] for part in agent), points, rough=True)
+        else:
+            detection = take_beams(pending.detection.expand(-1, -1, -1, world.agent.controls, -1).flatten(2, 3), chosen)
+        passed = 1 - stored(missed.transpose(1, 2))[..., None] * pending.by_anyone(detection)
+        weights = take_beams(pending.weights, chosen // world.agent.controls)
+        return Particles(pending.points, weights * passed, pending.order)
 
     def _moved(self, world: World, memory: Particles, clock: Clock) -> Particles:
         return (

@@ -36,13 +36,12 @@ def priorities(
     explores: bool,
 ) -> tuple[Float[Tensor, "row candidate"], Bool[Tensor, "row candidate"]]:
     """Each candidate's priority, which is 0 for the best of the lowest `standing`; and which are duplicates."""
-    count, everyone = rank.shape[1], torch.zeros_like(shape)
-    place = _ahead(everyone, 64 * standing - rank)
+    count, place = rank.shape[1], _places(64 * standing - rank)
     duplicate = _ahead(_cell(remainder, agent, grain * CELL), place) > 0
     neighbours = _ahead(torch.where(duplicate, place, _cell(shape, agent, grain * NEIGHBOURHOOD)), place)
     group = (2 * standing + duplicate) * count
-    place = _ahead(everyone, (group + neighbours // max(2, math.isqrt(width // 2))) * count + place)
-    turn = _ahead(shape, group * 2**20 + (place * SCRAMBLE >> 20) % 2**20 if explores else place)
+    place = _places((group + neighbours // max(2, math.isqrt(width // 2))) * count + place)
+    turn = _ahead(shape, _places(group * 2**20 + (place * SCRAMBLE >> 20) % 2**20) if explores else place)
     shapes = ((turn == 0) & (standing == standing.amin(1, keepdim=True))).sum(1, keepdim=True)
     return group + torch.minimum(place, turn * shapes) + place / count, duplicate
 
@@ -57,20 +56,31 @@ def stages(
 
 
 def _cell(key: PerCandidate, agent: State, sides: Float[Tensor, "row state"]) -> PerCandidate:
-    for axis, part in enumerate(agent):
-        key = (key + 1) * SCRAMBLE + (part / sides[:, axis, None]).round().long()
+    key = key + 1
+    for part, side in zip(agent, sides[..., None].unbind(1), strict=True):
+        key = torch.add((part / side).round().long(), key, alpha=SCRAMBLE)
     return stored(key)
 
 
-def _ahead(key: PerCandidate, cost: Tensor) -> PerCandidate:
-    """How many candidates with the same key cost less, or as much and come earlier."""
-    numbers = torch.arange(key.shape[1], device=key.device)
+def _places(cost: Tensor) -> PerCandidate:
+    """How many candidates cost less, or as much and come earlier."""
+    if cost.shape[1] > PAIRWISE or not torch.compiler.is_compiling():
+        return _inverse(cost.argsort(dim=1, stable=True))
+    cost, numbers = stored(cost), torch.arange(cost.shape[1], device=cost.device)
+    mine, theirs = cost[:, :, None], cost[:, None]
+    return stored(((theirs < mine) | ((theirs == mine) & (numbers < numbers[:, None]))).sum(-1))
+
+
+def _ahead(key: PerCandidate, place: PerCandidate) -> PerCandidate:
+    """How many candidates with the same key have an earlier place."""
     if key.shape[1] <= PAIRWISE:
-        cost = stored(cost)
-        mine, theirs = cost[:, :, None], cost[:, None]
-        earlier = (theirs < mine) | ((theirs == mine) & (numbers < numbers[:, None]))
-        return stored((earlier & (key[:, :, None] == key[:, None])).sum(-1))
-    by_cost = cost.argsort(dim=1, stable=True)
-    keys, by_key = key.gather(1, by_cost).sort(dim=1, stable=True)
+        return stored(((place[:, None] < place[:, :, None]) & (key[:, :, None] == key[:, None])).sum(-1))
+    numbers, by_place = torch.arange(key.shape[1], device=key.device), _inverse(place)
+    keys, by_key = key.gather(1, by_place).sort(dim=1, stable=True)
     begins = torch.where(keys != keys.roll(1, 1), numbers, 0).cummax(1).values
-    return torch.empty_like(key).scatter_(1, by_cost.gather(1, by_key), numbers - begins)
+    return torch.empty_like(key).scatter_(1, by_place.gather(1, by_key), numbers - begins)
+
+
+def _inverse(order: PerCandidate) -> PerCandidate:
+    numbers = torch.arange(order.shape[1], device=order.device)
+    return torch.empty_like(order).scatter_(1, order, numbers.expand_as(order))

@@ -103,18 +103,22 @@ def listen(
         )
         heeded = heeded.repeat_interleave(near.shape[2], 1)
     chances = stored(news_chances(automata, sight.chance, scene.world.false_alarm) * heeded)
-    shares = stored(old.survival[..., None] * _shares(chances, fatal=violated[:, :, 1:].any(-1)))
+    is_fatal = violated.any(-1)
+    shares = stored(old.survival[..., None] * _shares(chances, is_fatal[:, :, 1:]))
     gains = shares * value
-    culprits = torch.where(violated.any(-1, keepdim=True), violated, ~passive & automata.hunts).float()
+    culprits = torch.where(is_fatal[..., None], violated, ~passive & automata.hunts).float()
     losses = (shares - gains)[..., None] * culprits / culprits.sum(-1, keepdim=True).clamp(min=1)
-    breaking = (chances[..., None] * (violated[:, :, 1:] & ~violated[:, :, :1])).sum(2)
+    spent = old.spent
+    if len(bounds.budgets):
+        breaking = (chances[..., None] * (violated[:, :, 1:] & ~violated[:, :, :1])).sum(2)
+        spent = bounds.spend(spent, (breaking[..., None] * bounds.machines).sum(2))
     hunt = Hunt(
         states[:, :, 0],
         shares[..., 0],
         old.won + gains[..., 1:].sum(-1),
         old.lost + losses[:, :, 1:].sum(2),
         old.waited,
-        bounds.spend(old.spent, (breaking[..., None] * bounds.machines).sum(2)),
+        spent,
     )
 
     # If a sighting is news only together with another, going on says that much less of each.
@@ -127,7 +131,7 @@ def listen(
         worth = (value[..., 1 : 1 + missed.shape[-1]] - value[..., :1]).clamp(min=0)
         waste = waste - hunt.survival * (sight.claimed * worth).sum(-1)
     rank = (chance - waste).double() - HASTE * delay.double()
-    is_open = ((verdicts[:, :, 0] == 0) & automata.hunts).any(-1) & ~violated[:, :, 0].any(-1) & in_time[..., 0]
+    is_open = ((verdicts[:, :, 0] == 0) & automata.hunts).any(-1) & ~is_fatal[:, :, 0] & in_time[..., 0]
     facts = hunt.lost + losses[:, :, 0], missed, sight.chance, sight.travel, is_open & (hunt.survival > SPENT)
     return hunt, Forecast(chance, rank, *facts)
 
@@ -145,5 +149,6 @@ def _delay(scene: Scene, hunt: Hunt, sight: Sight, missed: Tensor) -> tuple[Hunt
     """The hunt a step older, the expected steps until a sought target is seen, and the chance that it has spoiled."""
     wanted = (missed > 0) & scene.sought[:, None]
     way = torch.where(wanted, sight.travel[..., : missed.shape[-1]], torch.inf).amin(-1) + LINGERING
-    hunt = hunt._replace(waited=hunt.waited + hunt.survival * wanted.any(-1))
-    return hunt, hunt.waited + hunt.survival * torch.where(wanted.any(-1), way, 0.0), (sight.waste * wanted).sum(-1)
+    waits = wanted.any(-1)
+    hunt = hunt._replace(waited=hunt.waited + hunt.survival * waits)
+    return hunt, hunt.waited + hunt.survival * torch.where(waits, way, 0.0), (sight.waste * wanted).sum(-1)

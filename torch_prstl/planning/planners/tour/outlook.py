@@ -143,15 +143,14 @@ class Outlook(NamedTuple):
         flight = travel.clamp(0, automata.places.shape[1] - 1.001)[:, :, None]
         sooner, beyond = stored(flight.long()), stored(flight.frac())
         columns = torch.arange(sites, device=travel.device)
+        flights = (sooner[..., None, :] + torch.arange(2, device=travel.device)[:, None])[..., None]
         targets, total = automata.finds.shape[1], travel.new_ones(())
         finds = automata.finds
         if near is not None:
             finds = finds | torch.cat([near.new_zeros(*near.shape[:2], targets - near.shape[2]), near], -1)[:, :, None]
         for some in states.split(groups, -1):
-            early, late = (
-                self._look_up(variant, automata.places[some[..., None, :], (sooner + more)[..., None]].sum(-1), columns)
-                for more in (0, 1)
-            )
+            places = automata.places[some[..., None, None, :], flights].sum(-1)
+            early, late = self._look_up(variant, places, columns).unbind(-2)
             arriving = torch.lerp(early, late, beyond)
             staying = self._look_up(variant, automata.places[some, 0].sum(-1, keepdim=True), sites + columns[:targets])
             choices = torch.cat([torch.where(finds, staying, arriving[..., :targets]), arriving[..., targets:]], -1)
@@ -170,6 +169,8 @@ def news_chances(
     sighting = sighting[..., None, :]
     chances = torch.where(automata.genuine[:, None], sighting, per_row(false_alarm, sighting).expand_as(sighting))
     chances, targets = torch.where(automata.members, chances, 1.0).prod(-1), automata.members.shape[1]
+    if chances.shape[-1] == targets:
+        return chances
     together = ((chances * automata.genuine)[..., targets:, None] * automata.members[targets:]).sum(-2)
     return torch.cat([(chances[..., :targets] - together).clamp(min=0), chances[..., targets:]], -1)
 

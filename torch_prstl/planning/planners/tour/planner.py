@@ -14,6 +14,7 @@ from torch_prstl.logic.parts import mission_parts
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.team import build_team
 from torch_prstl.planning.judge import fulfils
+from torch_prstl.planning.kinship import leaders_of
 from torch_prstl.planning.planners.tour.briefing import Briefing
 from torch_prstl.planning.planners.tour.cloud import Cloud
 from torch_prstl.planning.planners.tour.crew import Crew
@@ -21,7 +22,6 @@ from torch_prstl.planning.planners.tour.division import Divider
 from torch_prstl.planning.planners.tour.flyer import Case, Flyer, Held
 from torch_prstl.planning.planners.tour.legs import ROUNDING
 from torch_prstl.planning.planners.tour.rounds import Plans
-from torch_prstl.planning.planners.tour.router import distinct
 from torch_prstl.planning.planners.tour.solo import Review, Solo
 from torch_prstl.planning.planners.tour.turns import Turns
 from torch_prstl.planning.settings import PlannerSettings
@@ -251,7 +251,7 @@ class TourPlanner:
         """Episodes that start alike share their first routes, which are sought once, from the prior."""
         briefing, (seen, looked, _) = self.briefing, situation.reports
         facts = self.variant, situation.pose, situation.flying, seen & looked, looked
-        firsts, copies = distinct(*take_rows(facts, rows))
+        firsts, copies = leaders_of(*take_rows(facts, rows)).unique(return_inverse=True)
         firsts, candidates = rows[firsts], []
         for some in pieces(firsts, len(firsts) if briefing.side is None else 1):
             known = take_rows(situation._replace(belief=None, reports=situation.reports._replace(where=None)), some)  # type: ignore[arg-type]

@@ -70,17 +70,21 @@ def sketches(
     if repeats:
         seen = thinned(seen, min(seen.weights.shape[-1], AFTER_SIGHTING))
         later = _moved(start, seen, torch.full_like(rows, round(ABSENCE * min(clocks.horizon, DEEPEST))), clocks)
-        curves[RETURN], stays, runs = curve(fly(start, later), True), [], []
-        stay = start._replace(agent=near, hunt_depth=torch.full_like(rows, LONGEST_STAY))
+        stay, stays = start._replace(agent=near, hunt_depth=torch.full_like(rows, LONGEST_STAY)), []
+        others = [(start, later)]  # no search follows from these, so they are flown together
         for number in range(STAYS):
             found = fly(stay, seen)
             stays.append(curve(found, False))
             if number % 2 == 0:
                 near, again = _after_sighting(found, start, seen, own, torch.zeros_like(rows), clocks)
-                runs.append(curve(fly(stay._replace(agent=near), again), False))
+                others.append((stay._replace(agent=near), again))
             _, near, seen = _typical_sighting(found, start, seen, own, clocks)
             stay = stay._replace(agent=near)
-        curves[STAY], curves[RUN] = torch.stack(stays).mean(0), torch.stack(runs).mean(0)
+        found = fly(*zip_tensors(torch.cat, others))
+        each = torch.arange(len(found.depth), device=rows.device).split(len(rows))
+        back, *runs = (take_rows(found, some) for some in each)
+        curves[RETURN], curves[STAY] = curve(back, True), torch.stack(stays).mean(0)
+        curves[RUN] = torch.stack([curve(run, False) for run in runs]).mean(0)
 
     travel, between = first.trail.forecast.travel, gaps
     if detours is not None:

@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_prstl.belief.filter import Belief, thinned
+from torch_prstl.planning.kinship import leaders_of
 from torch_prstl.planning.planners.tour.briefing import Briefing
 from torch_prstl.planning.planners.tour.cloud import Cloud
 from torch_prstl.planning.planners.tour.hunches import Hunches, scouted
@@ -174,7 +175,7 @@ class Router:
         """Controls that keep each promise, or −1; and the candidates that it took. Equal problems are solved once."""
         # No two rows are taken to have the same company.
         company = torch.arange(len(start.promise), device=start.promise.device) * (start.company is not None)
-        firsts, copies = distinct(start.promise, start.ban_depth, *start.agent, company)
+        firsts, copies = leaders_of(start.promise, start.ban_depth, *start.agent, company).unique(return_inverse=True)
         start = take_rows(start._replace(held=torch.full_like(start.held, -1)), firsts)
         controls, effort, roomy = start.held.clone(), torch.zeros_like(firsts), torch.zeros_like(firsts)
         rules, remaining = self.briefing.rules._replace(eyes=None, explores=True), self.briefing.task.horizon - time
@@ -225,11 +226,3 @@ def _completed(route: Route, start: Start) -> tuple[Route, Bool[Tensor, " row"]]
             kept = rows[is_clear[rows]]
             whole[kept], lasts[kept] = shorter[is_clear[rows]], lasts.minimum(end)[kept]
     return route._replace(controls=whole, lasts=lasts), is_clear
-
-
-def distinct(*columns: Tensor) -> tuple[Int[Tensor, " kind"], Int[Tensor, " row"]]:
-    """A row of each distinct kind, and each row's kind."""
-    table = torch.cat([column.double()[..., None].flatten(1) for column in columns], 1)
-    kinds, copies = table.unique(dim=0, return_inverse=True)
-    rows = torch.arange(len(table), device=table.device)
-    return copies.new_zeros(len(kinds)).scatter_reduce_(0, copies, rows, "amin", include_self=False), copies

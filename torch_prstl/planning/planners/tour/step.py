@@ -102,18 +102,23 @@ def extend(rules: Rules, rows: Rows, shared: tuple[Clock, Automata | None, Bound
     hunt, forecast, met = old.hunt, blind(old.hunt), (legs.bands < 3).float()
     if rules.eyes is not None:
         sight = rules.eyes.look(scene, memory, legs.agent, clock, help)
-        travel = torch.cat([sight.travel, to_goals], -1) + detour / scene.scales.speed[:, None, None]
+        travel = torch.cat([sight.travel, to_goals], -1) if rules.goals else sight.travel
+        travel = travel if detours is None else travel + detour / scene.scales.speed[:, None, None]
         sight = sight._replace(travel=within_reach(scene.world, travel, rules.goals))
         if automata is None or values is None:
             hunt, forecast = chase(scene, hunt, sight)
         else:
             judge = listen_in_cases if isinstance(rules.eyes, Hunches) else listen
             hunt, forecast = judge(rules, scene, hunt, met, sight, Outlook(automata, values), bounds, clock.time, help)
-            forecast = forecast._replace(rank=forecast.rank - overspending(hunt.spent, scene.budgets))
+            if scene.budgets.shape[1]:
+                forecast = forecast._replace(rank=forecast.rank - overspending(hunt.spent, scene.budgets))
 
-    breaches = old.breaches + keeping.breach
-    safe = old.safe * (1 - keeping.risky * legs.doubt) * (1 - keeping.overshoots / 2)
-    wariness = torch.zeros_like(safe)
+    breaches, safe, wariness = old.breaches, old.safe, None
+    if promised is not None:
+        breaches, safe = (
+            breaches + keeping.breach,
+            safe * (1 - keeping.risky * legs.doubt) * (1 - keeping.overshoots / 2),
+        )
     if legs.crowding is not None:
         collides, wariness = legs.crowding
         breaches, safe = breaches + TRUE_BAN * collides, safe * (1 - wariness)
@@ -121,7 +126,8 @@ def extend(rules: Rules, rows: Rows, shared: tuple[Clock, Automata | None, Bound
     is_held = old.is_held & (torch.arange(safe.shape[1], device=safe.device) % fan == held[:, None])
     standing = (2 * breaches + (keeping.failed | late)).double().clamp(max=EMPTY)
     tie_break = HASTE / 10 * (ease.clamp(-1e4, 1e4) - steps_outside(scene.scales, legs.ends))
-    rank = forecast.rank + forecast.chance.double() * (safe - 1) + tie_break - WARINESS * wariness
+    rank = forecast.rank + forecast.chance.double() * (safe - 1) + tie_break
+    rank = rank if wariness is None else rank - WARINESS * wariness
     chosen, duplicate = _choose(rules, scene, legs, keeping, rank, standing, is_held)
     if rules.eyes is None:  # then a duplicate has nothing of its own, and is dropped even if there is room
         breaches = torch.where(duplicate & ~is_held, EMPTY, breaches)
@@ -129,14 +135,17 @@ def extend(rules: Rules, rows: Rows, shared: tuple[Clock, Automata | None, Bound
     promising = (standing == 0) & ~duplicate
     new = Beams(legs.ends, keeping.number, breaches, safe, is_held, hunt)
     notes = keeping.failed, keeping.owing, keeping.banned, promising, new, forecast
-    row = torch.arange(len(chosen), device=chosen.device)[:, None]
-    trail = Trail(chosen // fan, chosen % fan, *map_tensors(lambda part: part[row, chosen], notes))
+    trail = Trail(chosen // fan, chosen % fan, *map_tensors(lambda part: _of_chosen(part, chosen), notes))
     if rules.eyes is not None:
         memory = rules.eyes.remember(scene.world, sight.pending, chosen, trail.beams.agent, trail.forecast.missed)
     if isinstance(rules.eyes, Hunches) and automata is not None:
         memory = rules.eyes.follow(automata, scene, sight.pending, memory, chosen, met, (old.hunt, hunt))
     counts = (old.breaches < EMPTY).sum(1), promising.sum(1)
     return trail, memory, _tallied(rules, tally, bidding, trail, clock, *counts)
+
+
+def _of_chosen(part: Tensor, chosen: Int[Tensor, "row beam"]) -> Tensor:
+    return part.gather(1, chosen if part.ndim == 2 else chosen[..., None].expand(-1, -1, part.shape[2]))
 
 
 def _tallied(
