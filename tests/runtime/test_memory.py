@@ -23,7 +23,13 @@ CPU, GPU = torch.device("cpu"), torch.device("cuda")
 )
 def test_a_batch_takes_three_fifths_of_free_memory_within_the_devices_bounds(device, free, each, episodes, monkeypatch):
     monkeypatch.setattr(memory, "free_bytes", lambda device, sharers: free)
-    assert memory.fitting_episodes(device, each, 1) == episodes
+    assert memory.fitting_episodes(device, memory.Footprint(each, each), 1) == episodes
+
+
+@pytest.mark.parametrize(("alike", "episodes"), [(8, 512), (2000, 2000), (10**6, 4096)])
+def test_episodes_that_share_their_work_make_larger_batches_on_a_cpu(alike, episodes, monkeypatch):
+    monkeypatch.setattr(memory, "free_bytes", lambda device, sharers: 2**40)
+    assert memory.fitting_episodes(CPU, memory.Footprint(2**30, 1000, alike), 1) == episodes
 
 
 def test_running_out_of_memory_is_known_under_any_name_and_behind_other_errors():

@@ -14,7 +14,7 @@ from scipy.stats import fisher_exact
 from torch_prstl.inputs.errors import require_count
 from torch_prstl.inputs.limits import MAX_EPISODES
 from torch_prstl.interface.setup import Setup, checked_setup
-from torch_prstl.planning.workload import bytes_per_episode
+from torch_prstl.planning.workload import footprint_of
 from torch_prstl.runtime.device import device_name, resolve_device
 from torch_prstl.runtime.memory import fitting_episodes
 from torch_prstl.runtime.source import package_digest
@@ -89,7 +89,7 @@ def _report(setup: Setup, episodes: int) -> bool:
 
 
 def _compare(setup: Setup, episodes: int) -> Iterator[str]:
-    fitting = fitting_episodes(setup.device, bytes_per_episode(setup.mission, setup.planner, setup.particles), 1)
+    fitting = fitting_episodes(setup.device, footprint_of(setup.mission, setup.planner, setup.particles), 1)
     episodes = min(episodes, fitting)
     expected = _fly("CPU, compiled", setup._replace(device=CPU), episodes)
     for label, compile in (("GPU, uncompiled", False), ("GPU, compiled", True)):

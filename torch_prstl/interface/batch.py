@@ -11,7 +11,7 @@ from torch_prstl.interface.flights import Flights
 from torch_prstl.interface.setup import checked_setup
 from torch_prstl.planning.advice import advise
 from torch_prstl.planning.settings import DEFAULT_PLANNER
-from torch_prstl.planning.workload import bytes_per_episode, require_memory
+from torch_prstl.planning.workload import footprint_of, require_memory
 from torch_prstl.runtime.console import progress_bar
 from torch_prstl.runtime.memory import fitting_episodes
 from torch_prstl.runtime.tensors import pieces, zip_tensors
@@ -50,7 +50,7 @@ def simulate(
     require_memory(mission, setup.particles, 1, setup.device)
     for warning in advise(mission):
         _LOG.warning("%s", warning)
-    most = fitting_episodes(setup.device, bytes_per_episode(mission, setup.planner, setup.particles), 1)
+    most = fitting_episodes(setup.device, footprint_of(mission, setup.planner, setup.particles, int(episodes)), 1)
     options: dict[str, Any] = {"particles": setup.particles, "device": setup.device, "compile": setup.compile}
     kept = []
     with progress_bar(int(episodes), _QUIET_SECONDS) if progress else nullcontext(lambda _: None) as advance:

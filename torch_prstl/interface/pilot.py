@@ -25,7 +25,7 @@ from torch_prstl.planning.advice import team_warnings
 from torch_prstl.planning.controller import HOPELESS, Controller
 from torch_prstl.planning.planners.own import MEMORY
 from torch_prstl.planning.settings import DEFAULT_PLANNER, PLANNERS
-from torch_prstl.planning.workload import bytes_per_episode, require_memory
+from torch_prstl.planning.workload import footprint_of, require_memory
 from torch_prstl.runtime.deadline import within
 from torch_prstl.runtime.files import atomic
 from torch_prstl.runtime.memory import fitting_episodes
@@ -130,7 +130,7 @@ class Pilot:
         require_count("samples", samples, most=limits.MAX_PARTICLES)
         require_count("seed", seed, least=None)
         controller = self._controller
-        size = bytes_per_episode(self.mission, self._settings, controller.belief.weights.shape[-1])
+        size = footprint_of(self.mission, self._settings, controller.belief.weights.shape[-1])
         return rehearse(controller, int(samples), int(seed), fitting_episodes(controller.keys.device, size, 1))
 
     @property

@@ -8,7 +8,7 @@ from torch_prstl.logic.formula import walk
 from torch_prstl.mission.schema import Agent, Circle, Mission
 from torch_prstl.planning.resolution import FEWEST_PARTICLES, resolution_of
 from torch_prstl.planning.settings import PlannerSettings
-from torch_prstl.runtime.memory import free_bytes
+from torch_prstl.runtime.memory import Footprint, free_bytes
 
 TOUR_LOOKAHEAD = 12
 # The tour holds what team mates will see of each particle for up to so many steps.
@@ -24,6 +24,8 @@ DEPTHS_WORTH_COMPILING, TOUR_STEPS_PER_SEARCH = 200, 16
 CPU_ELEMENTS = 6_000_000
 # Compiled code never holds the largest of them, over [candidate, particle].
 COMPILED_CPU_ELEMENTS = 24_000_000
+# Of the memory of a lone drone's search, no more than one part in so many is needed outside those pieces.
+OUTSIDE_PIECES = 8
 
 SEARCHERS = ("tour", "paper", "exhaustive")
 
@@ -57,7 +59,7 @@ def search_size(mission: Mission, planner: PlannerSettings) -> tuple[int, int]:
 def check_workload(mission: Mission, planner: PlannerSettings, particles: int) -> None:
     require_count("particles", particles, most=limits.MAX_PARTICLES)
     require_count("planner.beams", planner.beams, most=limits.MAX_BEAMS)
-    needed = bytes_per_episode(mission, planner, particles)
+    needed = footprint_of(mission, planner, particles).on_gpu
     if needed > MOST_BYTES_PER_EPISODE:
         raise ValueError(
             f"one episode could need {needed / 2**30:,.0f} GB, past the limit of {MOST_BYTES_PER_EPISODE >> 30} GB; "
@@ -113,13 +115,16 @@ def elements_per_step(mission: Mission, planner: PlannerSettings, particles: int
     return max(candidates * (mission.signals.uncertain * particles + traces + 4 * _edges(mission)), trials)
 
 
-def bytes_per_episode(mission: Mission, planner: PlannerSettings, particles: int) -> int:
-    """An upper estimate: uncompiled, with every episode's search under way at once."""
+def footprint_of(mission: Mission, planner: PlannerSettings, particles: int, episodes: int = 1) -> Footprint:
+    """An upper estimate: uncompiled, and on a GPU with every episode's search under way at once."""
     is_wide = planner.name == "tour" and particles > FEWEST_PARTICLES
     side = resolution_of(mission).side if is_wide else None
     points = side**2 // 16 if side else particles
     company = 4 * COMPANY_STEPS * mission.signals.uncertain * points * (len(mission.members) > 1 and not side)
-    return 4 * 6 * elements_per_step(mission, planner, points) + _resident_bytes(mission, particles) + company
+    search, held = 4 * 6 * elements_per_step(mission, planner, points), _resident_bytes(mission, particles) + company
+    if planner.name == "tour" and len(mission.members) == 1:
+        return Footprint(held + search, held + search // OUTSIDE_PIECES, episodes)
+    return Footprint(held + search, held + search)
 
 
 def repays_compiling(

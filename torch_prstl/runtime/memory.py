@@ -4,27 +4,37 @@ import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 import torch
 
 _MOST_ON_GPU = 16_384
-_MOST_ON_CPU = 512  # a larger batch is no faster there
-_CPU_BYTES = 3 << 29  # with PyTorch itself, a process then stays under 2 GB
+_MOST_ON_CPU = 512  # a larger batch is no faster there, unless its episodes share work
+_MOST_ALIKE_ON_CPU = 4096
+_CPU_BYTES = 2**30
 _HEADROOM = 0.6  # the share of free memory that a batch is planned to take
 _ALLOCATION_FAILURES = ("out of memory", "can't allocate memory", "not enough memory", "bad_alloc", "alloc_failed")
 
 
-def most_episodes(device: torch.device) -> int:
-    return _MOST_ON_CPU if device.type == "cpu" else _MOST_ON_GPU
+class Footprint(NamedTuple):
+    """What sizes a batch."""
+
+    on_gpu: int  # bytes for each episode
+    on_cpu: int
+    alike: int = 1  # the episodes that start with the same history, and share their work
 
 
-def fitting_episodes(device: torch.device, episode_bytes: int, sharers: int) -> int:
+def most_episodes(device: torch.device, footprint: Footprint) -> int:
+    return min(max(footprint.alike, _MOST_ON_CPU), _MOST_ALIKE_ON_CPU) if device.type == "cpu" else _MOST_ON_GPU
+
+
+def fitting_episodes(device: torch.device, footprint: Footprint, sharers: int) -> int:
     """At least 1. `sharers` is the number of workers on this device."""
-    budget = _HEADROOM * free_bytes(device, sharers)
+    budget, each = _HEADROOM * free_bytes(device, sharers), footprint.on_gpu
     if device.type == "cpu":
-        budget = min(_CPU_BYTES, budget)
-    return max(1, min(most_episodes(device), int(budget // max(episode_bytes, 1))))
+        budget, each = min(_CPU_BYTES, budget), footprint.on_cpu
+    return max(1, min(most_episodes(device, footprint), int(budget // max(each, 1))))
 
 
 def is_out_of_memory(error: BaseException | None) -> bool:

@@ -15,12 +15,14 @@ from torch_prstl.mission.schema import Mission
 from torch_prstl.models.team import batch_key
 from torch_prstl.planning.advice import advise
 from torch_prstl.planning.resolution import resolution_of
-from torch_prstl.planning.workload import bytes_per_episode, check_workload, repays_compiling
+from torch_prstl.planning.workload import check_workload, footprint_of, repays_compiling
+from torch_prstl.runtime.memory import Footprint
 from torch_prstl.sweeps.config.study import Cell, Study
 from torch_prstl.sweeps.provenance import Code, code_of
 
 _MOST_TRIAL_CELLS, _FEWEST_TRIAL_CELLS = 200, 4
 _TRIAL_KEYS = 50_000  # over all trial cells, since a cell's cost grows with its keys
+_NO_FOOTPRINT = Footprint(0, 0)
 
 
 class Span(NamedTuple):
@@ -43,7 +45,7 @@ class Batch(NamedTuple):
     group: int
     spans: tuple[Span, ...]
     compiled_on: tuple[str, ...]  # the types of device
-    episode_bytes: int
+    footprint: Footprint
     code: Code
 
     @property
@@ -62,7 +64,7 @@ class _Group:
     first: Cell  # kept alive: a batch key may hold the id of a user's model
     code: Code
     spans: list[Span] = field(default_factory=list)
-    episode_bytes: int = 0
+    footprint: Footprint = _NO_FOOTPRINT
 
 
 @dataclass(frozen=True)
@@ -125,7 +127,8 @@ def make_schedule(study: Study, allow_code: bool) -> Schedule:
             groups[key] = _Group(cell, code_of(cell.mission, cell.planner.own))
         group = groups[key]
         group.spans.append(Span(index, 0, cell.episodes))
-        group.episode_bytes = max(group.episode_bytes, bytes_per_episode(cell.mission, cell.planner, cell.particles))
+        footprint = footprint_of(cell.mission, cell.planner, cell.particles, cell.episodes)
+        group.footprint = Footprint(*map(max, group.footprint, footprint))
     if not groups:
         _require_any(study, allow_code, [0])
     batches = [_whole(number, group) for number, group in enumerate(groups.values())]
@@ -172,7 +175,7 @@ def _whole(number: int, group: _Group) -> Batch:
     cell, episodes = group.first, sum(span.size for span in group.spans)
     repays = partial(repays_compiling, cell.mission, cell.planner, cell.particles, episodes)
     kinds = tuple(kind for kind in ("cpu", "cuda") if (repays(kind) if cell.compile == "auto" else cell.compile))
-    return Batch(number, tuple(group.spans), kinds, group.episode_bytes, group.code)
+    return Batch(number, tuple(group.spans), kinds, group.footprint, group.code)
 
 
 def _runs(spans: Iterable[Span], size: int) -> Iterator[tuple[Span, ...]]:

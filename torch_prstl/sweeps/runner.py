@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
+from itertools import chain
 
 import torch
 
@@ -74,7 +75,8 @@ class Runner:
         self, groups: list[Batch], devices: list[torch.device], allow_code: bool, on_cell: Callable[[int], object]
     ) -> None:
         store, total = self._store, sum(group.size for group in groups)
-        most = min(math.ceil(total / len(devices)), *map(most_episodes, devices))
+        share = math.ceil(total / len(devices))
+        sizes = [min(share, *(most_episodes(device, group.footprint) for device in devices)) for group in groups]
         shared = self._study, self._schedule.digests, store.folder, allow_code
         assignments = [Assignment(*shared, device, devices.count(device)) for device in devices]
 
@@ -93,4 +95,4 @@ class Runner:
                     _LOG.error("cell %d failed:\n%s", cell, details, extra={"quiet": True})
 
         with progress_bar(total) as advance:
-            fly_batches(assignments, (batch for group in groups for batch in group.cut(most)), hear)
+            fly_batches(assignments, chain.from_iterable(map(Batch.cut, groups, sizes)), hear)

@@ -74,7 +74,7 @@ class Worker:
     def fly(self, batch: Batch) -> None:
         if batch.group not in self._most:
             device, sharers = self._assignment.device, self._assignment.sharers
-            self._most[batch.group] = fitting_episodes(device, batch.episode_bytes, sharers)
+            self._most[batch.group] = fitting_episodes(device, batch.footprint, sharers)
         if batch.size > self._most[batch.group]:
             for part in batch.cut(self._most[batch.group]):
                 self.fly(part)

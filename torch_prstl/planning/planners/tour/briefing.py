@@ -34,12 +34,15 @@ from torch_prstl.planning.resolution import Resolution, resolution_of
 from torch_prstl.planning.search.clocks import Clocks
 from torch_prstl.planning.task import Task
 from torch_prstl.planning.travel import measure_scales, measure_strides
+from torch_prstl.planning.workload import elements_per_candidate
 from torch_prstl.runtime.compiler import Compiler
-from torch_prstl.runtime.tensors import map_tensors, position, take_rows, zip_tensors
+from torch_prstl.runtime.tensors import map_tensors, pieces, position, take_rows, zip_tensors
 
 PROBE_BEAMS = 24
 PROBE_PARTICLES = 2048
 FEW_PARTICLES = 256
+# Probes run uncompiled, for as many variants at once as keep their tensors to this size: on a GPU, and on a CPU.
+PROBE_ELEMENTS = (64_000_000, 4_000_000)
 
 
 class Briefing:
@@ -181,13 +184,8 @@ class Briefing:
         assert eyes is not None
 
         def fly(start: Start, belief: Belief) -> Found:
-            return search.run(
-                rules,
-                start._replace(memory=eyes.open(start.scene, belief, self.task.horizon)),
-                0,
-                None,
-                Compiler(False),
-            )
+            opened = start._replace(memory=eyes.open(start.scene, belief, self.task.horizon))
+            return search.run(rules, opened, 0, None, Compiler(False))
 
         states, held = zero[:, None].expand(-1, len(self.machines)), zero[:, None].expand(-1, self.task.horizon + 1) - 1
         # The tables serve all like drones, so they know nothing of which drone a name speaks of.
@@ -196,8 +194,14 @@ class Briefing:
         harmless = ~torch.tensor(self.task.harms[self.task.targets :], dtype=torch.bool, device=zero.device)
         repeats = any(machine.found.any() for machine in self.machines)
         count = min(2 * self.particles, max(PROBE_PARTICLES, self.resolution.particles // 4))
-        belief = self.prior(self.scene.variant, max(count, FEW_PARTICLES)).with_proxies(scene.world)
-        found = sketches(fly, start, belief, self.rules.goals, gaps, harmless, self.detours, self.clocks, repeats)
+        count, found = max(count, FEW_PARTICLES), []
+        points = count if self.side is None else self.side**2 // 64
+        elements = PROBE_BEAMS * scene.world.agent.controls * elements_per_candidate(self.missions[0], points)
+        for some in pieces(scene.variant, max(1, PROBE_ELEMENTS[zero.is_cpu] // (self.task.targets * elements))):
+            own, belief = take_rows(start, some), self.prior(some, count).with_proxies(scene.world)
+            found += sketches(
+                fly, own, belief, self.rules.goals, gaps[some], harmless, self.detours, self.clocks, repeats
+            )
         for signal in self._gauged:  # the sketch takes these to be as the formula would like, everywhere
             for sketch in found:
                 sketch.regions[:, signal - self.task.targets] = 0.5 * self.task.helps[signal]
