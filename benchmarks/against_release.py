@@ -29,7 +29,7 @@ def run(source: Path, cache: Path, *keys: str) -> dict:
             [sys.executable, "-m", "torch_prstl.run", *keys, f"hydra.run.dir={folder}"],
             time.perf_counter(),
         )
-        subprocess.run(command, cwd=source, env=environment, check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(command, cwd=source, env=environment, check=True, capture_output=True)
         return json.loads(Path(folder, "summary.json").read_text()) | {"wall": time.perf_counter() - began}
 
 

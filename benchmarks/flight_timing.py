@@ -5,6 +5,7 @@ import sys
 import time
 from dataclasses import dataclass, field
 
+import numpy as np
 import torch
 from numpy_planner import NumpyPilot
 
@@ -18,50 +19,33 @@ from torch_prstl.simulation.simulator import Episode, Simulator
 
 @dataclass
 class Timing:
-    steps: list[float] = field(default_factory=list)  # seconds for each step in which there was a plan
-    plans: int = 0
+    before: float = 0.0  # seconds for setting up
+    steps: list[float] = field(default_factory=list)  # and for each step in which there was a plan
     candidates: int = 0
-    whole: bool = True  # every episode was flown to its end
 
     @property
-    def rate(self) -> float:
-        return self.plans / sum(self.steps)
-
-    @property
-    def microseconds(self) -> float:
-        return 1e6 * sum(self.steps) / self.candidates
+    def seconds(self) -> float:
+        return self.before + sum(self.steps)
 
 
 def fly(
-    mission: Mission,
-    planner: PlannerSettings,
-    numbers: range,
-    device: torch.device,
-    compile: bool,
-    particles: int = 1024,
-    seconds: float = float("inf"),
-    most_steps: int | None = None,
+    mission: Mission, planner: str, numbers: range, device: torch.device, compile: bool, particles: int = 1024
 ) -> Timing:
-    """Times the whole loop, simulator included and compilation left out, until the end or a limit."""
+    """Times the whole loop, simulator included and compilation left out."""
     episodes = [Episode(mission, 0, number) for number in numbers]
-    simulator = Simulator(episodes, planner, particles=particles, device=device, compile=compile)
-    controller, timing = simulator.controller, Timing()
-    while sum(timing.steps) < seconds and len(timing.steps) != most_steps:
-        began = simulator.clock()
-        if not simulator.step():
-            break
-        timing.steps.append(simulator.clock() - began)
-    if compile and not controller.compiler.ran:
+    simulator = Simulator(episodes, PlannerSettings(planner), particles=particles, device=device, compile=compile)
+    times = [simulator.clock()]
+    while simulator.step():
+        times.append(simulator.clock())
+    if compile and not simulator.controller.compiler.ran:
         raise SystemExit("torch.compile is not usable here")
-    timing.plans, timing.candidates = int(controller.progress.plans.sum()), int(controller.progress.candidates.sum())
-    timing.whole = bool(controller.finished.all())
-    return timing
+    return Timing(times[0], np.diff(times).tolist(), int(simulator.controller.progress.candidates.sum()))
 
 
-def fly_numpy(mission: Mission, episodes: int) -> Timing:
+def fly_numpy(mission: Mission, episodes: int, first: int = 0) -> Timing:
     """Only the yardstick's own steps are timed."""
     timing, length = Timing(), mission.horizon + 1
-    for number in range(episodes):
+    for number in range(first, first + episodes):
         hidden = HiddenWorld([mission], episode_keys([0], [number], torch.device("cpu")))
         pilot, past = NumpyPilot(mission, number), torch.zeros(1, len(mission.targets), length)
         for now in range(length):
@@ -73,7 +57,6 @@ def fly_numpy(mission: Mission, episodes: int) -> Timing:
             timing.steps.append(time.perf_counter() - began)
             hidden.move(torch.tensor([[control]]))
         timing.candidates += pilot.candidates
-    timing.plans = len(timing.steps)
     return timing
 
 

@@ -1,7 +1,7 @@
-"""The speed benchmark: planners, the camera kernel, formula evaluation and scaling, beside the alternatives.
+"""The speed benchmark: planners, the camera kernel and formula evaluation, beside the alternatives.
 
     pip install ".[bench]"
-    python benchmarks/speed.py [--device auto] [--only planners latency kernel formulas scaling]
+    python benchmarks/speed.py [--device auto] [--only planners latency kernel formulas]
 
 Peers that are not installed are left out. Needs Linux or macOS, and a C compiler.
 """
@@ -9,7 +9,6 @@ Peers that are not installed are left out. Needs Linux or macOS, and a C compile
 import argparse
 import ctypes
 import importlib.util
-import multiprocessing
 import os
 import platform
 import statistics
@@ -17,26 +16,33 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import torch
-from flight_timing import Timing, fly, fly_numpy, peak_megabytes
+from flight_timing import fly, fly_numpy
 
 import torch_prstl as prstl
 from torch_prstl.belief.filter import initial_belief
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import episode_keys
 from torch_prstl.models.world import build_world, start_states
+from torch_prstl.planning.planners.tour import step as tour_step
 from torch_prstl.planning.search.step import expected_sightings
-from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.device import resolve_device
 
 CPU = torch.device("cpu")
 MISSIONS = ("search", "surveillance")
-EAGER_SECONDS = 2.0
+BATCHES = (
+    ("tour", False, (1, 32)),
+    ("tour", True, (1, 32, 512, 4096)),
+    ("paper", False, (1, 32)),
+    ("paper", True, (1, 32, 512)),
+)
+LATENCY_EPISODES = 12
 
 
 def median_seconds(work: Callable[[], object], device: torch.device = CPU, repeats: int = 9) -> float:
@@ -51,28 +57,19 @@ def median_seconds(work: Callable[[], object], device: torch.device = CPU, repea
 
 
 def planners(device: torch.device) -> None:
-    print("Plans a second, with the ratio to NumPy and microseconds a candidate. * only the first steps were timed.")
+    print("Episodes a second over whole missions, set-up included and compilation left out.")
     for name in MISSIONS:
         mission = prstl.load_mission(name)
         base = fly_numpy(mission, 4)
-        print(f"{name}, NumPy: {base.rate:.1f} ({base.microseconds:.0f} µs)")
+        print(f"{name}, NumPy: {4 / sum(base.steps):.1f} ({len(base.steps) / sum(base.steps):.0f} plans a second)")
         if importlib.util.find_spec("pytorch_mppi"):
-            print(f"{name}, pytorch-mppi: {1 / _mppi_seconds(mission, base.candidates // base.plans, device):.1f}")
-        for planner in ("paper", "tour"):
-            for compile in (False, True):
-                cells = []
-                for episodes in (1, 64, 512):
-                    limit = float("inf") if compile else EAGER_SECONDS
-                    flights = [
-                        fly(mission, PlannerSettings(planner), range(episodes), device, compile, seconds=limit)
-                        for _ in range(3 if compile and episodes < 512 else 1)
-                    ]
-                    one = sorted(flights, key=lambda timing: timing.rate)[len(flights) // 2]
-                    mark = "" if one.whole else "*"
-                    cells.append(
-                        f"{episodes}: {one.rate:,.0f}{mark} ({one.rate / base.rate:.1f}x, {one.microseconds:.1f} µs)"
-                    )
-                print(f"{name}, {planner}, {'compiled' if compile else 'eager'}: " + "   ".join(cells), flush=True)
+            seconds = _mppi_seconds(mission, base.candidates // len(base.steps), device)
+            print(f"{name}, pytorch-mppi: {1 / seconds:.0f} commands a second")
+        for planner, compile, sizes in BATCHES:
+            rates = (
+                f"{size}: {size / fly(mission, planner, range(size), device, compile).seconds:,.1f}" for size in sizes
+            )
+            print(f"{name}, {planner}, {'compiled' if compile else 'uncompiled'}: " + "   ".join(rates), flush=True)
 
 
 def _mppi_seconds(mission: Mission, rollout_steps: int, device: torch.device) -> float:
@@ -99,16 +96,39 @@ def _mppi_seconds(mission: Mission, rollout_steps: int, device: torch.device) ->
 
 
 def latency(device: torch.device) -> None:
-    print("Milliseconds a plan for one episode at a time, over 6 episodes.")
+    print(f"Milliseconds a step for one episode at a time, over {LATENCY_EPISODES} episodes, simulator included.")
     for name in MISSIONS:
         mission = prstl.load_mission(name)
-        steps = {"NumPy": fly_numpy(mission, 6).steps}
-        for planner in ("paper", "tour"):
-            flights = [fly(mission, PlannerSettings(planner), range(k, k + 1), device, True) for k in range(6)]
-            steps[planner] = [step for flight in flights for step in flight.steps]
-        for planner, seconds in steps.items():
-            median, worst = 1e3 * np.percentile(seconds, [50, 99])
-            print(f"{name}, {planner}: median {median:.1f}, 99th percentile {worst:.1f}", flush=True)
+        flights = {"NumPy": [fly_numpy(mission, 1, number) for number in range(LATENCY_EPISODES)]}
+        for planner, compile in (("paper", True), ("tour", True), ("tour", False)):
+            each = (fly(mission, planner, range(k, k + 1), device, compile) for k in range(LATENCY_EPISODES))
+            flights[f"{planner}, {'compiled' if compile else 'uncompiled'}"] = list(each)
+        for label, some in flights.items():
+            median, rare, worst = 1e3 * np.percentile([step for one in some for step in one.steps[1:]], [50, 99, 100])
+            first = 1e3 * statistics.median(one.before + one.steps[0] for one in some)
+            print(
+                f"{name}, {label}: median {median:.1f}, 99th percentile {rare:.0f}, worst {worst:.0f}; "
+                f"set-up and step 0 {first:.0f}",
+                flush=True,
+            )
+
+
+def _whole_plans(mission: Mission, planner: str) -> float:
+    """Millions of pairs a second, over all the time of the steps in flight. Shared work counts once."""
+    pairs, call = [], Compiler.call
+
+    def counted(compiler: Compiler, function: Callable, static: Any, rows: Any, *rest: Any) -> Any:
+        if compiler.enabled and function is tour_step.extend:
+            scene, _, beams, memory, tally = rows[:5]
+            going = (beams.breaches < tour_step.EMPTY)[tally.depth == 0]
+            pairs.append(int(going.sum()) * scene.world.agent.controls * memory.points[0][0].numel())
+        return call(compiler, function, static, rows, *rest)
+
+    with patch.object(Compiler, "call", counted):
+        timing = fly(mission, planner, range(512), CPU, True)
+    if planner == "paper":
+        return timing.candidates * len(mission.targets) * 1024 / sum(timing.steps) / 1e6
+    return sum(pairs) / sum(timing.steps[1:]) / 1e6
 
 
 def _camera_kernel(_: None, rows: tuple, __: None) -> torch.Tensor:
@@ -140,6 +160,9 @@ def kernel(_: torch.device) -> None:
         torch.testing.assert_close(compiler.call(_camera_kernel, None, rows, None), out, atol=2e-3, rtol=0)
         seconds = median_seconds(lambda c=compiler, r=rows: c.call(_camera_kernel, None, r, None), repeats=199)
         print(f"{'compiled' if compiler.ran else 'eager'}: {pairs / seconds:,.0f} ({limit / seconds:.0%} of C)")
+    for planner in ("paper", "tour"):
+        rate = _whole_plans(prstl.load_mission("surveillance"), planner)
+        print(f"whole plans of {planner} on surveillance: {rate:,.0f} ({rate * limit / pairs:.0%} of C)")
     torch.set_num_threads(threads)
 
 
@@ -167,33 +190,6 @@ def formulas(device: torch.device) -> None:
         print(f"{name}, 71 steps: {1e3 * seconds:.1f} ({seconds / ours[71]:.1f} times ours)")
 
 
-def _scaled_flight(device: torch.device, tenfold: str) -> tuple[Timing, float]:
-    sizes = {"episodes": 64, "particles": 1024, "beams": 10, "horizon": 1}
-    sizes = {name: size * (10 if name == tenfold else 1) for name, size in sizes.items()}
-    formula = "F[0,{0}] tom & G[0,{0}] (P=1 [tom] -> F[0,{1}] jerry)".format(
-        60 * sizes["horizon"], 30 * sizes["horizon"]
-    )
-    mission = prstl.load_mission({**prstl.load_mission("search").to_dict(), "formula": formula})
-    planner = PlannerSettings("paper", sizes["beams"], lookahead=8)
-    timing = fly(mission, planner, range(sizes["episodes"]), device, True, sizes["particles"], most_steps=5)
-    return timing, peak_megabytes(device)
-
-
-def scaling(device: torch.device) -> None:
-    print("Five steps of search with the paper's planner, compiled: 64 episodes, lookahead 8, then ten times one size.")
-    results = {}
-    for tenfold in ("nothing", "episodes", "particles", "beams", "horizon"):
-        # A fresh process has a peak of its own; the first only fills the compiler's cache.
-        for _ in range(1 if tenfold == "episodes" else 2):
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                timing, peak = pool.submit(_scaled_flight, device, tenfold).result()
-        results[tenfold] = step = statistics.median(timing.steps)
-        print(
-            f"{tenfold}: {1e3 * step:,.0f} ms a step ({step / results['nothing']:.1f}x), peak {peak:,.0f} MB",
-            flush=True,
-        )
-
-
 def hardware(device: torch.device) -> str:
     info = Path("/proc/cpuinfo")
     models = [line for line in (info.read_text() if info.exists() else "").splitlines() if "model name" in line]
@@ -204,7 +200,7 @@ def hardware(device: torch.device) -> str:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (planners, latency, kernel, formulas, scaling)}
+    parts = {part.__name__: part for part in (planners, latency, kernel, formulas)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--device", default="auto")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

@@ -57,10 +57,10 @@ def test_the_environment_shows_what_it_does_on_the_cpu():
         assert [part.tolist() for part in on_cpu[:3]] == [part.tolist() for part in on_gpu[:3]]
 
 
-@pytest.mark.parametrize("name", ["retrieve", "lost_person"])
-def test_the_command_reports_what_it_does_on_the_cpu(name, tmp_path):
+@pytest.mark.parametrize("mission", [["+mission=retrieve"], ["+mission=lost_person", "mission.formula=F[0,24] person"]])
+def test_the_command_reports_what_it_does_on_the_cpu(mission, tmp_path):
     stand_in.start()
-    keys, summaries = [f"+mission={name}", "episodes=3", "particles=64", "planner.lookahead=8"], []
+    keys, summaries = [*mission, "episodes=3", "particles=64", "planner.lookahead=8"], []
     for device, compile in (("cpu", False), ("cuda", True)):
         assert (
             command.main([*keys, f"device={device}", f"compile={compile}", f"hydra.run.dir={tmp_path / device}"]) == 0

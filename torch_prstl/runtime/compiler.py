@@ -72,8 +72,7 @@ class Compiler:
             cause = f"{getattr(error, 'inner_exception', error)}".strip().partition("\n")[0]
             logger.warning("torch.compile is not usable here, so this runs uncompiled (%s)", cause)
             self.enabled = False
-        with torch.inference_mode():  # it saves a tenth of the time of small operations
-            return function(*inputs)
+        return function(*inputs)
 
     def _compiled(self, key: tuple[Function, int], inputs: tuple[Any, Any, Any]) -> Any:
         try:
