@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from enum import Enum, auto
 from functools import reduce
 from operator import or_
+from typing import Any, SupportsIndex
 
 from torch_prstl.logic.structure import FOREVER
 
@@ -45,6 +46,10 @@ class Term:
         self.recalls: bool = self.is_past or any(part.recalls for part in parts)
         is_junction = kind is Kind.ALL or kind is Kind.ANY
         self.depth: int = max((part.depth + 1 for part in parts), default=0) if is_junction else 0  # of & and |
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        """The constants stay themselves in a copy or a pickle."""
+        return "TRUE" if self is TRUE else "FALSE" if self is FALSE else super().__reduce_ex__(protocol)
 
     @property
     def is_past(self) -> bool:

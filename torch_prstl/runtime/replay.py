@@ -38,6 +38,10 @@ class Replayer:
         self._pool: Any = None
         self._stream: Any = None
 
+    def __reduce__(self) -> tuple[type, tuple[bool]]:
+        """A copy works on other memory, so it starts without recordings."""
+        return Replayer, (self.enabled,)
+
     def size(self, count: int, most: int) -> int:
         """The rows to work on, for `count` out of `most`. Each size is a recording, so there are few."""
         return min(most, max(FEWEST_ROWS, 1 << (count - 1).bit_length())) if self.enabled and count else count

@@ -3,8 +3,6 @@
 Forecasts share one table of noise: no episode pays for random numbers, and successive plans agree.
 """
 
-from functools import cache, partial
-
 import torch
 
 from torch_prstl.models.noise import Stream, lattice, uniform
@@ -26,15 +24,21 @@ class Clocks:
         self._shape, self._evenly = (task.targets, max(particles, FEWEST_DRAWS), world.motion.draws), evenly
         self._owners = list(task.owners)  # a proxy moves with its target
         self._noise: dict[int, torch.Tensor] = {}
-        # One cache for each field, since a graph is specialised to which of its inputs are the same object.
-        self._counters = [cache(partial(self._keys.new_full, ())) for _ in range(3)]
+        # By field too, since a graph is specialised to which of its inputs are the same object.
+        self._counters: dict[tuple[str, int], torch.Tensor] = {}
 
     def at(self, time: int | torch.Tensor, depth: int) -> Clock:
         row = depth % NOISE_DEPTHS
         if row not in self._noise:
             noise = uniform(self._keys, row, Stream.FORECAST, self._shape)[0]
             self._noise[row] = (lattice(noise, row) if self._evenly else noise)[self._owners]
-        now, deep, remaining = self._counters
+        deep, noise = self._counter("depth", depth), self._noise[row]
         if isinstance(time, int):
-            return Clock(now(time + depth), deep(depth), remaining(self.horizon - time - depth), self._noise[row])
-        return Clock(time + depth, deep(depth), self.horizon - depth - time, self._noise[row])
+            remaining = self._counter("remaining", self.horizon - time - depth)
+            return Clock(self._counter("time", time + depth), deep, remaining, noise)
+        return Clock(time + depth, deep, self.horizon - depth - time, noise)
+
+    def _counter(self, field: str, count: int) -> torch.Tensor:
+        if (field, count) not in self._counters:
+            self._counters[field, count] = self._keys.new_full((), count)
+        return self._counters[field, count]

@@ -77,9 +77,11 @@ def test_the_deadline_that_a_route_races_is_exact():
     expiry = Expiry(flown.formula.parts, flown)
     past = torch.zeros(3, 41)
     past[0, 7] = 1
-    assert [expiry.of(expiry.after_flight(None, past.numpy(), time), [True] * 2) for time in (3, 7, 12)] == [9, 27, 27]
+    lefts = [expiry.after_flight(None, past.numpy(), time) for time in (3, 7, 12)]
+    assert [expiry.of(left, [True] * 2, 40) for left in lefts] == [9, 27, 27]
+    assert [expiry.of(left, [True] * 2, 15) for left in lefts] == [9, 41, 27]
     past[1, 14] = past[2, 2] = 1
-    assert expiry.of(expiry.after_flight(None, past.numpy(), 14), [True] * 2) == 41
+    assert expiry.of(expiry.after_flight(None, past.numpy(), 14), [True] * 2, 40) == 41
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from torch_prstl.logic.formula import Formula
 from torch_prstl.logic.remainders import Remainders
-from torch_prstl.logic.terms import Term, letter_of, truths
+from torch_prstl.logic.terms import FALSE, Term, letter_of, truths
 from torch_prstl.mission.schema import Mission
 
 
@@ -38,7 +38,11 @@ class Expiry:
             terms = [self._terms.after(term, step, letter) for term in terms]
         return Left(time, terms)
 
-    def of(self, left: Left, mine: Sequence[bool]) -> int:
-        """Of the parts that are `mine`. A step past the horizon if no sighting is needed."""
-        fates = (self._terms.fate(term, left.time, self._quiet) for term in compress(left.terms, mine))
-        return min((step for step, holds in fates if not holds), default=self._horizon + 1)
+    def of(self, left: Left, mine: Sequence[bool], reach: int) -> int:
+        """Of the parts that are `mine`. A step past the horizon if no sighting is needed in the next `reach` steps."""
+        terms = list(compress(left.terms, mine))
+        for step in range(left.time, min(left.time + reach, self._horizon) + 1):
+            if FALSE in terms:
+                return step
+            terms = [self._terms.after(term, step + 1, self._quiet) for term in terms]
+        return self._horizon + 1

@@ -168,9 +168,12 @@ class Flyer:
         """All on the host. Only the machines that are `mine` count."""
         expiry, steps = self.briefing.expiry, []
         assert expiry is not None
+        # Only a promise or a team mate takes a search further than it follows the targets.
+        is_bound = self.briefing.promises.parts or self.briefing.missions[0].signals.readers[1:]
+        reach = self.briefing.task.horizon if is_bound else self.lookahead(time) + 2
         for row, own, counted in zip(rows.tolist(), past.numpy(), mine[:, self.briefing.rounded].tolist(), strict=True):
             self._expiring[row] = expiry.after_flight(self._expiring.get(row), own, time)
-            steps.append(expiry.of(self._expiring[row], counted))
+            steps.append(expiry.of(self._expiring[row], counted, reach))
         return torch.tensor(steps)
 
     def hold(self, held: Held, route: Route, start: Start) -> None:

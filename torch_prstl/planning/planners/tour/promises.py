@@ -8,7 +8,7 @@ that share it look the answer up.
 """
 
 from collections.abc import Iterable, Sequence
-from functools import cache, reduce
+from functools import reduce
 from operator import or_
 from typing import NamedTuple
 
@@ -68,7 +68,7 @@ class Promises:
         """`starts` says which regions each variant starts in."""
         names, self._targets = mission.signals.names, mission.signals.uncertain
         self._terms = Remainders(names, mission.cut)
-        self._granted = cache(self._terms.granted)
+        self._grants: dict[tuple[Term, Letter], Term] = {}
         self._nothing = letter_of([], len(names))
         # What a flight that has ended goes on reading, if it may end early: no name is true, and no predicate known.
         self._landed = (
@@ -138,6 +138,11 @@ class Promises:
     def _duty_of(self, left: Promise) -> Term | None:
         may_lift = left.duty is not FALSE and any(ban.literals & truths(range(self._targets)) for ban in left.bans)
         return None if may_lift else self._granted(left.duty, self._sightings)
+
+    def _granted(self, term: Term, literals: Letter) -> Term:
+        if (term, literals) not in self._grants:
+            self._grants[term, literals] = self._terms.granted(term, literals)
+        return self._grants[term, literals]
 
     def _dues(self, promise: Promise) -> Float[np.ndarray, " region"]:
         return self._deadlines.of(promise.variant, self._granted(promise.duty, promise.delegated), promise.time)
