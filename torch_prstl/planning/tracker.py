@@ -255,19 +255,20 @@ class Tracker:
         put_rows((present, self.progress.spread, self._wear), (belief, spread, wear), rows)
 
     def _recover(self, size: int) -> None:
-        recoveries, rows = self.progress.recoveries, listed(self._wear.lost.flatten(1).any(1), size)
-        looks, belief, lost, area = take_rows((self._looks(), self.belief, self._wear.lost, self.scales[0].area), rows)
-        for drone in range(len(looks)):
-            in_order = looks[drone], *looks[:drone], *looks[drone + 1 :]
-            belief = recover(in_order, belief, lost[:, drone], area, *self._luck(rows))
-        put_rows(self.belief, belief, rows)
-        recoveries += self._wear.lost.sum((1, 2))
+        for rows in pieces(listed(self._wear.lost.flatten(1).any(1), size), self.rows_at_once):
+            known = self._looks(), self.belief, self._wear.lost, self.scales[0].area
+            looks, belief, lost, area = take_rows(known, rows)
+            for drone in range(len(looks)):
+                in_order = looks[drone], *looks[:drone], *looks[drone + 1 :]
+                belief = recover(in_order, belief, lost[:, drone], area, *self._luck(rows))
+            put_rows(self.belief, belief, rows)
+        self.progress.recoveries.add_(self._wear.lost.sum((1, 2)))
         self._wear.lost.zero_()
-        self._share(recoveries)
+        self._share(self.progress.recoveries)
 
     def _resample(self, size: int) -> None:
-        pairs = listed(self._wear.worn.flatten(), size)
-        spreads = resample(self._looks(), self.belief, pairs, self._wear.spread, *self._luck())
-        put_rows(self.progress.spread.view(-1), spreads, pairs)
+        for pairs in pieces(listed(self._wear.worn.flatten(), size), self.rows_at_once):
+            spreads = resample(self._looks(), self.belief, pairs, self._wear.spread, *self._luck())
+            put_rows(self.progress.spread.view(-1), spreads, pairs)
         self._wear.worn.zero_()
         self._share(self.progress.spread)
