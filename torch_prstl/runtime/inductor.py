@@ -1,12 +1,13 @@
 """How PyTorch's compiler is set up for our graphs, which are a few long loops over particles among many tiny ones."""
 
-import gc
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from typing import Any
 from unittest.mock import patch
+
+from torch_prstl.runtime.memory import collection_paused
 
 OPTIONS: dict[str, Any] = {
     "cpp.enable_floating_point_contract_flag": "fast",
@@ -43,9 +44,7 @@ def compiling() -> Iterator[None]:
         for shortcut in (_short_loops_scalar, _type_rules_built_once):
             with suppress(ImportError, AttributeError):  # no setting does these, and only speed depends on them
                 stack.enter_context(shortcut())
-        if gc.isenabled():  # tracing makes millions of objects that live to its end
-            gc.disable()
-            stack.callback(gc.enable)
+        stack.enter_context(collection_paused())  # tracing makes millions of objects that live to its end
         yield
 
 

@@ -1,8 +1,9 @@
 """How much memory a device has free, and how many episodes fit in it at once."""
 
+import gc
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,6 +24,17 @@ class Footprint(NamedTuple):
     on_gpu: int  # bytes for each episode
     on_cpu: int
     alike: int = 1  # the episodes that start with the same history, and share their work
+
+
+@contextmanager
+def collection_paused() -> Iterator[None]:
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collects:
+            gc.enable()
 
 
 def most_episodes(device: torch.device, footprint: Footprint) -> int:

@@ -5,7 +5,6 @@ device, change tensors only in place, and take all that varies from tensors. Eac
 undone, recorded and replayed. Unless the two results agree bit for bit, nothing is replayed from then on.
 """
 
-import gc
 import logging
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ import torch
 from torch import Tensor
 
 from torch_prstl.runtime.deadline import deadline
+from torch_prstl.runtime.memory import collection_paused
 from torch_prstl.runtime.stops import scheduler_stop
 from torch_prstl.runtime.tensors import Tree, leaves, map_tensors
 
@@ -116,19 +116,14 @@ class Replayer:
         """`torch.cuda.graph` would also empty the allocator's cache each time."""
         if self._pool is None:
             self._pool, self._stream = torch.cuda.graph_pool_handle(), torch.cuda.Stream(like.device)
-        graph, collects = torch.cuda.CUDAGraph(), gc.isenabled()
+        graph = torch.cuda.CUDAGraph()
         torch.cuda.synchronize(like.device)
-        gc.disable()  # freeing another graph would spoil this one
-        try:
-            with torch.cuda.stream(self._stream):
-                graph.capture_begin(pool=self._pool, capture_error_mode="thread_local")
-                try:
-                    work()
-                finally:
-                    graph.capture_end()
-        finally:
-            if collects:
-                gc.enable()
+        with collection_paused(), torch.cuda.stream(self._stream):  # freeing another graph would spoil this one
+            graph.capture_begin(pool=self._pool, capture_error_mode="thread_local")
+            try:
+                work()
+            finally:
+                graph.capture_end()
         torch.cuda.synchronize(like.device)
         return graph
 

@@ -61,11 +61,11 @@ class Briefing:
         self.variant = torch.tensor([numbers.setdefault(id(one), len(numbers)) for one in missions], device=device)
         self.missions = [one.members[drone] for one in {id(mission): mission for mission in missions}.values()]
         whole, mission, self.particles = missions[0], self.missions[0], particles
-        self.turns = isinstance(mission.agent, Agent)
+        self.turns, self.is_in_team = isinstance(mission.agent, Agent), len(whole.members) > 1
         self.task = task = Task.of(mission)
         self.parts = [part.formula for part in mission_parts(mission.formula)]
         self._gauged, false_alarms = mission.signals.gauged, len(mission.signals.targets) * has_false_alarms(whole)
-        reading = task.signals, task.targets, task.horizon, false_alarms, self._gauged, len(whole.members) > 1
+        reading = task.signals, task.targets, task.horizon, false_alarms, self._gauged, self.is_in_team
         groups = machines_of(mission.formula, *reading) if task.targets else ()
         self.machines = [machine for group in groups for machine in group]
         self.hunts = any(machine.hunts for machine in self.machines)

@@ -169,7 +169,7 @@ class Flyer:
         expiry, steps = self.briefing.expiry, []
         assert expiry is not None
         # Only a promise or a team mate takes a search further than it follows the targets.
-        is_bound = self.briefing.promises.parts or self.briefing.missions[0].signals.readers[1:]
+        is_bound = self.briefing.promises.parts or self.briefing.is_in_team
         reach = self.briefing.task.horizon if is_bound else self.lookahead(time) + 2
         for row, own, counted in zip(rows.tolist(), past.numpy(), mine[:, self.briefing.rounded].tolist(), strict=True):
             self._expiring[row] = expiry.after_flight(self._expiring.get(row), own, time)

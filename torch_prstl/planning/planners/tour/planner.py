@@ -66,6 +66,7 @@ class TourPlanner:
         roots = briefing.variant[:0] if briefing.outlook is None else briefing.outlook.automata.roots
         self._states, self._followed, self._replayer = roots.repeat(len(missions), 1), 0, compiler.replayer
         self._solo = self._new_solo()
+        self._latest: Review  # on the device
 
     @property
     def notes(self) -> dict[str, Tensor]:
@@ -124,7 +125,9 @@ class TourPlanner:
     def _new_solo(self) -> Solo | None:
         briefing, (helds, crew) = self.briefing, self.plans
         suits = crew is None and not briefing.promises.parts and isinstance(briefing.rules.eyes, Cloud)
-        return Solo(self.turns.flyers[0], helds[0], self._states, self.variant) if suits else None
+        if suits and self._replayer.enabled:
+            return Solo(self.turns.flyers[0], helds[0], self._states, self.variant)
+        return None
 
     def _routes(self, row: int, time: int) -> list[Tensor]:
         """Without the escapes, which are not meant to be flown."""
