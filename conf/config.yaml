@@ -13,7 +13,7 @@ planner:
 episodes: 32
 seed: 0
 particles: auto  # for each target; auto gives 1024, or more for a prior that is many views wide
-ignore: []  # effects that the pilot is not told of: wind, cover, false_alarm
+ignore: []  # effects that the pilot is not told of: wind, cover, false_alarm, forecast
 compile: auto  # true, false
 
 device: auto  # cpu, cuda, cuda:1, or a list to share the work
@@ -21,6 +21,7 @@ allow_code: false  # lets a run build the models and the planner that are named 
 
 check: false  # describe the mission and draw its first route, without flying
 export: false  # write the route for an autopilot
+return_home: false  # end that route with a way back that keeps out of forbidden regions, and a landing
 replay: null  # the number of an episode to animate
 cell: null  # the sweep's cell that replay takes it from
 shards: 1  # the number of jobs that share the work

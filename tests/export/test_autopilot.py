@@ -1,26 +1,19 @@
 import json
 
 import numpy as np
-import pyproj
 import pytest
 import shapely
-from mission_files import ORIGIN, mission_data
+from mission_files import ORIGIN, local, mission_data
 from pymavlink import mavutil, mavwp
 
 from torch_prstl.export.autopilot import require_exportable, route_files
 from torch_prstl.inputs.errors import MissionError
 from torch_prstl.mission.loading import load_mission
 
-FRAME = pyproj.Proj(proj="aeqd", ellps="WGS84", lat_0=ORIGIN["lat"], lon_0=ORIGIN["lon"])
 ROUTE = np.array([[30.0, 10], [30, 20], [40, 20], [40, 30]])
 MAST = {"kind": "circle", "center": [70, 70], "radius": 5}
 FIELD = {"kind": "polygon", "points": [[0, 0], [90, 0], [90, 90], [0, 90], [0, 0]]}
 GATE = {"kind": "polygon", "points": [[35, 24], [45, 24], [45, 25], [35, 25]]}  # crossed on the way to step 3
-
-
-def local(lat_lon):
-    lat, lon = np.transpose(lat_lon)
-    return np.stack(FRAME(lon, lat), axis=-1)
 
 
 @pytest.fixture
@@ -30,7 +23,10 @@ def export(tmp_path):
         files = [tmp_path / name for name in texts]
         for file in files:
             file.write_text(texts[file.name])
-        return {file.suffix: file if file.suffix == ".waypoints" else json.loads(file.read_text()) for file in files}
+        return {
+            file.suffix: file if file.suffix in (".waypoints", ".kml") else json.loads(file.read_text())
+            for file in files
+        }
 
     return run
 
@@ -220,4 +216,4 @@ def test_a_ban_by_a_predicate_is_said_to_be_missing_from_the_fence(fence, caplog
     pole = {"kind": "circle", "center": [90, 90], "radius": 2}
     geofence = fence("G[0,9] (y < 58 & distance(pole) > 5) & F[0,9] x > 1", pole=pole)
     assert [one["circle"]["radius"] for one in geofence["circles"]] == [2]
-    assert [record.args for record in caplog.records] == [("y < 58",), ("distance(pole) <= 5",)]
+    assert [message.split("`")[1] for message in caplog.messages] == ["y < 58", "distance(pole) <= 5"]

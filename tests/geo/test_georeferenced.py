@@ -299,7 +299,7 @@ TRIANGLE = [[0, 0], [400, 0], [0, 1]]
         ({**outline(TRIANGLE), "crs": "utm"}, {}, "crs member is not understood"),
         ({"type": "Feature"}, {}, "is not a GeoJSON feature or geometry"),
         (outline(TRIANGLE), {"where": {"id": 1}}, "no feature has id: 1; remove where"),
-        (outline(TRIANGLE), {"where": {"id": [1]}}, "must give properties and their values"),
+        (outline(TRIANGLE), {"where": {"id": []}}, "must give properties and their values"),
         (outline(TRIANGLE), {"where": "id"}, "must give properties and their values"),
     ],
 )

@@ -13,7 +13,7 @@ from mission_files import ORIGIN, map_cells, map_data, refusal
 from torch_prstl.geo import raster
 from torch_prstl.geo.cells import Cells, cut_to_area, misses_area
 from torch_prstl.geo.readers import delimited
-from torch_prstl.geo.readers.csv_map import read_csv
+from torch_prstl.geo.readers.csv_grid import read_grid
 from torch_prstl.geo.site import Area
 from torch_prstl.inputs.errors import MissionError
 from torch_prstl.mission.loading import conf_folder, load_mission
@@ -183,7 +183,7 @@ def test_a_misspelt_weight_column_is_not_dropped_silently(saved, caplog):
         ("1,2\n3,about 4\n", "line 2: 'about 4' is not a number"),
         ("1,2\n#DIV/0!,4\n", "line 2: '#DIV/0!' is not a number"),
         ('"1,234",2\n3,4\n', "decimal comma or a thousands comma"),
-        (",10,20,30\n5,1,0,0\n15,0,0,0\n25,0,0,0\n", "look like coordinates"),
+        (",10,20,45\n5,1,0,0\n15,0,0,0\n28,0,0,0\n", "look like coordinates, unevenly spaced"),
         ("1,2,1\n3,4,2\n", "a header such as x,y,weight"),
         ("x,y\n1,5,2,5\n", "decimal commas need semicolons"),
         ("x,y,x\n1,2,3\n", "more than one column gives x"),
@@ -301,7 +301,6 @@ def test_only_a_rounded_marker_counts_as_no_data(saved, marker, value, missing):
         (",0\n0,5\n", [[0, 0], [0, 5]], None),
         (",0,1,5\n0,1,1,1\n1,1,1,1\n", [[0, 0, 1, 5], [0, 1, 1, 1], [1, 1, 1, 1]], None),
         (",4,4,4\n4,1,1,1\n4,1,1,1\n4,1,1,1\n", [[0, 4, 4, 4], *[[4, 1, 1, 1]] * 3], None),
-        (",2,4,6\n2,1,1,1\n4,1,1,1\n7,1,1,1\n", [[0, 2, 4, 6], [2, 1, 1, 1], [4, 1, 1, 1], [7, 1, 1, 1]], None),
         ("0,1,2\n5,6,7\n", [[0, 1, 2], [5, 6, 7]], "the first row counts"),
         ("0,1,2\n", [[0, 1, 2]], None),
         ("0,1\n5,6\n", [[0, 1], [5, 6]], None),
@@ -321,8 +320,8 @@ def test_only_a_rounded_marker_counts_as_no_data(saved, marker, value, missing):
         ("'1\t=2\n1'000\t4°\n", [[1, 2], [1000, 4]], None),
     ],
 )
-def test_what_a_grid_holds_is_told_from_its_titles_labels_and_padding(text, values, warning, caplog, tmp_path):
-    assert np.nan_to_num(read_csv(text, tmp_path, False).values).tolist() == values
+def test_what_a_grid_holds_is_told_from_its_titles_labels_and_padding(text, values, warning, caplog):
+    assert np.nan_to_num(read_grid(text).values).tolist() == values
     assert [warning in message for message in caplog.messages] == ([True] if warning else [])
 
 
@@ -337,8 +336,8 @@ def test_what_a_grid_holds_is_told_from_its_titles_labels_and_padding(text, valu
     ],
     ids=["repeated header", "padding", "no coordinates", "other heading", "late header"],
 )
-def test_what_is_no_point_is_passed_over(text, warning, caplog, tmp_path):
-    assert np.unique(read_csv(text, tmp_path, False).places, axis=0).tolist() == [[1, 2]]
+def test_what_is_no_point_is_passed_over(text, warning, caplog, saved):
+    assert np.unique(map_cells(saved(text)).centres, axis=0).tolist() == [[1, 2]]
     assert [warning in message for message in caplog.messages] == ([True] if warning else [])
 
 
@@ -396,7 +395,7 @@ def test_the_corners_of_a_turned_raster():
 def test_boxes_that_miss_the_area_only_touch_it_or_weigh_nothing_are_dropped():
     centres = np.array([[-5.0, -5], [-1 + 1e-12, 5], [3, 3], [5, 5]])
     boxes = Cells(centres, np.full((4, 2), 2.0), np.array([1.0, 1, 0, 1]))
-    assert table(cut_to_area([boxes], Area(x=(0, 9), y=(0, 9)))) == {(5, 5): 1}
+    assert table(cut_to_area([boxes], Area(x=(0, 9), y=(0, 9)), 3.0)) == {(5, 5): 1}
     places = np.array([[1.0, np.nan], [20, 30]])
     assert "at x 20 to 20, y 30 to 30" in str(misses_area(places, Area(x=(0, 9), y=(0, 9))))
 

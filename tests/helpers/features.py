@@ -3,6 +3,8 @@
 from flying import box, circle, mission, target
 from teams import team
 
+from torch_prstl.mission.loading import conf_folder
+
 
 def everything(changes=None):
     sections = {
@@ -36,6 +38,14 @@ def errand():
     return mission("F[0,12] pad & G[0,12] !pole", targets={}, regions=regions, wind={"gust": 0.2})
 
 
+def adrift():
+    """A target that follows a forecast, in spells of cover, beside one that walks."""
+    prior = {"kind": "forecast", "path": conf_folder() / "mission/maps/drift.csv"}
+    targets = {"a": target(55, 35, 7, speed=1), "b": {"prior": prior, "cover": {"share": 0.2, "steps": 3}}}
+    site = {"origin": {"lat": 49.9997, "lon": -8.0005}, "step_seconds": 2, "start_time": "2026-05-01T06:00Z"}
+    return mission("F[0,9] a & G[0,3] F[0,9] b", {"camera.locates": 1}, targets=targets, **site)
+
+
 MISSIONS = {
     "chase": chase,
     "regions": everything,
@@ -43,4 +53,5 @@ MISSIONS = {
     "predicates": lambda: everything(HIDDEN),
     "errand": errand,
     "team": pair,
+    "forecast": adrift,
 }

@@ -1,11 +1,24 @@
 """Small missions for the tests of loading, maps and export."""
 
+import numpy as np
+import pyproj
 import pytest
 
 from torch_prstl.inputs.errors import MissionError
 from torch_prstl.mission.loading import load_mission
 
 ORIGIN = {"lat": 51.1, "lon": -2.7, "altitude": 80}
+SITE = {"origin": ORIGIN, "area": {"x": [-2000, 2000], "y": [-2000, 2000]}}
+FRAME = pyproj.Proj(proj="aeqd", ellps="WGS84", lat_0=ORIGIN["lat"], lon_0=ORIGIN["lon"])
+
+
+def lon_lat(places):
+    return np.stack(FRAME(*np.transpose(places), inverse=True), axis=-1)
+
+
+def local(lat_lon):
+    lat, lon = np.transpose(lat_lon)
+    return np.stack(FRAME(lon, lat), axis=-1)
 
 
 def mission_data(changes=None, **sections):

@@ -161,10 +161,11 @@ def test_a_path_may_start_at_home(saved, monkeypatch, tmp_path):
 
 
 def test_a_file_that_cannot_be_read_is_named(saved, monkeypatch):
-    def forbidden(path):
+    def forbidden(path, mode):
         raise PermissionError(13, "Permission denied")
 
     assert "cannot be read" in refusal("a\0.yaml")
     assert refusal(saved("").with_name("zzz.q")).endswith("no such file; check the path")
-    monkeypatch.setattr(Path, "read_bytes", forbidden)
-    assert refusal(saved(TEXT)).endswith("forêt.yml: cannot be read: Permission denied")
+    file = saved(TEXT)
+    monkeypatch.setattr(Path, "open", forbidden)
+    assert refusal(file).endswith("forêt.yml: cannot be read: Permission denied")

@@ -115,7 +115,7 @@ def test_python_values_are_as_good_as_plain_ones():
         ("regions.r", {"kind": "polygon", "points": [[0, 1], [1, 2], [2, 3]]}, "on one line"),
         ("formula", 5, "must be text in quotes"),
         ("format_version", 0, "must be 1"),
-        ("origin", {"lat": 0, "lon": -181}, "origin.lon: must be from -180 to 180"),
+        ("origin", {"lat": 0, "lon": -181}, "origin.lon: must be from -180 to 360"),
         ("area.y", [0], "must be a list of two numbers"),
         ("area.y", [9, 1], "low below high, not [9, 1]"),
         ("camera.fov_deg", 0, "above 0"),

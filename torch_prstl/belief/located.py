@@ -13,8 +13,7 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from torch_prstl.models.camera import Camera
-from torch_prstl.models.custom import MixedMotion
-from torch_prstl.models.motion import Walk
+from torch_prstl.models.drift import walk_of
 from torch_prstl.models.world import World
 from torch_prstl.runtime.tensors import State
 
@@ -51,10 +50,8 @@ def drawn_in(
     """The particles after the report, and its density under each. `gaps` is the square of their spacing."""
     variance, agent = error_of(world).square(), tuple(part[:, None, None] for part in agent)
     blurred = torch.maximum(variance, SHARERS * gaps[..., None])
-    walk, gain = world.motion, 1 - variance / blurred
-    if isinstance(walk, MixedMotion):
-        gain, walk = gain * walk.movable(gain), walk.walk
-    assert isinstance(walk, Walk)
+    (walk, movable), gain = walk_of(world.motion, gaps, holds_members=False), 1 - variance / blurred
+    gain = gain if movable is None else gain * movable
     shift = (gain * variance).sqrt()[..., None] * torch.special.ndtri(noise[..., :2])
     x, y = (
         points[axis] + gain * (where[..., axis, None].nan_to_num() - points[axis]) + shift[..., axis] for axis in (0, 1)

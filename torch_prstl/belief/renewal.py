@@ -7,7 +7,7 @@ from torch import Tensor
 from torch_prstl.belief.filter import Belief, Evidence, Looks, PerTarget, degenerate, joint_likelihood, systematic
 from torch_prstl.belief.located import error_of, is_located, report_density
 from torch_prstl.models.camera import Camera
-from torch_prstl.models.custom import MixedMotion
+from torch_prstl.models.drift import walk_of
 from torch_prstl.models.motion import Walk
 from torch_prstl.models.noise import Keys, Stream, uniform
 from torch_prstl.runtime.tensors import State, map_tensors, take_rows, zip_tensors
@@ -40,12 +40,11 @@ def resample(
         uniform(keys, time, stream, (targets, *shape))[draws, target, None]
         for stream, shape in ((Stream.RESAMPLING, (1,)), (Stream.JITTER, (count, 3)))
     )
-    worn, walk = map_tensors(own, belief), looks[0][0].motion
+    worn, (walk, movable) = map_tensors(own, belief), walk_of(looks[0][0].motion, spread, holds_members=True)
     chosen = systematic(worn.weights, offset, count)
     drawn, is_copy = worn.chosen(chosen), chosen == chosen.roll(1, -1)
-    if isinstance(walk, MixedMotion):
-        is_copy, walk = is_copy & own(walk.movable(belief.weights).reshape(1, targets, 1)), walk.walk
-    assert isinstance(walk, Walk)
+    if movable is not None:
+        is_copy = is_copy & own(movable[None])
     looks = [
         (take_rows(world, row), Evidence(take_rows(evidence.agent, row), *map_tensors(own, evidence[1:])))
         for world, evidence in looks

@@ -48,7 +48,7 @@ def fly_and_report(request: Request, typed_folder: Path) -> float | None:
     store = ResultStore(folder, schedule.cells, schedule.digests, record.versions)
     runner, sweep = Runner(study, schedule, store, options.shard, options.shards), SweepReport(study, store)
     with log_file(folder / "run.log"), _resumable(typed_folder):
-        for warning in schedule.advice:
+        for warning in schedule.warnings:
             _LOG.warning("%s", warning)
         if schedule.refused:
             _LOG.warning("%d of %d cells are refused, and left out", len(schedule.refused), study.size)
@@ -62,10 +62,10 @@ def fly_and_report(request: Request, typed_folder: Path) -> float | None:
             _LOG.info("This shard is done. The last to end writes the results to %s", folder)
             failures = schedule.refused | runner.own_failures
         elif study.grid:
-            rate = sweep.write(failures)
+            rate = sweep.write(failures, schedule.warnings)
         elif not failures:
             report = RunReport(study, schedule.groups[0], store, options.allow_code, devices[0])
-            rate = report.write(runner.recorded, options.export)
+            rate = report.write(runner.recorded, schedule.warnings, options.export, options.return_home)
         require_still_claimed(folder, record)
     if failures:
         raise ValueError(_describe(request, failures))
@@ -96,6 +96,7 @@ def _write_config(request: Request, devices: list[torch.device]) -> None:
         "device": [str(device) for device in devices] if devices[1:] else str(devices[0]),
         "allow_code": options.allow_code,
         "export": options.export,
+        "return_home": options.return_home,
     }
     Outputs(request.folder).write("config.yaml", as_yaml(config | ({"grid": study.grid} if study.grid else {})))
 

@@ -14,6 +14,7 @@ class Options:
     allow_code: bool
     check: bool
     export: bool
+    return_home: bool
     replay: int | None
     cell: int | None
     shards: int
@@ -25,7 +26,7 @@ def read_options(config: Mapping[str, Any]) -> Options:
     for key in config:
         if key not in KEYS and not is_setting(key):
             raise ValueError(f"{key}: there is no such key; {suggest_key(key, KEYS)}")
-    for key in ("allow_code", "check", "export"):
+    for key in ("allow_code", "check", "export", "return_home"):
         if not isinstance(config[key], bool):
             raise ValueError(f"{key}: must be true or false, not {shown(config[key])}")
     require_count("shards", config["shards"])
@@ -36,6 +37,8 @@ def read_options(config: Mapping[str, Any]) -> Options:
         raise ValueError(f"shard: must be below shards, which is {config['shards']}; shards count from 0")
     if config["cell"] is not None and config["replay"] is None:
         raise ValueError("cell: says which cell to replay; add replay=EPISODE")
+    if config["return_home"] and not config["export"]:
+        raise ValueError("return_home: is for the exported route; add export=true")
     if config["check"] and config["replay"] is not None:
         raise ValueError("check: flies nothing, so it cannot go with replay; leave one out")
     devices = config["device"] if isinstance(config["device"], list) else [config["device"]]
@@ -44,5 +47,5 @@ def read_options(config: Mapping[str, Any]) -> Options:
     return Options(
         devices=tuple(devices),
         shard=config["shard"] or 0,
-        **{key: config[key] for key in ("allow_code", "check", "export", "replay", "cell", "shards")},
+        **{key: config[key] for key in ("allow_code", "check", "export", "return_home", "replay", "cell", "shards")},
     )

@@ -9,10 +9,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
 from torch_prstl.geo.site import Area
+from torch_prstl.inputs.cautions import percent, warn
 from torch_prstl.inputs.errors import MissionError
 from torch_prstl.inputs.limits import MAX_MAP_CELLS
 
 _ROUNDING = 1e-9  # a box with a smaller share inside the area only touches its edge
+_NOTABLE_CUT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +61,8 @@ def is_nodata(values: Float[np.ndarray, "*shape"], nodata: float | None) -> Bool
     return np.isclose(values, nodata, rtol=1e-5 if abs(nodata) > 1e30 else 1e-7, atol=0)
 
 
-def cut_to_area(boxes: Iterable[Cells], area: Area) -> Cells | None:
-    """What lies in the area, rescaled to sum to 1. A box across its edge keeps the share of its mass inside."""
+def cut_to_area(boxes: Iterable[Cells], area: Area, whole: float) -> Cells | None:
+    """What lies in the area, of a `whole` mass, rescaled to sum to 1. A box across its edge keeps the share inside."""
     least, most = np.transpose([area.x, area.y])
     pieces = []
     for batch in boxes:
@@ -73,7 +75,23 @@ def cut_to_area(boxes: Iterable[Cells], area: Area) -> Cells | None:
     if not any(len(piece[0]) for piece in pieces):
         return None
     centres, sizes, mass = map(np.concatenate, zip(*pieces, strict=True))
+    warn_of_cut(1 - mass.sum() / whole, area)
     return Cells(centres, sizes, mass / mass.sum())
+
+
+def warn_of_cut(share: float, area: Area, what: str = "its mass") -> None:
+    if share > _NOTABLE_CUT + _ROUNDING:
+        warn(
+            f"{percent(share)} of {what} lies outside the area ({area}) and is cut off; "
+            "every chance that is shown assumes that the target is in the rest"
+        )
+
+
+def point_cells(places: Float[np.ndarray, "point 2"], mass: Float[np.ndarray, " point"], area: Area) -> Cells:
+    cells = cut_to_area([Cells(places, np.zeros_like(places), mass)], area, float(mass.sum()))
+    if cells is None:
+        raise misses_area(places[mass > 0], area)
+    return cells
 
 
 def misses_area(places: Float[np.ndarray, "place 2"], area: Area) -> MissionError:

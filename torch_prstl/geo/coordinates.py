@@ -72,11 +72,16 @@ def _transformer(crs: str) -> tuple[Any, bool]:
 
 def assume_local(places: Float[np.ndarray, "place 2"], origin: Origin | None) -> str:
     """Coordinates of no stated system are the mission's metres, unless they look like degrees near its origin."""
-    if origin is not None:
-        east, north = (places[:, 0] - origin.lon + 180) % 360 - 180, places[:, 1] - origin.lat
-        if (np.hypot(east, north) < 3).all():
-            raise MissionError(
-                "states no coordinate system, and its coordinates look like longitude and latitude; "
-                f"add crs: {LON_LAT} if they are, or crs: {LOCAL} if they are metres"
-            )
+    if looks_like_degrees(places, origin):
+        raise MissionError(
+            "states no coordinate system, and its coordinates look like longitude and latitude; "
+            f"add crs: {LON_LAT} if they are, or crs: {LOCAL} if they are metres"
+        )
     return LOCAL
+
+
+def looks_like_degrees(places: Float[np.ndarray, "place 2"], origin: Origin | None) -> bool:
+    if origin is None:
+        return False
+    east, north = (places[:, 0] - origin.lon + 180) % 360 - 180, places[:, 1] - origin.lat
+    return bool((np.hypot(east, north) < 3).all())

@@ -1,75 +1,138 @@
-"""Probability maps: from a file of any supported format to `Cells`."""
+"""Probability maps and drift forecasts: from a file of any supported format to `Cells` or an `Ensemble`."""
 
-import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Float
 
-from torch_prstl.geo.cells import Cells, cut_to_area, misses_area, weights
+from torch_prstl.geo.cells import Cells, point_cells, weights
 from torch_prstl.geo.coordinates import LOCAL, LON_LAT, Coordinates, assume_local
 from torch_prstl.geo.raster import Raster, corners, lay_out
-from torch_prstl.geo.readers.csv_map import Points, read_csv
-from torch_prstl.geo.readers.esri import is_esri_grid, read_esri_grid
-from torch_prstl.geo.readers.geotiff import TIFF_MARKS, read_geotiff
-from torch_prstl.geo.readers.npy import NPY_MARK, read_npy
+from torch_prstl.geo.readers.csv_grid import WIDEST_LIST, read_grid, require_no_points
+from torch_prstl.geo.readers.esri import read_esri_grid
+from torch_prstl.geo.readers.formats import VECTORS, Format, format_of
+from torch_prstl.geo.readers.geotiff import read_geotiff
+from torch_prstl.geo.readers.headings import Named
+from torch_prstl.geo.readers.lattice import from_xyz
+from torch_prstl.geo.readers.leeway import read_leeway
+from torch_prstl.geo.readers.netcdf import read_netcdf
+from torch_prstl.geo.readers.npy import read_npy
+from torch_prstl.geo.readers.point_table import Points, find_table, read_points, warn_of_equal_weights
+from torch_prstl.geo.segments import read_segments, warn_of_the_rest
 from torch_prstl.geo.site import Site
+from torch_prstl.geo.tracks import Ensemble, Tracks, follow, from_rows, snapshot, start_on
+from torch_prstl.inputs.cautions import warn
 from torch_prstl.inputs.errors import MissionError
 from torch_prstl.inputs.file_cache import FileCache
 from torch_prstl.inputs.text import read_text
+from torch_prstl.inputs.times import Clock, read_times
 
-_log = logging.getLogger(__name__)
-_FORMATS = "a map is a .npy array, a GeoTIFF, an ESRI ASCII grid or a CSV file"
-_TEXT_SUFFIXES = ("", ".asc", ".csv", ".dat", ".grd", ".tab", ".tsv", ".txt", ".xyz")
-# Parsing is the slow part, and a sweep may lay one file into many areas.
+# Parsing is the slow part, and a sweep may lay one file into many areas, or start at many times.
 _PARSED = FileCache(4)
 
 
 @dataclass(frozen=True)
 class MapOptions:
-    first_row: str | None
     crs: str | None
-    nodata: float | None
-    band: int | None
+    columns: Named
+    first_row: str | None = None
+    nodata: float | None = None
+    band: int | None = None
+    where: dict[str, object] | None = None
+    buffer: float | None = None
 
 
 def read_map(file: Path, site: Site, options: MapOptions) -> Cells:
-    """The format is told by the file's contents, not by its suffix."""
-    with file.open("rb") as stream:
-        mark = stream.read(6)
-    if mark.startswith(TIFF_MARKS):
-        return _place_raster(read_geotiff(file, site, options.crs, options.band), file, site, options)
-    if options.band not in (None, 1):
+    kind = format_of(file)
+    if kind is not Format.TIFF and options.band not in (None, 1):
         raise MissionError("is not a GeoTIFF, so it has no bands; remove band")
-    if mark == NPY_MARK:
-        return _place_raster(read_npy(file), file, site, options)
-    if file.suffix.lower() not in _TEXT_SUFFIXES:
-        raise MissionError(f"is damaged or of another format; {_FORMATS}")
-    has_origin = site.origin is not None
-    contents = _PARSED.get(file, (has_origin, options.nodata), lambda: _read_text_map(file, has_origin, options.nodata))
+    contents = None if kind in VECTORS else _contents(file, kind, site, options)
+    if contents is None:
+        where, buffer = options.where or {}, options.buffer or 0.0
+        return read_segments(file, site, options.crs, where, options.columns, buffer, options.nodata)
+    if options.where or options.buffer:
+        raise MissionError(f"is {kind.value}, which holds no shapes; remove {'where' if options.where else 'buffer'}")
+    if isinstance(contents, Tracks):
+        return snapshot(contents, site)
     if isinstance(contents, Points):
         return _place_points(contents, site, options)
-    return _place_raster(contents, file, site, options)
+    if options.columns and kind is not Format.TABLE:
+        raise MissionError(f"is {kind.value}, which has no named columns; remove columns")
+    if kind is Format.TABLE and contents.transform is None:
+        require_no_points(contents.values, site)
+    return _place_raster(contents, site, options)
 
 
-def _read_text_map(file: Path, has_origin: bool, nodata: float | None) -> Raster | Points:
+def read_forecast(file: Path, site: Site, options: MapOptions, horizon: int) -> Ensemble:
+    kind = format_of(file)
+    contents = _contents(file, kind, site, options) if kind in (Format.NETCDF, Format.LEEWAY, Format.TABLE) else None
+    if not isinstance(contents, Tracks):
+        raise MissionError(
+            "holds no trajectories; a forecast is NetCDF, a Leeway file, or a table in which each id has several "
+            "times (name those with columns: {id: …, time: …}); for a single time use kind: map"
+        )
+    return follow(contents, site, horizon)
+
+
+def _contents(file: Path, kind: Format, site: Site, options: MapOptions) -> Raster | Points | Tracks | None:
+    """None for a table of shapes."""
+    if kind is Format.TIFF:
+        return read_geotiff(file, site, options.crs, options.band)
+    if kind is Format.NPY:
+        return read_npy(file)
+    key = site.origin, options.crs, options.nodata, repr(options.columns)
+    return _PARSED.get(file, key, lambda: _parse(file, kind, site, options))
+
+
+def _parse(file: Path, kind: Format, site: Site, options: MapOptions) -> Raster | Points | Tracks | None:
     """Bad weights are refused here already, where that is remembered for any area."""
-    text = read_text(file)
-    contents = read_esri_grid(text, file) if is_esri_grid(text) else read_csv(text, file, has_origin)
-    if isinstance(contents, Points):
-        weights(contents.weights, nodata, "weights")
-    else:
-        weights(contents.values, nodata, "cells")
-    return contents
+    if kind in (Format.NETCDF, Format.LEEWAY):
+        tracks, in_degrees = read_netcdf(file, options.columns) if kind is Format.NETCDF else (read_leeway(file), True)
+        return tracks.in_mission(_system(tracks.places.reshape(-1, 2), in_degrees, site, options))
+    table = find_table(file, options.columns, site.origin is not None) if kind is Format.TABLE else None
+    if table is None:
+        raster = read_grid(read_text(file)) if kind is Format.TABLE else read_esri_grid(read_text(file), file)
+        if kind is Format.ESRI_GRID or raster.values.shape[1] > WIDEST_LIST:  # or else it may prove to be points
+            weights(raster.values, options.nodata, "cells")
+        return raster
+    axes = table.header.axes(site.origin is not None)
+    if axes is None:
+        return None
+    points = read_points(table, axes)
+    if points.header.is_xyz and points.weights is not None:
+        if (lattice := from_xyz(np.column_stack([points.places, points.weights]), is_known=True)) is not None:
+            return lattice
+        points = points if file.suffix.lower() == ".xyz" else replace(points, weights=None, weight_column=None)
+    mass = None if points.weights is None else weights(points.weights, options.nodata, "weights")
+    if (ids := points.ids) and (times := points.times) and times.spellings[1:] and len(ids.spellings) < len(ids.codes):
+        tracks = from_rows(points.places, ids.codes, times.codes, _clock(points), mass)
+        return tracks.in_mission(_system(points.places, points.in_degrees, site, options))
+    if mass is None:
+        warn_of_equal_weights(points.header)
+    return points
 
 
-def _place_raster(raster: Raster, file: Path, site: Site, options: MapOptions) -> Cells:
+def _clock(points: Points) -> Clock:
+    assert points.times is not None
+    try:
+        return read_times(points.times.spellings, points.time_unit)
+    except MissionError as error:
+        raise MissionError(f"{error}, or pool all times with columns: {{time: false}}") from None
+
+
+def _system(places: Float[np.ndarray, "place 2"], in_degrees: bool, site: Site, options: MapOptions) -> Coordinates:
+    if options.crs or in_degrees:
+        return Coordinates(options.crs or LON_LAT, site)
+    return Coordinates(assume_local(places[~np.isnan(places).any(axis=1)], site.origin), site)
+
+
+def _place_raster(raster: Raster, site: Site, options: MapOptions) -> Cells:
     mass = weights(raster.values, options.nodata, "cells")
     if raster.transform is None:
         return _fill_area(mass, site, options)
     if options.first_row not in (None, "north" if raster.transform[1, 1] < 0 else "south"):
-        _log.warning("%s: first_row is ignored, as the map has coordinates of its own", file)
+        warn("first_row is ignored, as the map has coordinates of its own")
     crs = options.crs or raster.crs or assume_local(corners(raster.transform, mass.shape), site.origin)
     return lay_out(mass, raster.transform, Coordinates(crs, site), site.area)
 
@@ -87,10 +150,30 @@ def _fill_area(mass: Float[np.ndarray, "row column"], site: Site, options: MapOp
 
 
 def _place_points(points: Points, site: Site, options: MapOptions) -> Cells:
-    mass = weights(points.weights, options.nodata, "weights")
-    crs = options.crs or (LON_LAT if points.in_degrees else assume_local(points.places, site.origin))
-    places = Coordinates(crs, site).to_mission(points.places)
-    cells = cut_to_area([Cells(places, np.zeros_like(places), mass)], site.area)
-    if cells is None:
-        raise misses_area(places[mass > 0], site.area)
-    return cells
+    used, is_placed = _one_time(points, site), ~np.isnan(points.places).any(axis=1)
+    if unplaced := np.count_nonzero(used & ~is_placed):
+        warn(f"{unplaced:,} points without coordinates are left out")
+    places = points.places[used & is_placed]
+    given = np.ones(len(places)) if points.weights is None else points.weights[used & is_placed]
+    if points.weight_column is not None:
+        warn_of_the_rest(points.header.headings[points.weight_column], given)
+    mass = weights(given, options.nodata, "weights")
+    return point_cells(_system(places, points.in_degrees, site, options).to_mission(places), mass, site.area)
+
+
+def _one_time(points: Points, site: Site) -> np.ndarray:
+    """The rows to use. Snapshots of a drift are not pooled; clues, each at a time of its own, are."""
+    times = points.times
+    if times is None or not times.spellings[1:]:
+        return np.ones(len(points.places), dtype=bool)
+    if len(times.codes) < 2 * len(times.spellings):
+        warn("its points are of different times, and are all used; columns: {time: false} says that this is meant")
+        return np.ones(len(points.places), dtype=bool)
+    clock = _clock(points)
+    start = start_on(clock, site)
+    moment = clock.seconds.max() if start is None else clock.seconds[np.abs(clock.seconds - start).argmin()]
+    warn(
+        f"it holds points {clock.span()}, of which only those at {clock.shown(moment)} are used; "
+        "start_time picks the time, and columns: {time: false} pools them all"
+    )
+    return clock.seconds[times.codes] == moment

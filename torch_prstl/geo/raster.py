@@ -55,7 +55,7 @@ def lay_out(mass: Float[np.ndarray, "row column"], transform: Transform, system:
     boxes = (
         batch for window in windows(transform, mass.shape, system) for batch in _boxes(mass, transform, system, window)
     )
-    cells = cut_to_area(boxes, area)
+    cells = cut_to_area(boxes, area, float(mass.sum()))
     if cells is None:
         rows, columns = np.flatnonzero(mass.any(axis=1)), np.flatnonzero(mass.any(axis=0))
         extent = np.array(

@@ -1,11 +1,12 @@
-"""Where a mission takes place. Maps and regions are read against it."""
+"""Where and when a mission takes place. Maps and regions are read against it."""
 
 from typing import Annotated
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, PlainValidator
 
 from torch_prstl.inputs.errors import MissionError
-from torch_prstl.inputs.fields import Number, Pair, Section, is_positive, within
+from torch_prstl.inputs.fields import Number, Pair, Positive, Section, is_positive, within
+from torch_prstl.inputs.times import moment
 
 
 def _ascending(span: tuple[float, float]) -> tuple[float, float]:
@@ -26,10 +27,16 @@ class Origin(Section):
     """The place on Earth (WGS 84) where x = y = 0."""
 
     lat: Annotated[float, within("from -90 to 90 degrees", lambda value: abs(value) <= 90)]
-    lon: Annotated[float, within("from -180 to 180 degrees", lambda value: abs(value) <= 180)]
+    lon: Annotated[
+        float,
+        within("from -180 to 360 degrees", lambda value: -180 <= value <= 360),
+        AfterValidator(lambda value: round(value - 360, 11) if value > 180 else value),
+    ]
     altitude: Number | None = None  # of the flight, in metres above take-off; only export needs it
 
 
 class Site(Section):
     area: Area
     origin: Origin | None = None
+    step_seconds: Positive | None = None
+    start_time: Annotated[str | float, PlainValidator(moment)] | None = None  # of step 0

@@ -1,7 +1,8 @@
 """The errors that bad input raises, and the pieces that their messages are made of."""
 
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from importlib import import_module
 from numbers import Integral
@@ -23,6 +24,14 @@ class KeyProblem(MissionError):
 
     def __str__(self) -> str:
         return f"{self.key}: {self.problem}"
+
+
+@contextmanager
+def under(key: str) -> Iterator[None]:
+    try:
+        yield
+    except MissionError as error:
+        raise KeyProblem(key, str(error)) from None
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:

@@ -155,7 +155,7 @@ Text = Annotated[str, PlainValidator(_text)]
 
 def of_kind(data: object, sections: tuple[type[Section], ...], context: object) -> Section:
     """Read `data` as the one of `sections` that its `kind` names."""
-    kinds = {get_args(section.model_fields["kind"].annotation)[0]: section for section in sections}
+    kinds = {kind: section for section in sections for kind in get_args(section.model_fields["kind"].annotation)}
     if not isinstance(data, dict):
         example = data if isinstance(data, str) and data in kinds else next(iter(kinds))
         raise MissionError(f"must hold keys, as in {{kind: {example}}}, not {shown(data)}")

@@ -1,4 +1,4 @@
-"""What was read from a file is kept until the file changes, and so is the reason why it was refused."""
+"""What was read from a file is kept until the file changes, with its warnings or the reason why it was refused."""
 
 import zlib
 from collections.abc import Callable, Hashable
@@ -6,6 +6,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
+from torch_prstl.inputs.cautions import gathered, warn
 from torch_prstl.inputs.errors import MissionError
 from torch_prstl.inputs.text import sidecar
 
@@ -13,6 +14,7 @@ Contents = TypeVar("Contents")
 
 _SAMPLED_BYTES = 2**18
 _MOST_REFUSALS = 4096
+_SIDECARS = (".prj", ".tfw", ".tifw", ".wld", ".dbf", ".shx", ".cpg")
 
 
 class FileCache:
@@ -24,13 +26,17 @@ class FileCache:
         self._refusal: Callable[[Hashable], list[str]] = lru_cache(_MOST_REFUSALS)(lambda key: [])
 
     def get(self, file: Path, options: Hashable, read: Callable[[], Contents]) -> Contents:
-        """`options` is all that `read` depends on, apart from the file and those beside it that place it."""
-        key = file, options, *map(_stamp, filter(None, [file, sidecar(file, ".prj"), sidecar(file, ".tfw")]))
+        """`options` is all that `read` depends on, apart from the file and those beside it that belong to it."""
+        key = file, options, *map(_stamp, filter(None, [file, *(sidecar(file, suffix) for suffix in _SIDECARS)]))
         if refusal := self._refusal(key):
             raise MissionError(refusal[0])
-        if not (contents := self._contents(key)):
+        if contents := self._contents(key):
+            for message in contents[1]:
+                warn(message)
+        else:
             try:
-                contents.append(read())
+                with gathered(warn) as warnings:
+                    contents += read(), warnings
             except MissionError as error:
                 if not isinstance(error.__context__, ImportError | OSError):  # these can pass with the file unchanged
                     refusal.append(str(error))

@@ -1,14 +1,19 @@
 """Finding files and decoding text, however it was typed or saved."""
 
 import codecs
+import io
 import os
 import stat
 import unicodedata
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
+from typing import IO
 
 from torch_prstl.inputs.errors import MissionError, suggest
 from torch_prstl.inputs.limits import MAX_DATA_BYTES
 
+_BLOCK = 2**20
 _MARKS = {  # UTF-32 first: its little-endian mark starts with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -46,25 +51,51 @@ def file_size(path: Path) -> int:
 
 def read_text(path: str | Path, most_bytes: int = MAX_DATA_BYTES) -> str:
     """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and end every line with `\\n`."""
-    path = Path(path)
-    if file_size(path) > most_bytes:
-        raise MissionError(f"{path}: is past the limit of {most_bytes // 2**20} MiB for a file of its kind")
+    return "".join(read_blocks(Path(path), most_bytes))
+
+
+def read_blocks(path: Path, most_bytes: int) -> Iterator[str]:
+    """The same text in pieces. Each ends with a line, unless that is longer than a piece."""
+    require_bytes(path, most_bytes)
     try:
-        text = _decode(path.read_bytes())
+        with path.open("rb") as stream:
+            encoding = encoding_of(stream)
+            with io.TextIOWrapper(stream, encoding or "ascii") as text:
+                while encoding and (block := text.read(_BLOCK) + text.readline(_BLOCK)) and "\0" not in block:
+                    yield block.lstrip("\ufeff").rstrip("\x1a")
     except OSError as error:
         raise MissionError(f"{path}: cannot be read: {error.strerror}") from None
-    if text is None or "\0" in text:
+    if encoding is None or block:
         raise MissionError(f"{path}: is not text in a known encoding; save it as UTF-8")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(raw: bytes) -> str | None:
-    encodings = [name for mark, name in _MARKS.items() if raw.startswith(mark)][:1]
-    if not encodings and 0 in raw[:200]:  # UTF-16 without its mark: ASCII characters have a zero byte
-        encodings = ["utf-16-be" if raw[:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            return raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
+def require_bytes(path: Path, most: int) -> None:
+    if file_size(path) > most:
+        raise MissionError(f"{path}: is past the limit of {most // 2**20} MiB for a file of its kind")
+
+
+def encoding_of(stream: IO[bytes]) -> str | None:
+    """The first that decodes all of it. The stream is left at its start."""
+    for encoding in marked_encodings(stream.read(200)) or ["utf-8", "cp1252"]:
+        decoder = codecs.getincrementaldecoder(encoding)()
+        stream.seek(0)
+        with suppress(UnicodeError):
+            while block := stream.read(_BLOCK):
+                decoder.decode(block)
+            decoder.decode(b"", final=True)
+            stream.seek(0)
+            return encoding
     return None
+
+
+def marked_encodings(start: bytes) -> list[str]:
+    """The one that the first bytes show, if they do."""
+    encodings = [name for mark, name in _MARKS.items() if start.startswith(mark)][:1]
+    if not encodings and 0 in start[:200]:  # UTF-16 without its mark: ASCII characters have a zero byte
+        return ["utf-16-be" if start[:200:2].count(0) > start[1:200:2].count(0) else "utf-16-le"]
+    return encodings
+
+
+def composed(text: str) -> str:
+    """The one form of all the ways to type its accents."""
+    return unicodedata.normalize("NFC", text)

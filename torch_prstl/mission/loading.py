@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from torch_prstl.geo.site import Site
+from torch_prstl.inputs.cautions import gathered, warn
 from torch_prstl.inputs.errors import KeyProblem, MissionError, shown, suggest
 from torch_prstl.inputs.fields import Section
 from torch_prstl.inputs.limits import MAX_YAML_DEPTH, MAX_YAML_VALUES
@@ -34,13 +35,15 @@ def load_mission(source: str | os.PathLike | Mapping | Mission, *, allow_code: b
     """Load a shipped mission by name, a YAML file by path, or a mapping with a file's keys.
 
     A mission that names code with `_target_` is refused unless `allow_code` is true.
-    Anything wrong with it raises `MissionError`.
+    Anything wrong with it raises `MissionError`. Its `warnings` are logged.
     """
     if isinstance(source, Mission):
         return source
-    if isinstance(source, Mapping):
-        return build_mission(source, None, allow_code=allow_code)
-    return build_mission(*read_mission(source), allow_code=allow_code)
+    data, file = (source, None) if isinstance(source, Mapping) else read_mission(source)
+    mission = build_mission(data, file, allow_code=allow_code)
+    for message in mission.warnings:
+        warn(message)
+    return mission
 
 
 def conf_folder() -> Path:
@@ -78,18 +81,24 @@ def _find(source: object) -> Path:
 
 def build_mission(data: Mapping, file: Path | None, *, allow_code: bool = False) -> Mission:
     """Check `data` and read the files that it names, which are relative to `file` or else to the working folder."""
+    warnings: list[str] = []
     try:
         plain = _plain(data)
         _check_version(plain)
         plain = Mission.known_keys(plain)
         site = Site.model_validate({key: plain[key] for key in Site.model_fields if key in plain})
-        return Mission.model_validate(plain, context=Context(site, file.parent if file else Path(), allow_code))
+        with gathered(warnings.append):
+            mission = Mission.model_validate(plain, context=Context(site, file.parent if file else Path(), allow_code))
+        mission._warnings = tuple(warnings)
+        return mission
     except MissionError as error:
         problems, cause = [str(error)], None
     except ValidationError as error:
         details = error.errors(include_url=False)
         problems = [_describe(detail) for detail in details]
         cause = getattr(details[0].get("ctx", {}).get("error"), "__cause__", None)
+    for message in warnings:  # they may explain the fault
+        warn(message)
     if len(problems) > _MOST_PROBLEMS:
         problems[_MOST_PROBLEMS:] = [f"and {len(problems) - _MOST_PROBLEMS:,} more"]
     raise MissionError("\n".join(f"{file or 'mission'}: {problem}" for problem in problems)) from cause

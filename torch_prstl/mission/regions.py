@@ -1,18 +1,18 @@
 """Named parts of the plane."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from jaxtyping import Float
-from pydantic import PlainValidator
+from pydantic import PlainValidator, PrivateAttr
 
-from torch_prstl.geo.readers.geojson import read_rings
-from torch_prstl.geo.site import Site
-from torch_prstl.inputs.errors import KeyProblem, MissionError, shown
-from torch_prstl.inputs.fields import Flag, Pair, Positive, Section, listed, of_kind
+from torch_prstl.geo.outlines import Outlines, read_outlines
+from torch_prstl.inputs.errors import KeyProblem, MissionError
+from torch_prstl.inputs.fields import Flag, NonNegative, Pair, Positive, Section, listed, of_kind
 from torch_prstl.inputs.limits import MAX_CORNERS
-from torch_prstl.mission.datafile import FileSection
+from torch_prstl.mission.datafile import FileSection, Where
+
+_FEW_CORNERS = 256
 
 
 class Circle(Section):
@@ -55,31 +55,43 @@ class Box(Section):
         return (np.array([[west, south], [east, south], [east, north], [west, north]], dtype=float),)
 
 
-def _properties(value: object) -> object:
-    if not isinstance(value, dict) or not all(isinstance(item, str | int | float) for item in value.values()):
-        raise MissionError(f"must give properties and their values, as in {{name: airfield}}, not {shown(value)}")
-    return value
-
-
-class GeoJson(FileSection):
-    kind: Literal["geojson"]
-    where: Annotated[dict[str, Any], PlainValidator(_properties)] | None = None
+class FileRegion(FileSection):
+    kind: Literal["file", "geojson"]
+    where: Where | None = None
     outside: Flag = False
+    buffer: NonNegative | None = None
+    _near: Outlines = PrivateAttr()
 
-    def _read(self, file: Path, site: Site) -> tuple[Float[np.ndarray, "_corner 2"], ...]:
-        return read_rings(file, site, self.crs, self.where or {})
+    def model_post_init(self, context: Any) -> None:
+        super().model_post_init(context)
+        site, where, buffer = context.site, self.where or {}, self.buffer or 0.0
+        self._load(lambda file: read_outlines(file, site, self.crs, where, buffer, self.outside), site)
+        self._near, self.__dict__["outside"] = self._contents, self._contents.outside
+
+    def keep_within(self, reach: Float[np.ndarray, "2 2"] | None) -> None:
+        """A country's airspace is mostly beyond any flight, and every corner costs the planner time."""
+        if reach is not None and sum(map(len, self.rings)) > _FEW_CORNERS:
+            self._near = self._contents.near(reach)
+        if (count := sum(map(len, self.rings))) > MAX_CORNERS:
+            problem = f"has {count:,} corners, past the limit of {MAX_CORNERS:,}; simplify it, or pick with where"
+            raise MissionError(f"{self._file}: {problem}")
+
+    @property
+    def outlines(self) -> Outlines:
+        return self._near
 
     @property
     def rings(self) -> tuple[Float[np.ndarray, "_corner 2"], ...]:
         """Outlines that do not cross, not closed: each anticlockwise shell, then its clockwise holes."""
-        return self._contents
+        return self._near.rings
 
     def identity(self) -> dict[str, Any]:
-        return {"kind": self.kind, "outside": self.outside, "rings": [ring.round(4).tolist() for ring in self.rings]}
+        rings = [ring.round(4).tolist() for ring in self._contents.rings]
+        return {"kind": self.kind, "outside": self.outside, "rings": rings}
 
 
 def _region(data: object, info: Any) -> Section:
-    return of_kind(data, (Circle, Polygon, Box, GeoJson), info.context)
+    return of_kind(data, (Circle, Polygon, Box, FileRegion), info.context)
 
 
-Region = Annotated[Circle | Polygon | Box | GeoJson, PlainValidator(_region)]
+Region = Annotated[Circle | Polygon | Box | FileRegion, PlainValidator(_region)]

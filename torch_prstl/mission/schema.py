@@ -5,22 +5,25 @@ import json
 import math
 from typing import Annotated, Any, ClassVar, Literal
 
+import numpy as np
+from jaxtyping import Float
 from pydantic import BeforeValidator, PlainValidator, PrivateAttr
 from torch import Tensor
 
 from torch_prstl.geo.cells import Cells
 from torch_prstl.geo.site import Area, Origin, Site
-from torch_prstl.inputs.errors import KeyProblem, MissionError, shown, suggest
+from torch_prstl.inputs.errors import KeyProblem, MissionError, shown, suggest, under
 from torch_prstl.inputs.fields import NonNegative, Section, one_of, whole
 from torch_prstl.inputs.limits import MAX_DRONES, MAX_HORIZON, MAX_REGIONS, MAX_TARGETS
 from torch_prstl.logic.formula import Constant, Formula
 from torch_prstl.logic.parser import parse
 from torch_prstl.logic.wellformed import checked_name
 from torch_prstl.mission.custom import Custom
-from torch_prstl.mission.regions import Circle, GeoJson, Polygon, Region
+from torch_prstl.mission.regions import Circle, FileRegion, Polygon, Region
 from torch_prstl.mission.signals import Signals, checked_signals
 from torch_prstl.mission.targets import (
     Cover,
+    ForecastPrior,
     GaussianPrior,
     MapPrior,
     MixturePart,
@@ -42,8 +45,9 @@ __all__ = [
     "Circle",
     "Cover",
     "Custom",
+    "FileRegion",
+    "ForecastPrior",
     "GaussianPrior",
-    "GeoJson",
     "MapPrior",
     "Mission",
     "MixturePart",
@@ -60,7 +64,7 @@ __all__ = [
 ]
 
 FORMAT_VERSION = 1
-EFFECTS = ("wind", "cover", "false_alarm")
+EFFECTS = ("wind", "cover", "false_alarm", "forecast")
 _FARTHEST_IN_STEPS = 1e5  # float32 resolves a coordinate this many steps out to about 1% of a step
 
 
@@ -99,10 +103,20 @@ class Mission(Site):
     targets: Annotated[dict[str, Target], _named(MAX_TARGETS)] = {}  # noqa: RUF012
     regions: Annotated[dict[str, Region], _named(MAX_REGIONS)] = {}  # noqa: RUF012
     format_version: int = FORMAT_VERSION
-    sparse_keys: ClassVar[tuple[str, ...]] = ("horizon", "agent", "agents", "team_size", "separation", "camera")
+    sparse_keys: ClassVar[tuple[str, ...]] = (
+        "horizon",
+        "agent",
+        "agents",
+        "team_size",
+        "separation",
+        "camera",
+        "step_seconds",
+        "start_time",
+    )
     _signals: Signals = PrivateAttr()
     _members: tuple["Mission", ...] = PrivateAttr(())
     _place: int = PrivateAttr(0)
+    _warnings: tuple[str, ...] = PrivateAttr(())
 
     def model_post_init(self, context: Any) -> None:
         for name in self.regions:
@@ -122,6 +136,12 @@ class Mission(Site):
         signals = checked_signals(self.formula, tuple(self.targets), tuple(self.regions), self.drones, coordinates)
         for mission in (self, *self._members):
             mission._signals = signals
+        self._fit_files()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those that were raised while it was loaded."""
+        return self._warnings
 
     @property
     def drones(self) -> tuple[str, ...]:
@@ -150,6 +170,32 @@ class Mission(Site):
     def cut(self) -> int | None:
         """The horizon, if it cuts some window of the formula short."""
         return self.horizon if self.formula.horizon > self.horizon else None
+
+    def _fit_files(self) -> None:
+        """What is kept of a forecast or a region depends on the whole mission."""
+        site = Site.model_construct(**{key: getattr(self, key) for key in Site.model_fields})
+        for name, target in self.targets.items():
+            if isinstance(target.prior, ForecastPrior):
+                if self.step_seconds is None:
+                    raise KeyProblem(
+                        "step_seconds", f"is missing; add a step's length, since {name} follows a forecast"
+                    )
+                with under(f"targets.{name}.prior"):
+                    target.prior.lay_out(site, self.horizon)
+        for name, region in self.regions.items():
+            if isinstance(region, FileRegion):
+                with under(f"regions.{name}"):
+                    region.keep_within(self._reach())
+
+    def _reach(self) -> Float[np.ndarray, "2 2"] | None:
+        """The corners of a box that holds the area, any flight and all that it is measured from; if that is known."""
+        agents = [member.agent for member in self.members if isinstance(member.agent, Agent)]
+        if len(agents) < len(self.members):
+            return None
+        speed = max(agent.top_speed for agent in agents) + math.hypot(*self.wind.steady) + 6 * self.wind.gust
+        margin = speed * self.horizon + max((abs(test.level) for test in self.signals.tests if test.subject), default=0)
+        places = np.array([*np.transpose([self.area.x, self.area.y]), *([one.start.x, one.start.y] for one in agents)])
+        return np.array([places.min(axis=0) - margin, places.max(axis=0) + margin])
 
     def _check_team(self) -> None:
         if self.agent is None and not self.agents:
@@ -213,8 +259,8 @@ class Mission(Site):
         changes: dict[str, object] = {}
         if "wind" in effects:
             changes["wind"] = Wind()
-        if "cover" in effects:
-            changes["targets"] = {name: t.model_copy(update={"cover": None}) for name, t in self.targets.items()}
+        if "cover" in effects or "forecast" in effects:
+            changes["targets"] = {name: _without(target, effects) for name, target in self.targets.items()}
         if "false_alarm" in effects:
             changes |= _without_false_alarms(self.camera)
             if self.agents:
@@ -224,6 +270,13 @@ class Mission(Site):
         mission = self.model_copy(update=changes)
         mission._enlist()
         return mission
+
+
+def _without(target: Target, effects: tuple[str, ...]) -> Target:
+    changes: dict[str, object] = {"cover": None} if "cover" in effects else {}
+    if "forecast" in effects and isinstance(target.prior, ForecastPrior):
+        changes["prior"] = target.prior.frozen()
+    return target.model_copy(update=changes)
 
 
 def _without_false_alarms(camera: Camera | Custom | None) -> dict[str, object]:

@@ -1,14 +1,14 @@
 """Targets: where they may be at first, how they move, and when they are hidden."""
 
 import math
-from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, PlainValidator
 
-from torch_prstl.geo.cells import Cells
-from torch_prstl.geo.maps import MapOptions, read_map
+from torch_prstl.geo.cells import Cells, warn_of_cut
+from torch_prstl.geo.maps import MapOptions, read_forecast, read_map
 from torch_prstl.geo.site import Area, Site
+from torch_prstl.geo.tracks import Ensemble
 from torch_prstl.inputs.errors import KeyProblem, MissionError, shown
 from torch_prstl.inputs.fields import (
     NonNegative,
@@ -23,7 +23,7 @@ from torch_prstl.inputs.fields import (
 )
 from torch_prstl.inputs.limits import MAX_MIXTURE_PARTS
 from torch_prstl.mission.custom import Custom, or_custom
-from torch_prstl.mission.datafile import FileSection
+from torch_prstl.mission.datafile import Columns, FileSection, Where
 
 _LEAST_MASS_IN_AREA = 1e-6
 
@@ -45,9 +45,10 @@ class _Gaussian(Section):
         )
 
 
-def _require_mass(mass: float, area: Area) -> None:
+def _require_mass(mass: float, area: Area, what: str) -> None:
     if mass < _LEAST_MASS_IN_AREA:
         raise MissionError(f"has practically no mass inside the area ({area}); change mean, std or area")
+    warn_of_cut(1 - mass, area, what)
 
 
 class GaussianPrior(_Gaussian):
@@ -55,7 +56,8 @@ class GaussianPrior(_Gaussian):
 
     def model_post_init(self, context: Any) -> None:
         if context:
-            _require_mass(self.mass_in(context.site.area), context.site.area)
+            area = context.site.area
+            _require_mass(self.mass_in(area), area, f"the Gaussian prior at [{self.mean[0]:g}, {self.mean[1]:g}]")
 
 
 class MixturePart(_Gaussian):
@@ -72,7 +74,8 @@ class MixturePrior(Section):
             raise KeyProblem("parts", "every weight is 0; at least one must be above 0")
         if context:
             area = context.site.area
-            _require_mass(sum(part.weight / total * part.mass_in(area) for part in self.parts), area)
+            mass, (x, y) = sum(part.weight / total * part.mass_in(area) for part in self.parts), self.parts[0].mean
+            _require_mass(mass, area, f"the mixture whose first part is at [{x:g}, {y:g}]")
 
 
 class UniformPrior(Section):
@@ -90,9 +93,17 @@ class MapPrior(FileSection):
     first_row: Annotated[Literal["north", "south"], one_of("north", "south")] | None = None
     nodata: Annotated[float, within("a number", lambda _: True, most=math.inf)] | None = None
     band: Annotated[int, PlainValidator(_band)] | None = None
+    columns: Columns | None = None
+    where: Where | None = None
+    buffer: NonNegative | None = None
+    sparse_keys: ClassVar[tuple[str, ...]] = ("columns", "where", "buffer")
 
-    def _read(self, file: Path, site: Site) -> Cells:
-        return read_map(file, site, MapOptions(self.first_row, self.crs, self.nodata, self.band))
+    def model_post_init(self, context: Any) -> None:
+        super().model_post_init(context)
+        keys = self.first_row, self.nodata, self.band, self.where, self.buffer
+        self._load(
+            lambda file: read_map(file, context.site, MapOptions(self.crs, self.columns or {}, *keys)), context.site
+        )
 
     @property
     def cells(self) -> Cells:
@@ -100,6 +111,31 @@ class MapPrior(FileSection):
 
     def identity(self) -> dict[str, Any]:
         return {"kind": self.kind, "cells": self.cells.digest}
+
+
+class ForecastPrior(FileSection):
+    """The target is one of a drift model's members, and moves as that does. Its `motion` comes on top."""
+
+    kind: Literal["forecast"]
+    columns: Columns | None = None
+
+    def lay_out(self, site: Site, horizon: int) -> None:
+        self._load(
+            lambda file: read_forecast(file, site, MapOptions(self.crs, self.columns or {}), horizon), site, horizon
+        )
+
+    @property
+    def ensemble(self) -> Ensemble:
+        return self._contents
+
+    def frozen(self) -> "ForecastPrior":
+        """With every member staying where it is at step 0."""
+        twin = self.model_copy()
+        twin._contents = self.ensemble.frozen()
+        return twin
+
+    def identity(self) -> dict[str, Any]:
+        return {"kind": self.kind, "members": self.ensemble.digest}
 
 
 class Static(Section):
@@ -126,7 +162,7 @@ class Cover(Section):
 
 
 def _prior(data: object, context: object) -> Section:
-    return of_kind(data, (GaussianPrior, MixturePrior, UniformPrior, MapPrior), context)
+    return of_kind(data, (GaussianPrior, MixturePrior, UniformPrior, MapPrior, ForecastPrior), context)
 
 
 def _motion(data: object, context: object) -> Section:
@@ -134,7 +170,9 @@ def _motion(data: object, context: object) -> Section:
 
 
 class Target(Section):
-    prior: Annotated[GaussianPrior | MixturePrior | UniformPrior | MapPrior | Custom, or_custom(_prior, "sample")]
+    prior: Annotated[
+        GaussianPrior | MixturePrior | UniformPrior | MapPrior | ForecastPrior | Custom, or_custom(_prior, "sample")
+    ]
     motion: Annotated[Static | RandomWalk | Custom, or_custom(_motion, "step")] = Static(kind="static")
     cover: Cover | None = None
 

@@ -1,13 +1,13 @@
 """The agent, its camera, and the wind that it flies in."""
 
 import itertools
-import logging
 import math
 import unicodedata
 from typing import Annotated, Any, ClassVar
 
 import torch
 
+from torch_prstl.inputs.cautions import warn
 from torch_prstl.inputs.errors import KeyProblem, MissionError, shown
 from torch_prstl.inputs.fields import (
     POSITIVE,
@@ -27,7 +27,6 @@ from torch_prstl.mission.custom import Custom, or_custom
 
 HEADINGS = ("heading", "yaw", "theta", "psi")
 _TRIAL_STEPS = 6
-_LOG = logging.getLogger(__name__)
 
 
 class Start(Section):
@@ -122,11 +121,10 @@ def check_heading(agent: Agent | Custom, camera: Camera) -> None:
             "`heading`; or set fov_deg to 360, or give a camera of your own",
         )
     if _given_names(agent) is None and not _moves_along_its_third_coordinate(agent):
-        _LOG.warning(
-            "The camera reads the third coordinate of %s as a heading in radians, but the agent does not move along "
-            'it. If it is one, give the model coordinates = ("x", "y", "heading", …); if not, set fov_deg to 360 or '
-            "give a camera of your own.",
-            type(agent.model).__name__,
+        warn(
+            f"The camera reads the third coordinate of {type(agent.model).__name__} as a heading in radians, but the "
+            'agent does not move along it. If it is one, give the model coordinates = ("x", "y", "heading", …); '
+            "if not, set fov_deg to 360 or give a camera of your own."
         )
 
 

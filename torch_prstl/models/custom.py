@@ -74,10 +74,6 @@ class MixedMotion(NamedTuple):
         )
         return MixedMotion._make([self.walk.repeated(targets), *lists, self.draws])
 
-    def movable(self, like: Tensor) -> Tensor:
-        """[target, 1]: whose particles the filter may shift. Users' states may be discrete."""
-        return like.new_tensor(self.built_in, dtype=torch.bool)[:, None]
-
 
 def _checked(result: Any, model: Any, method: str, shape: Sequence[Any]) -> Tensor:
     """`result` as float32, if it has `shape`, in which None stands for any size."""

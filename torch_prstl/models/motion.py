@@ -51,7 +51,8 @@ class Walk(NamedTuple):
             switches = [cover.share / (1 - cover.share) / cover.steps, 1 / cover.steps] if cover else [0.0, 1.0]
             # A user's prior need not lie in the area, and what stands still must not be moved into it.
             pinned = isinstance(target.prior, schema.Custom) and isinstance(motion, schema.Static)
-            bounds = [-math.inf, math.inf] * 2 if pinned else [*mission.area.x, *mission.area.y]
+            is_free = pinned or isinstance(target.prior, schema.ForecastPrior)  # the sea does not stop at the edge
+            bounds = [-math.inf, math.inf] * 2 if is_free else [*mission.area.x, *mission.area.y]
             return [*moves, *bounds, *switches]
 
         table = torch.tensor([[numbers(mission, each) for each in mission.targets.values()] for mission in missions])

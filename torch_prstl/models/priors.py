@@ -10,6 +10,7 @@ from torch import Tensor
 from torch_prstl.inputs.fields import Pair
 from torch_prstl.mission import schema
 from torch_prstl.models.custom import draws_of, sample_custom
+from torch_prstl.models.drift import COORDINATES, ensembles_of, first_step
 from torch_prstl.models.motion import has_cover
 from torch_prstl.runtime.tensors import State
 
@@ -30,13 +31,17 @@ def sample_targets(missions: Sequence[schema.Mission], noise: Float[Tensor, "row
     rows_of = defaultdict(list)
     for row, mission in enumerate(missions):
         rows_of[id(mission)].append(row)
-    width = max([2, *target_dimensions(missions[0])]) + has_cover(missions[0])
+    place = max([2, *target_dimensions(missions[0])])
+    width = place + COORDINATES * any(ensembles_of(missions[0])) + has_cover(missions[0])
     states = torch.zeros(width, *noise.shape[:3], dtype=torch.float32)
     for rows in rows_of.values():
         mission = missions[rows[0]]
         for index, target in enumerate(mission.targets.values()):
             draws = noise[rows, index].double()
             points = sample(target.prior, mission.area, draws).float().movedim(-1, 0)
+            if isinstance(target.prior, schema.ForecastPrior):
+                points, states[place, rows, index] = points[:2], points[2]
+                states[place + 1, rows, index] = first_step(mission, index)
             states[: len(points), rows, index] = points
             if target.cover is not None:
                 states[-1, rows, index] = (draws[..., 3] < target.cover.share).float()
@@ -60,6 +65,9 @@ def sample(prior: schema.Section, area: schema.Area, noise: Noise) -> Points:
         case schema.MixturePrior():
             weights, means, stds = zip(*((part.weight, part.mean, part.std) for part in prior.parts), strict=True)
             return _mixture(weights, means, stds, low, high, noise)
+        case schema.ForecastPrior():
+            member = _choose(noise.new_tensor(prior.ensemble.mass), noise[..., 0])
+            return torch.cat([noise.new_tensor(prior.ensemble.starts)[member], member[..., None]], -1)
         case schema.MapPrior():
             cells = prior.cells
             cell = _choose(noise.new_tensor(cells.mass), noise[..., 0])

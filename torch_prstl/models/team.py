@@ -14,6 +14,7 @@ from torch.nn.functional import pad
 
 from torch_prstl.mission import schema
 from torch_prstl.mission.schema import Mission
+from torch_prstl.models.drift import ensembles_of
 from torch_prstl.models.motion import has_cover
 from torch_prstl.models.world import World, build_world, has_false_alarms, locates, sees_all_round, start_states
 from torch_prstl.runtime.tensors import State, join, per_row, picked, position, stacked
@@ -160,6 +161,7 @@ def batch_key(mission: Mission) -> Hashable:
         likenesses(mission),
         keeps_apart(mission),
         has_cover(mission),
+        tuple(one and one.digest for one in ensembles_of(mission)),
         tuple((name, _own(target.prior), _own(target.motion)) for name, target in mission.targets.items()),
         tuple((name, corners(region), region.outside) for name, region in mission.regions.items()),
     )

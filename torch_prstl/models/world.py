@@ -15,6 +15,7 @@ from torch_prstl.mission.vehicle import heading_axis
 from torch_prstl.models.agent import AgentModel, Uav
 from torch_prstl.models.camera import Camera, SensorModel
 from torch_prstl.models.custom import CustomAgent, CustomSensor, MixedMotion, draws_of
+from torch_prstl.models.drift import Drift, drifting, ensembles_of
 from torch_prstl.models.motion import MotionModel, Walk, has_cover
 from torch_prstl.models.predicates import Nearness, limits_of
 from torch_prstl.models.priors import target_dimensions
@@ -67,6 +68,8 @@ class World(NamedTuple):
             seen = self._replace(has_proxies=False).detection(agent, tuple(part[:, :count] for part in target), rough)
             shape = torch.broadcast_shapes(seen.shape[2:], near.shape[2:])
             return torch.cat([seen.expand(-1, -1, *shape), near.float().expand(-1, -1, *shape)], 1)
+        if isinstance(self.motion, Drift):
+            target = self.motion.without(target)
         if not self.covered:
             return self.camera.likelihood(agent, target, rough)
         return self.camera.likelihood(agent, target[:-1], rough) * (1 - target[-1])
@@ -101,7 +104,7 @@ def build_world(missions: Sequence[Mission], device: torch.device) -> World:
     world = World(
         _agent(agents),
         CustomSensor(cameras[0].model) if is_own else Camera.of(cameras, heading_axis(first.agent)),
-        _motion(missions),
+        _motion(missions, device),
         regions + limits_of(missions, regions),
         torch.tensor([mission.wind.steady for mission in missions]).float(),
         torch.tensor([mission.wind.gust for mission in missions]).float(),
@@ -127,7 +130,12 @@ def _blind_camera(mission: Mission) -> schema.Camera:
     return schema.Camera.model_construct(range=reach, fov_deg=360.0, alpha=0.0, falloff=math.inf)
 
 
-def _motion(missions: Sequence[Mission]) -> MotionModel:
+def _motion(missions: Sequence[Mission], device: torch.device) -> MotionModel:
+    own, first = _own_motion(missions), missions[0]
+    return drifting(own, first, max(2, *target_dimensions(first)), device) if any(ensembles_of(first)) else own
+
+
+def _own_motion(missions: Sequence[Mission]) -> Walk | MixedMotion:
     walk, targets = Walk.of(missions), missions[0].targets.values()
     built_in = tuple(not any(isinstance(part, schema.Custom) for part in (one.prior, one.motion)) for one in targets)
     if all(built_in):

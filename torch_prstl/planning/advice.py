@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterator
 from itertools import combinations
 
+import numpy as np
 import torch
 
 from torch_prstl.belief.filter import prior_points
 from torch_prstl.logic.formula import Always, And, Eventually, Formula, Implies, Until, atoms, subject_of, walk
 from torch_prstl.logic.structure import Mention, aim, mentions
 from torch_prstl.logic.wellformed import common
-from torch_prstl.mission.schema import Agent, Camera, Mission, RandomWalk, Static
+from torch_prstl.mission.schema import Agent, Camera, ForecastPrior, Mission, RandomWalk, Static
 from torch_prstl.models.team import build_team, start_poses
 from torch_prstl.models.world import World
 from torch_prstl.planning.traffic import places_of
@@ -117,5 +118,7 @@ def _soonest(mission: Mission, world: World) -> dict[str, float]:
         motion = target.motion
         if isinstance(motion, Static | RandomWalk):
             own = motion.speed + float(torch.tensor(motion.drift).norm()) if isinstance(motion, RandomWalk) else 0.0
+            if isinstance(target.prior, ForecastPrior):
+                own += float(np.linalg.norm(target.prior.ensemble.moves, axis=-1).max(initial=0))
             soonest[name] = (float((points - start.T).norm(dim=1).min()) - camera.range) / (speed + own)
     return soonest

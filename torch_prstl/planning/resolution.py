@@ -3,9 +3,12 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from torch_prstl.belief.filter import prior_points
 from torch_prstl.mission import schema
 from torch_prstl.models.camera import Camera
+from torch_prstl.models.drift import ensembles_of
 
 FEWEST_PARTICLES = 1024
 MOST_PARTICLES = 2**17
@@ -65,10 +68,15 @@ def _resolution(mission: schema.Mission) -> Resolution:
         views = max(len((target[:, 0] * 2**26 + target[:, 1]).unique()) for target in cells)
         if 8 * views < samples:
             break
+    for ensemble in filter(None, ensembles_of(mission)):  # it spreads as it goes
+        views = max(views, len(np.unique(ensemble.ends() // view, axis=0)))
     particles = min(max(FEWEST_PARTICLES, 1 << (PARTICLES_PER_VIEW * views - 1).bit_length()), MOST_PARTICLES)
+    if all(ensembles_of(mission)):  # a few for each member are exact
+        members = max(len(one.mass) for one in filter(None, ensembles_of(mission)))
+        particles = min(particles, max(FEWEST_PARTICLES, 1 << (2 * members - 1).bit_length()))
     steady = min(_steady_steps(target, reach, mission.horizon) for target in mission.targets.values())
     extent = float((points.amax(1) - points.amin(1)).max())
-    is_wide = views > WIDE and not mission.signals.hidden
+    is_wide = views > WIDE and not mission.signals.hidden and not any(ensembles_of(mission))
     if not is_wide or steady < min(FEWEST_STEADY_STEPS, mission.horizon):
         return Resolution(particles, None, None)
     return Resolution(particles, _side(extent / reach), steady, extent)

@@ -41,18 +41,17 @@ def check(study: Study, schedule: Schedule, allow_code: bool, folder: Path) -> N
     predicates = [str(atom) for atom in atoms(mission.formula) if isinstance(atom, Predicate)]
     facts = {
         "formula": mission.formula,
-        "horizon": f"{mission.horizon} steps",
+        "horizon": f"{mission.horizon} steps" + (f" of {mission.step_seconds:g} s" if mission.step_seconds else ""),
         **({"drones": _team_facts(mission)} if mission.drones else {}),
         "targets": ", ".join(mission.targets) or "none",
         "regions": ", ".join(name + " (forbidden)" * (name in forbidden) for name in mission.regions) or "none",
         **({"predicates": ", ".join(predicates)} if predicates else {}),
         "route": _route_facts(mission, len(route) - 1, score),
-        "warnings": len(schedule.advice) or "none",
     }
     if study.grid:
         facts["cells"] = f"{study.size:,}; groups that share batches: {len(schedule.groups):,}"
-    print_facts(facts | {"picture": path})
-    for warning in schedule.advice:
+    print_facts(facts | {"warnings": "\n".join(schedule.warnings) or "none", "picture": path})
+    for warning in schedule.warnings:
         _LOG.warning("%s", warning)
     if schedule.refused:
         index, cause = min(schedule.refused.items())

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from torch_prstl.export.autopilot import route_files
+from torch_prstl.inputs.cautions import gathered, warn
 from torch_prstl.models.world import has_false_alarms
 from torch_prstl.planning.traffic import places_of
 from torch_prstl.report.calibration import Calibration
@@ -16,7 +17,7 @@ from torch_prstl.report.outputs import Outputs
 from torch_prstl.report.pictures.charts import draw_calibration, draw_satisfaction
 from torch_prstl.report.pictures.episode import Film
 from torch_prstl.report.replay import ROUTE_FIGURES, appraise, draw, episode_facts, recover, unjudged
-from torch_prstl.report.summary import EXPLAINING_COLUMNS, Summary, episode_rows
+from torch_prstl.report.summary import EXPLAINING_COLUMNS, Summary, episode_rows, warning_facts
 from torch_prstl.report.tensorboard import CellEvents, add_details, event_file, stored_images
 from torch_prstl.runtime.console import print_facts
 from torch_prstl.simulation.simulator import blind_routes
@@ -36,13 +37,14 @@ class RunReport:
         self._study, self._cell, self._group, self._device = study, study.cell(0, allow_code), group, device
         self._store, self._outputs = store, Outputs(store.folder)
 
-    def write(self, recorded: Recorded | None, export: bool) -> float:
+    def write(self, recorded: Recorded | None, warnings: list[str], export: bool, return_home: bool) -> float:
         """`recorded` is the pictured episode, if this process flew it. Returns the success rate."""
         results, summary = self._store.load(0), Summary()
         stored = self._store.episode(0, PICTURED_EPISODE)
         assert stored is not None
         summary.add(results, self._cell.seed)
         data, facts = summary.data(), {"episodes": f"{results.episodes:,}", "success (95% interval)": summary.rate()}
+        data["warnings"] = warnings = list(warnings)
         if calibration := Calibration.of(results):
             first = float(results.mean_curve("satisfaction")[0])
             data |= {"first_score": first, "calibration_error": calibration.error}
@@ -64,8 +66,11 @@ class RunReport:
         self._write_curves(results, film)
         facts |= summary.facts() | _effort(data) | episode_facts(appraisal)
         if export:
-            facts["exported"] = ", ".join(self._export(results.compiled))
-        print_facts(facts | {"folder": self._store.folder})
+            with gathered(warn) as of_export:
+                facts["exported"] = ", ".join(self._export(results.compiled, return_home))
+            warnings += dict.fromkeys(of_export)
+            self._outputs.write_json("summary.json", data | {"pictured": appraisal})
+        print_facts(facts | warning_facts(warnings) | {"folder": self._store.folder})
         return data["success_rate"]
 
     def _earlier_picture(self, stored: StoredEpisode) -> tuple[dict[str, Any], Film] | None:
@@ -109,13 +114,13 @@ class RunReport:
             events.add_image("calibration/chart", chart)
         events.write(event_file(folder / "tensorboard", results.episodes, results.seconds))
 
-    def _export(self, compile: bool) -> list[str]:
+    def _export(self, compile: bool, return_home: bool) -> list[str]:
         cell = self._cell
         told = cell.mission.without(*cell.ignore)
         (poses,) = blind_routes(
             [told], cell.planner, particles=cell.particles, seed=cell.seed, device=self._device, compile=compile
         )
-        files = route_files(cell.mission, places_of(poses).double().numpy())
+        files = route_files(cell.mission, places_of(poses).double().numpy(), return_home)
         for name, text in files.items():
             self._outputs.write(name, text)
         return list(files)

@@ -22,6 +22,12 @@ def episode_rows(results: Results, columns: Sequence[str]) -> Iterator[tuple[obj
         yield number, *(results.columns[name][number] for name in columns), *failure, code
 
 
+def warning_facts(warnings: Sequence[str], most: int | None = None) -> dict[str, str]:
+    shown = warnings[:most]
+    more = [f"and {len(warnings) - len(shown):,} more: see summary.json"] * (len(shown) < len(warnings))
+    return {"warnings": "\n".join([*shown, *more])} if warnings else {}
+
+
 class Summary:
     def __init__(self) -> None:
         self._cells: list[tuple[int, int]] = []  # the seed and the episodes of each

@@ -10,7 +10,7 @@ from torch_prstl.report.intervals import Estimate
 from torch_prstl.report.outputs import Outputs, set_aside
 from torch_prstl.report.pictures.charts import draw_calibration, draw_sweep
 from torch_prstl.report.rate_table import RateTable
-from torch_prstl.report.summary import EXPLAINING_COLUMNS, Summary, episode_rows
+from torch_prstl.report.summary import EXPLAINING_COLUMNS, Summary, episode_rows, warning_facts
 from torch_prstl.report.tensorboard import CellEvents, Events, event_file
 from torch_prstl.runtime.console import print_facts
 from torch_prstl.sweeps.config.grid import as_text, cell_name, value_text
@@ -19,6 +19,7 @@ from torch_prstl.sweeps.storage.results import COLUMNS, Results
 from torch_prstl.sweeps.storage.store import ResultStore
 
 _MOST_PRINTED = (40, 8)  # rows and columns
+_MOST_WARNINGS_PRINTED = 20
 _FAILED = Estimate(np.nan, np.nan, np.nan)
 
 
@@ -36,7 +37,7 @@ class SweepReport:
             self._events.of(index, results, name).write(path)
         return results
 
-    def write(self, failures: Mapping[int, str]) -> float | None:
+    def write(self, failures: Mapping[int, str], warnings: list[str]) -> float | None:
         """Returns the success rate over all cells, if any was flown."""
         study, summary = self._study, Summary()
         rows = self._write_episodes([index for index in range(study.size) if index not in failures], summary)
@@ -52,6 +53,7 @@ class SweepReport:
                     set_aside(path, self._store.folder, "is of an earlier attempt")
             return None
         data = summary.data() | {"cells": study.size, "failed_cells": sorted(failures), "best_cell": best}
+        data["warnings"] = warnings
         self._outputs.write_json("summary.json", data)
 
         table = self._table({index: row.success for index, row in rows.items()})
@@ -66,7 +68,7 @@ class SweepReport:
             **summary.facts(),
             "plans": f"{data['plans']:,}, or {data['plans_per_second']:,.0f} a second on {data['device']}",
         }
-        print_facts(facts | {"folder": self._store.folder})
+        print_facts(facts | warning_facts(warnings, _MOST_WARNINGS_PRINTED) | {"folder": self._store.folder})
         return summary.rate().value
 
     def _write_episodes(self, cells: list[int], summary: Summary) -> dict[int, Outcome]:

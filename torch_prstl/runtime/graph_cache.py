@@ -20,7 +20,7 @@ import torch
 from torch import Tensor
 
 from torch_prstl.runtime.source import package_digest
-from torch_prstl.runtime.tensors import is_plain
+from torch_prstl.runtime.tensors import Constants, is_plain
 
 VARIABLE = "TORCHINDUCTOR_CACHE_DIR"
 _LOG = logging.getLogger(__name__)
@@ -111,6 +111,8 @@ def save_graph(path: Path, graph: Any) -> None:
 
 def _described(tree: Any, free_dimensions: int) -> Any:
     """All that a graph is specialised to."""
+    if isinstance(tree, Constants):
+        return _described(tree.tensors, 0)
     if isinstance(tree, tuple):
         return type(tree).__name__, [_described(part, free_dimensions) for part in tree]
     return (tree.shape[free_dimensions:], tree.dtype, _model(tree.device)) if isinstance(tree, Tensor) else tree

@@ -1,6 +1,7 @@
 """Helpers for batches whose first dimension, the row, is an episode."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import torch
@@ -10,6 +11,13 @@ from torch import Tensor
 State = tuple[Tensor, ...]
 
 Tree = TypeVar("Tree")
+
+
+@dataclass(frozen=True, eq=False)
+class Constants:
+    """Tensors that belong to no row and never change. They ride in a tree of rows, and the helpers pass them over."""
+
+    tensors: tuple[Tensor, ...]
 
 
 def map_tensors(change: Callable[[Tensor], Any], tree: Tree) -> Tree:
@@ -39,7 +47,9 @@ def leaves(tree: Any) -> list[Tensor]:
 
 def is_plain(tree: Any) -> bool:
     """Whether it holds only tensors and simple values, and so none of a user's code."""
-    return all(map(is_plain, tree)) if isinstance(tree, tuple) else isinstance(tree, Tensor | int | float | str | None)
+    if isinstance(tree, tuple):
+        return all(map(is_plain, tree))
+    return isinstance(tree, Tensor | Constants | int | float | str | None)
 
 
 def overwrite(tree: Tree, values: Tree) -> None:

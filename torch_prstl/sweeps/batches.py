@@ -71,7 +71,7 @@ class _Group:
 class Schedule:
     groups: list[Batch]  # each whole, before any cut
     refused: dict[int, str]  # the cells that cannot be flown, and why
-    advice: list[str]
+    warnings: list[str]  # those of loading, and then advice
     digests: dict[int, str]  # for each other cell, a hash of all that decides how its episodes go
 
     @cached_property
@@ -103,6 +103,7 @@ def make_schedule(study: Study, allow_code: bool) -> Schedule:
     groups: dict[Hashable, _Group] = {}
     refused: dict[int, str] = {}
     digests: dict[int, str] = {}
+    warnings: dict[str, None] = {}
     for index in range(study.size):
         try:
             cell = _checked(study, index, allow_code)
@@ -112,6 +113,7 @@ def make_schedule(study: Study, allow_code: bool) -> Schedule:
             refused[index] = explain(error)
             continue
         digests[index] = cell_digest(cell)
+        warnings |= dict.fromkeys(cell.mission.warnings)
         raster = _raster(cell.mission.without(*cell.ignore)) if cell.planner.name == "tour" else None
         # The user's planner is shown one mission at a time.
         key = (
@@ -136,7 +138,7 @@ def make_schedule(study: Study, allow_code: bool) -> Schedule:
         raise ValueError(f"episodes: {total:,} over all cells are past the limit of {MAX_SWEEP_EPISODES:,}")
     missions = {batch_key(group.first.mission): group.first.mission for group in groups.values()}
     advice = dict.fromkeys(warning for mission in missions.values() for warning in advise(mission))
-    return Schedule(batches, refused, list(advice), digests)
+    return Schedule(batches, refused, list(warnings | advice), digests)
 
 
 def _raster(mission: Mission) -> Hashable:

@@ -19,6 +19,7 @@ _MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none", "nodata", "\\n"
 _NUMERAL = re.compile(r"[-+]?[.,]?[0-9][0-9.,]*([eE][-+]?[0-9]+)?%?|[-+]?inf(inity)?", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A)")
 _SPACED_THOUSANDS = re.compile(r"(?<=[0-9])[ '’](?=[0-9]{3}(?![0-9]))")
+_ANGLE = re.compile(r"[-NSEW]? ?[0-9][0-9.,°º˚ :'’′\"”″]{0,30}[NSEW]?")
 # 1,234 may be a thousand and more, or one and a bit.
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}([{mark}][0-9]{{3}})+") for mark in ".,"}
 
@@ -36,20 +37,46 @@ def read_rows(text: str) -> tuple[list[Row], str]:
     """The lines that are not blank, with their fields trimmed, and the delimiter."""
     declared = re.match(r'"?sep=(.)"?\n', text)
     delimiter = declared[1] if declared and declared[1] in _DELIMITERS else _delimiter(text)
-    if delimiter == " ":
-        text = re.sub(r"[^\S\n]+", " ", text).replace(" \n", "\n")
-    if text.count(delimiter) + text.count("\n") > MAX_TABLE_FIELDS:
+    require_fields(spaced(text, delimiter).count(delimiter) + text.count("\n"))
+    return trimmed(split(text, delimiter, 1), 1)[bool(declared) :], delimiter
+
+
+def require_fields(count: int) -> None:
+    if count > MAX_TABLE_FIELDS:
         raise MissionError(f"is past the limit of {MAX_TABLE_FIELDS:,} fields; use fewer points, or .npy for a grid")
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+
+
+def spaced(text: str, delimiter: str) -> str:
+    return re.sub(r"[^\S\n]+", " ", text).replace(" \n", "\n") if delimiter == " " else text
+
+
+def split(text: str, delimiter: str, first_line: int) -> list[list[str]]:
+    reader = csv.reader(io.StringIO(spaced(text, delimiter)), delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [Row(reader.line_num, [field.strip() for field in fields]) for fields in reader]
+        return list(reader)
     except csv.Error:
-        raise MissionError(f"line {reader.line_num}: a field is far too long; check its quotes") from None
-    return [row for row in rows[bool(declared) :] if row.fields not in ([], [""])], delimiter
+        line = first_line + reader.line_num - 1
+        raise MissionError(f"line {line}: a field is far too long; check its quotes") from None
+
+
+def trimmed(records: list[list[str]], first_line: int) -> list[Row]:
+    rows, line = [], first_line - 1
+    for fields in records:
+        line += 1 + "".join(fields).count("\n")
+        rows.append(Row(line, [field.strip() for field in fields]))
+    return [row for row in rows if row.fields not in ([], [""])]
+
+
+def ragged(row: Row, model: Row) -> MissionError:
+    return MissionError(
+        f"line {row.line} has {len(row.fields)} fields, but line {model.line} has {len(model.fields)}; "
+        "make them agree (decimal commas need semicolons between the fields)"
+    )
 
 
 def _delimiter(text: str) -> str:
-    lines = [re.sub(r'"[^"]*"', "", line) for line in text[:100_000].split("\n") if line.strip()[:1] not in ("", "#")]
+    unquoted = re.sub(r'(?<![^\s,;|=])"[^"]*("|$)', "0", text[:100_000])
+    lines = [line for line in unquoted.split("\n") if line.strip()[:1] not in ("", "#")]
     lines = lines[len(lines) // 2 :] or [""]  # titles come first, and may hold any punctuation
     return next((sign for sign in _DELIMITERS if 2 * sum(sign in line for line in lines) > len(lines)), " ")
 
@@ -119,3 +146,15 @@ def _number(field: str, mark: str | None) -> float:
         if _GROUPED[grouping].fullmatch(whole):
             numeral = whole.replace(grouping, "") + point + fraction
     return float(numeral.replace(",", ".")) * scale
+
+
+def read_angle(field: str, hemispheres: str) -> float | None:
+    """Degrees with minutes or a hemisphere, as in 51° 06.5' N. The second of `hemispheres` is negative."""
+    text = field.strip().upper().replace("−", "-")
+    letters, numerals = re.findall("[A-Z]", text), re.findall(r"[0-9]+(?:[.,][0-9]+)?", text)
+    if not _ANGLE.fullmatch(text) or len(letters) > 1 or not (letters or numerals[1:]) or numerals[3:]:
+        return None
+    parts = [float(numeral.replace(",", ".")) for numeral in numerals]
+    if not set(letters) <= set(hemispheres) or max(parts[1:], default=0) >= 60 or (letters and "-" in text):
+        return None
+    return sum(part / 60**at for at, part in enumerate(parts)) * (-1 if {"-", hemispheres[1]} & set(text) else 1)

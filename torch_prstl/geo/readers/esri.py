@@ -18,10 +18,6 @@ _BLOCK = re.compile(r".{1,1000000}\S*", re.DOTALL)
 _DEFAULT_NODATA = -9999.0
 
 
-def is_esri_grid(text: str) -> bool:
-    return _HEADER_LINE.match(text) is not None
-
-
 def read_prj(file: Path) -> str | None:
     prj = sidecar(file, ".prj")
     return read_text(prj, 2**20).strip() if prj else None
@@ -34,6 +30,10 @@ def read_esri_grid(text: str, file: Path) -> Raster:
         key, end = match[1].lower(), match.end()
         if key in header:
             raise MissionError(f"its header gives {key} twice; keep one")
+        if key == "nodata_value" and not _is_float(match[2].replace(",", ".").replace("−", "-")):
+            text = text[:end] + re.sub(rf"(?<!\S){re.escape(match[2])}(?!\S)", "nan", text[end:], flags=re.IGNORECASE)
+            header[key] = np.nan
+            continue
         header[key] = float(_numbers(match[2], text.count("\n", 0, end) + 1)[0])
     rows, columns = _count(header, "nrows"), _count(header, "ncols")
     require_size(rows, columns)

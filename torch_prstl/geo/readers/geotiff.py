@@ -1,6 +1,5 @@
 """GeoTIFF files, through rasterio."""
 
-import logging
 import warnings
 from pathlib import Path
 from typing import Any
@@ -12,12 +11,11 @@ from torch_prstl.geo.coordinates import LOCAL, Coordinates
 from torch_prstl.geo.raster import Raster, Transform, apply, corners, windows
 from torch_prstl.geo.readers.esri import read_prj
 from torch_prstl.geo.site import Site
+from torch_prstl.inputs.cautions import warn
 from torch_prstl.inputs.errors import MissionError, geo_library
 from torch_prstl.inputs.limits import MAX_MAP_CELLS
 from torch_prstl.inputs.text import read_text, sidecar
 
-_log = logging.getLogger(__name__)
-TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 # GDAL would open masks and overviews beside the file with any driver, and those can point anywhere.
 _THIS_FILE_ONLY = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED": "NO"}
 
@@ -26,7 +24,7 @@ def read_geotiff(file: Path, site: Site, crs: str | None, band: int | None) -> R
     """One band. Of a raster past the size limit, only the part under the area is read."""
     rasterio = geo_library("rasterio", "a GeoTIFF")
     if file.with_name(f"{file.name}.msk").exists():
-        _log.warning("%s: the .msk file beside it is not read; mark missing cells in the GeoTIFF itself", file)
+        warn("the .msk file beside it is not read; mark missing cells in the GeoTIFF itself")
     try:
         with (
             warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
@@ -55,11 +53,19 @@ def _read(raster: Any, file: Path, site: Site, crs: str | None, band: int | None
         left, top = np.floor(np.min(under_area, axis=(0, 1))).astype(int).tolist()
         right, bottom = np.ceil(np.max(under_area, axis=(0, 1))).astype(int).tolist()
         transform = np.column_stack([transform[:, :2], apply(transform, np.array([left, top]))])
+        warn("it is past the size limit, so only the part under the area is read; the share cut off is unknown")
     require_size(bottom - top, right - left)
     if np.prod(raster.block_shapes[index], dtype=float) * raster.count > 4 * MAX_MAP_CELLS:
         raise MissionError("is stored in blocks past the size limit; save it tiled (gdal_translate -co TILED=YES)")
     stored = raster.read(index + 1, window=((top, bottom), (left, right)), masked=True)
-    values = stored.astype(float).filled(np.nan) * raster.scales[index] + raster.offsets[index]
+    values = stored.astype(float).filled(np.nan)
+    if (nodata := raster.nodatavals[index]) is not None:  # GDAL heeds only the mask where there are both
+        values[stored.data == nodata] = np.nan
+    values = values * raster.scales[index] + raster.offsets[index]
+    if raster.colorinterp[index].name == "palette" or "flag_meanings" in raster.tags(index + 1):
+        warn("its cells are codes for classes or colours, and are read as weights; reclassify them into probabilities")
+    elif raster.colorinterp[index].name in ("red", "green", "blue"):
+        warn("it is a picture, of which one colour's brightness is read as weights; export the values themselves")
     bands = sum(colour.name != "alpha" for colour in raster.colorinterp)
     if band is None and bands > 1:
         empty = "" if (values > 0).any() else ", and the first is empty: all its cells are zero or no-data"
@@ -68,9 +74,10 @@ def _read(raster: Any, file: Path, site: Site, crs: str | None, band: int | None
 
 
 def _transform(raster: Any, file: Path) -> Transform | None:
-    if not raster.transform.is_identity or raster.crs:
-        return np.array(raster.transform[:6]).reshape(2, 3)
-    if world_file := sidecar(file, ".tfw"):
+    own = np.array(raster.transform[:6]).reshape(2, 3)
+    if not raster.transform.is_identity:
+        return own
+    if world_file := sidecar(file, ".tfw") or sidecar(file, ".tifw") or sidecar(file, ".wld"):
         try:
             transform = np.array(read_text(world_file).replace(",", ".").split(), dtype=float).reshape(3, 2).T
         except ValueError:
@@ -80,4 +87,4 @@ def _transform(raster: Any, file: Path) -> Transform | None:
     notes = file.with_name(f"{file.name}.aux.xml")
     if raster.gcps[0] or raster.rpcs or (notes.is_file() and "<GeoTransform>" in read_text(notes)):
         raise MissionError("is placed by control points or an .aux.xml file; make it a plain GeoTIFF with gdalwarp")
-    return None
+    return own if raster.crs else None

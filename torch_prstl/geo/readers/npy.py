@@ -10,8 +10,6 @@ from torch_prstl.geo.cells import require_size
 from torch_prstl.geo.raster import Raster
 from torch_prstl.inputs.errors import MissionError
 
-NPY_MARK = np.lib.format.MAGIC_PREFIX
-
 
 def read_npy(file: Path) -> Raster:
     try:

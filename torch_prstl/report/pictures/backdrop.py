@@ -17,7 +17,7 @@ from matplotlib.path import Path
 from torch_prstl.geo.rings import signed_area
 from torch_prstl.logic.structure import forbidden_regions
 from torch_prstl.mission.regions import Region
-from torch_prstl.mission.schema import Area, Circle, MapPrior, Mission, UniformPrior
+from torch_prstl.mission.schema import Area, Circle, ForecastPrior, MapPrior, Mission, UniformPrior
 from torch_prstl.models.world import build_world
 from torch_prstl.report.pictures.canvas import shortened
 from torch_prstl.report.pictures.density import belief_image, contour_levels, map_image
@@ -35,6 +35,7 @@ _COLOURS = {
 }
 _MOST_NAMED = 8
 _LIMIT_POINTS = 160
+_DRAWN_MEMBERS = 40
 
 
 def target_colours(mission: Mission) -> list[str]:
@@ -63,6 +64,9 @@ def draw_backdrop(
     for colour, target in zip(colours, mission.targets.values(), strict=True):
         if isinstance(target.prior, MapPrior):
             _draw_map(axes, target.prior, area, colour)
+        elif isinstance(target.prior, ForecastPrior):
+            paths = target.prior.ensemble.paths(_DRAWN_MEMBERS)
+            axes.plot(paths[..., 0], paths[..., 1], color=colour, linewidth=0.5, alpha=0.25)
         elif isinstance(target.prior, UniformPrior):
             axes.add_patch(Rectangle(*box, color=colour, alpha=0.08))
     axes.add_patch(Rectangle(*box, fill=False, edgecolor="0.6", linestyle=":"))

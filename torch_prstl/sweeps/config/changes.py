@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from torch_prstl.inputs.limits import MAX_YAML_DEPTH
+from torch_prstl.inputs.text import composed
 
 Changes = dict[str, Any]
 Steps = tuple[str, ...]
@@ -27,7 +28,7 @@ def dotted(key: str) -> str:
 
 def steps_of(key: str) -> Steps:
     """The same for all spellings of one key."""
-    steps = dotted(key).split(".")
+    steps = composed(dotted(key)).split(".")
     if len(steps) > MAX_YAML_DEPTH + 1:
         raise ValueError(f"{key[:60]}…: is nested past the limit of {MAX_YAML_DEPTH} levels")
     return tuple(step.lstrip("0") or "0" if step.isdecimal() else step for step in steps)
@@ -116,10 +117,11 @@ def _assigned(data: Any, path: list[str], value: Any, defaults: Any) -> Any:
         return items
     section = data if isinstance(data, dict) else {}
     defaults = defaults if isinstance(defaults, Mapping) else {}
+    step = next((key for key in section if composed(str(key)) == composed(step)), step)
     if value is _UNDO and step not in section:
         return data
     if (value is None or value is _UNDO) and not rest:
-        if step not in section and step not in defaults:
+        if step not in section and composed(step) not in defaults:
             raise IndexError("there is no such key to remove")
         section.pop(step, None)
     elif step in _KINDS and not rest and section.get(step) != value:
@@ -127,5 +129,5 @@ def _assigned(data: Any, path: list[str], value: Any, defaults: Any) -> Any:
     else:
         if step in _RIVALS and "turns_deg" in section and "_target_" not in section:
             section.pop(_RIVALS[step], None)
-        section[step] = _assigned(section.get(step), rest, value, defaults.get(step))
+        section[step] = _assigned(section.get(step), rest, value, defaults.get(composed(str(step))))
     return section

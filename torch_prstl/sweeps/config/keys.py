@@ -14,7 +14,7 @@ SETTINGS = (
     "ignore",
     "compile",
 )
-OPTIONS = ("device", "allow_code", "check", "export", "replay", "cell", "shards", "shard")
+OPTIONS = ("device", "allow_code", "check", "export", "return_home", "replay", "cell", "shards", "shard")
 KEYS = (*SETTINGS, "sweep", *OPTIONS)
 
 

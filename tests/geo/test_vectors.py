@@ -1,0 +1,326 @@
+"""Regions and priors from files of shapes."""
+
+import json
+import sqlite3
+import zipfile
+
+import numpy as np
+import pyogrio
+import pyproj
+import pytest
+import shapely
+from mission_files import SITE, lon_lat, map_data, mission_data, refusal
+
+from torch_prstl.geo.rings import polygons_of
+from torch_prstl.mission.loading import load_mission
+
+FIELD = shapely.box(100, 200, 500, 500) - shapely.box(200, 300, 300, 400)
+POND, MAST, WIRE = shapely.box(-500, 0, -400, 100), shapely.Point(0, -600), shapely.LineString([(800, 0), (800, 900)])
+
+
+def degrees(shape):
+    return shapely.transform(shape, lon_lat)
+
+
+def geometry(shape):
+    return shapely.geometry.mapping(degrees(shape))
+
+
+def collection(*features):
+    entries = [{"type": "Feature", "geometry": shape, "properties": properties} for shape, properties in features]
+    return {"type": "FeatureCollection", "features": entries}
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content, name="zones.json", encoding="utf-8"):
+        (tmp_path / name).write_text(content if isinstance(content, str) else json.dumps(content), encoding)
+        return tmp_path / name
+
+    return save
+
+
+def region_data(file, **keys):
+    return mission_data(regions={"zone": {"kind": "file", "path": file, **keys}}, **SITE)
+
+
+def loaded(file, **keys):
+    mission = load_mission(region_data(file, **keys))
+    return mission.regions["zone"], "\n".join(mission.warnings)
+
+
+def ground(file, **keys):
+    return shapely.MultiPolygon([(shell, holes) for shell, *holes in polygons_of(loaded(file, **keys)[0].rings)])
+
+
+def is_like(found, expected):
+    return found.symmetric_difference(expected).area < 0.005 * expected.area
+
+
+def written(file, shapes, names, crs="EPSG:4326", layer=None):
+    project = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform
+    placed = shapely.transform([degrees(shape) for shape in shapes], lambda xy: np.stack(project(*xy.T), axis=1))
+    kind = "Polygon" if file.suffix == ".shp" else "Unknown"
+    fields = [np.array(names, dtype=object)]
+    keys = {"layer": layer, "crs": crs, "geometry_type": kind, "driver": "KML" if file.suffix == ".kml" else None}
+    pyogrio.raw.write(file, shapely.to_wkb(placed), fields, ["Name"], **keys)
+    return file
+
+
+def zipped(file, members):
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return file
+
+
+@pytest.mark.parametrize(
+    ("name", "crs", "key"),
+    [("a b!.shp", 32630, "Name"), ("a.shp", 4326, "Name"), ("a.gpkg", 27700, "Name"), ("a.kml", 4326, "name")],
+)
+def test_what_gdal_writes_is_read(tmp_path, name, crs, key):
+    plain = written(tmp_path / name.replace(" b!", ""), [FIELD, POND], ["Feld Süd", "pond"], f"EPSG:{crs}")
+    for part in list(tmp_path.iterdir()):
+        part.rename(tmp_path / (name[: -len(plain.suffix)] + part.suffix))
+    assert is_like(ground(tmp_path / name), FIELD | POND)
+    assert is_like(ground(tmp_path / name, where={key: "Feld Su\u0308d"}), FIELD)
+    members = {f"../in/{part.name}": part.read_bytes() for part in tmp_path.iterdir()} | {"__MACOSX/._a.shp": "?"}
+    assert is_like(ground(zipped(tmp_path / "all.zip", members)), FIELD | POND)
+
+
+def test_every_layer_of_a_geopackage_counts_in_its_own_system(tmp_path):
+    written(tmp_path / "a.gpkg", [FIELD], ["field"], "EPSG:32630", "fields")
+    file = written(tmp_path / "a.gpkg", [POND], ["pond"], layer="water")
+    assert is_like(ground(file), FIELD | POND)
+    assert is_like(ground(file, where={"layer": "water"}), POND)
+
+
+def test_a_geopackages_view_is_never_run(tmp_path):
+    file = written(tmp_path / "a.gpkg", [POND], ["pond"])
+    with sqlite3.connect(file) as database:
+        database.execute(
+            "CREATE VIEW endless AS WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i FROM n) SELECT i FROM n"
+        )
+        database.execute("INSERT INTO gpkg_contents (table_name, data_type) VALUES ('endless', 'features')")
+    database.close()
+    assert loaded(file)[0].outlines.left_out == ("'endless' (a layer that is computed, not stored)",)
+
+
+def test_a_shapefile_that_lacks_a_part_says_which(tmp_path):
+    file = written(tmp_path / "a.shp", [POND], ["pond"], "EPSG:32630")
+    file.with_suffix(".prj").unlink()
+    assert "states no coordinate system; copy its .prj" in refusal(region_data(file))
+    assert is_like(ground(file, crs=32630), POND)
+    file.with_suffix(".shx").unlink()
+    assert "needs a.shx beside it" in refusal(region_data(file))
+
+
+def coordinates(shape):
+    return (
+        "<coordinates>"
+        + "\n".join(f"{x}, {y},0" for x, y in shapely.get_coordinates(degrees(shape)))
+        + "</coordinates>"
+    )
+
+
+KML = f"""<?xml version="1.0" encoding="ISO-8859-2"?><kml xmlns="http://earth.google.com/kml/2.1"><Document>
+<Folder><name>Łąki</name><Placemark><gx:balloonVisibility>1</gx:balloonVisibility>
+<ExtendedData><Data name="level"><value>2</value></Data></ExtendedData>
+<MultiGeometry><LinearRing>{coordinates(POND)}</LinearRing></MultiGeometry></Placemark></Folder>
+<Placemark><name>Wire</name><LineString>{coordinates(WIRE)}</LineString></Placemark>
+<NetworkLink><name>NOTAMs</name><Link><href>notams.kml</href></Link></NetworkLink></Document></kml>"""
+
+
+@pytest.mark.parametrize("encoding", ["iso-8859-2", "utf-8", "utf-16"])
+def test_kml_is_picked_by_folder_or_data_and_names_what_it_leaves_out(saved, encoding):
+    file = saved(KML, "a.kml", encoding)
+    assert is_like(ground(file, where={"folder": "Łąki", "level": 2}), POND)
+    saved(KML, "notams.kml")
+    assert loaded(file)[0].outlines.left_out == (
+        "'Wire' (a line)",
+        "'NOTAMs' (a link to another file, which is not followed)",
+    )
+
+
+def test_a_kmz_follows_links_only_to_its_own_files(tmp_path):
+    inner = f"<kml><Placemark><LinearRing>{coordinates(FIELD.exterior)}</LinearRing></Placemark></kml>"
+    file = zipped(tmp_path / "a.kmz", {"doc.kml": KML, "files/notams.kml": inner, "icon.png": "?"})
+    assert is_like(ground(file), POND | shapely.Polygon(FIELD.exterior))
+    assert loaded(file)[0].outlines.left_out == ("'Wire' (a line)",)
+
+
+def test_a_closed_gpx_track_is_an_area_and_the_rest_needs_a_buffer(saved):
+    def points(tag, shape):
+        return "".join(f'<{tag} lat="{y}" lon="{x}"/>' for x, y in shapely.get_coordinates(degrees(shape)))
+
+    track, route = points("trkpt", POND), points("rtept", WIRE)
+    file = saved(f"<gpx>{points('wpt', MAST)}<rte>{route}</rte><trk><trkseg>{track}</trkseg></trk></gpx>", "a.gpx")
+    assert is_like(ground(file), POND)
+    assert loaded(file)[0].outlines.left_out == ("feature 1 (a point)", "feature 2 (a line)")
+    exact = shapely.union_all([shape.buffer(40, quad_segs=256) for shape in (POND, MAST, WIRE)])
+    assert ground(file, buffer=40).buffer(0.01).contains(exact) and exact.buffer(0.7).contains(ground(file, buffer=40))
+    assert exact.buffer(0.01).contains(ground(file, buffer=40, outside=True))
+    assert loaded(file, buffer=40)[1] == ""
+
+
+def test_a_table_of_wkt_is_a_file_of_shapes(saved):
+    file = saved(f'WKT,name\n"{degrees(FIELD).wkt}",field\n"{degrees(POND).wkt}",pond\n', "a.csv")
+    assert is_like(ground(file, where={"name": "field"}), FIELD)
+
+
+CENTRE, DISC = lon_lat([600, -300]).tolist(), shapely.Point(600, -300).buffer(200, quad_segs=256)
+
+
+def ed269(shape, unit="M"):
+    volumes = [{"uomDimensions": unit, "horizontalProjection": one} for one in (shape, geometry(POND))]
+    return [{"identifier": "Z1", "type": "COMMON", "reason": ["NOISE", "PRIVACY"], "geometry": volumes}]
+
+
+def ed318(**extent):
+    shapes = [{"type": "Point", "coordinates": CENTRE, "extent": extent}, geometry(POND)]
+    properties = {"name": [{"text": "Prison", "lang": "en"}], "reason": ["NOISE"]}
+    return collection(({"type": "GeometryCollection", "geometries": shapes}, properties))
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        {"title": "Zones", "features": ed269({"type": "Circle", "center": CENTRE, "radius": 200})},
+        {"UASZoneList": ed269({"type": "Circle", "center": CENTRE, "radius": 200 / 0.3048}, "FT")},
+        ed269({"type": "Circle", "center": CENTRE, "radius": "200"}),
+        ed318(subType="Circle", radius=200),
+    ],
+)
+def test_airspace_keeps_its_circles(saved, document):
+    found = ground(saved(document), where={"reason": "NOISE"})
+    assert is_like(found, DISC | POND) and found.buffer(0.01).contains(DISC)
+    assert loaded(saved(document))[0].outlines.circles == (pytest.approx((600, -300, 200), abs=0.01),)
+
+
+def test_a_circle_that_cannot_be_drawn_is_named(saved):
+    region, warnings = loaded(saved(ed318(subType="Circle", radius=None)), where={"name": "Prison"})
+    assert (
+        region.outlines.left_out == ("'Prison' (a circle without a usable centre or radius)",) and "Prison" in warnings
+    )
+
+
+def plan(*polygons, circles=()):
+    entries = [
+        {"inclusion": flag, "polygon": lon_lat(shape.exterior.coords[:-1])[:, ::-1].tolist()}
+        for shape, flag in polygons
+    ]
+    return {"fileType": "Plan", "geoFence": {"version": 2, "polygons": entries, "circles": list(circles)}}
+
+
+def test_a_qgroundcontrol_fence(saved):
+    circle, allowed = (
+        {"inclusion": False, "circle": {"center": CENTRE[::-1], "radius": 200}},
+        shapely.box(-900, -900, 900, 900),
+    )
+    assert is_like(ground(saved(plan((POND, False), circles=[circle]))), POND | DISC)
+    mixed = saved(plan((allowed, True), (POND, False)))
+    assert (
+        is_like(ground(mixed), allowed - POND)
+        and loaded(mixed)[0].outside
+        and "all that it forbids" in loaded(mixed)[1]
+    )
+    assert is_like(ground(mixed, where={"inclusion": False}), POND)
+    assert is_like(ground(mixed, outside=True, buffer=50), (allowed - POND).buffer(-50))
+    region, warnings = loaded(saved(plan((allowed, True))))
+    assert not region.outside and "the ground to stay within" in warnings
+    assert "no fence" in refusal(region_data(saved(plan())))
+
+
+SEGMENTS = collection(
+    (None, {"title": "Day 1", "class": "Folder"}),
+    (geometry(MAST), {"title": "IPP", "class": "Marker"}),
+    (geometry(FIELD), {"letter": "AA", "class": "Assignment", "POA": "75%"}),
+    (geometry(POND), {"letter": "AB ", "class": "Assignment", "POA": 0.25}),
+    (geometry(DISC), {"letter": "ab", "class": "Shape"}),
+)
+
+
+def test_where_takes_lists_and_says_what_it_does_not_find(saved):
+    file = saved(SEGMENTS)
+    assert is_like(ground(file, where={"letter": ["AA", "AB"]}), FIELD | POND)
+    warnings = loaded(file, where={"letter": ["AA", "AB", "AC"]})[1]
+    assert "no feature has letter: AC" in warnings and "'ab', which differ only in capitals" in warnings
+    assert loaded(file)[0].outlines.left_out == ("'IPP' (a point)",)
+
+
+def test_segments_with_a_probability_each_are_a_prior(saved):
+    mission = load_mission(map_data(saved(SEGMENTS), SITE))
+    cells = mission.targets["tom"].prior.cells
+    within = shapely.contains_xy(FIELD.buffer(0.1), *cells.centres.T)
+    assert cells.mass[within].sum() == pytest.approx(0.75)
+    assert cells.mass @ cells.centres == pytest.approx(
+        0.75 * np.array(FIELD.centroid.coords[0]) + [-112.5, 12.5], abs=0.1
+    )
+    assert "no weight: 'IPP', 'ab'" in mission.warnings[0]
+
+
+def test_a_segment_is_covered_evenly_and_cut_to_the_area(saved):
+    triangle = shapely.Polygon([(0, 0), (4000, 0), (1000, 1500)])
+    mission = load_mission(
+        map_data(saved(collection((geometry(triangle), {"share": 3}))), SITE, columns={"weight": "share"})
+    )
+    cells, draws = mission.targets["tom"].prior.cells, np.random.default_rng(0)
+    chosen = draws.choice(len(cells.mass), 20_000, p=cells.mass)
+    points = cells.centres[chosen] + cells.sizes[chosen] * draws.uniform(-0.5, 0.5, (20_000, 2))
+    assert shapely.contains_xy(triangle, *points.T).mean() > 0.999
+    assert (points[:, 0] < 1000).mean() == pytest.approx(0.375, abs=0.01)
+    assert "33.3% of its mass lies outside" in mission.warnings[0]
+
+
+def test_airspace_beyond_any_flight_is_not_planned_for(saved):
+    far = [
+        (geometry(shapely.Point(x, y).buffer(300)), {}) for x in range(9000, 29_000, 1000) for y in range(0, 9000, 1000)
+    ]
+    assert is_like(ground(saved(collection((geometry(POND), {}), *far))), POND)
+    assert len(loaded(saved(collection(*far)))[0].rings) <= 3
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("a.gml", "<a/>", "is GML, which is not read; convert it in QGIS, or with `ogr2ogr"),
+        ("a.dxf", "0\nSECTION", "is a CAD drawing"),
+        ("a.xlsx", "PK\3\4", "is a spreadsheet, which is not read; save the sheet as CSV"),
+        ("a.txt", "* Airspace\n\nAC R\nAN Range\n", "is OpenAir"),
+        ("a.asc", "north: 10\nsouth: 0\n1 2\n", "is a GRASS grid"),
+        ("a.json", '{"type": "Topology"}', "is TopoJSON"),
+        ("a.json", '{"spatialReference": {}, "features": []}', "is Esri JSON"),
+        ("a.xml", "<m:AIXMBasicMessage/>", "is AIXM"),
+        ("a.shp", "<OGRVRTDataSource/>", "XML of another format"),
+        ("a.gpkg", "SQLite format 3\0" + "?" * 99, "damaged or unreadable GeoPackage"),
+        ("a.kmz", "PK\3\4" + "?" * 99, "damaged or encrypted archive"),
+        ("a.kml", "<kml>\n<Placemark></kml>", "line 2: not valid XML"),
+        ("a.kml", '<!DOCTYPE kml [<!ENTITY a "aa">]><kml>&a;</kml>', "declares XML entities"),
+        ("a.kml", "<kml>" + "<Folder>" * 5000, "nested over 100 deep"),
+        ("a.csv", f'WKT\n"{"GEOMETRYCOLLECTION (" * 5000}"\n', "damaged, or of a kind that is not read"),
+    ],
+    ids=lambda text: text[:12].replace("\0", ""),
+)
+def test_what_is_not_read_is_named(saved, name, content, message):
+    assert message in refusal(region_data(saved(content, name)))
+
+
+def test_an_archive_that_unpacks_to_too_much_is_refused_unopened(tmp_path):
+    assert "unpacks past the limit of 16 MiB" in refusal(
+        region_data(zipped(tmp_path / "a.kmz", {"doc.kml": b" " * (2**24 + 1)}))
+    )
+    assert "holds another archive" in refusal(region_data(zipped(tmp_path / "b.zip", {"inner.zip": "?"})))
+
+
+def test_a_scribble_is_refused_before_it_is_mended(saved):
+    scribble = {"type": "Polygon", "coordinates": [np.random.default_rng(0).uniform(0, 60, (1500, 2)).tolist()]}
+    assert "too tangled" in refusal(region_data(saved(scribble), crs="local"))
+    strips = [shapely.box(k, 0, k + 0.5, 200) for k in range(200)] + [
+        shapely.box(0, k, 200, k + 0.5) for k in range(200)
+    ]
+    assert "too tangled" in refusal(region_data(saved(shapely.MultiPolygon(strips).__geo_interface__), crs="local"))
+
+
+def test_projected_positions_off_the_earth_are_named_as_such(saved):
+    outline = {"type": "Polygon", "coordinates": [[[0, 0], [9e7, 0], [9e7, 9e7], [0, 9e7]]]}
+    assert "not on the Earth" in refusal(region_data(saved(outline), crs=32630))

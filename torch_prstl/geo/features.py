@@ -1,0 +1,86 @@
+"""Features, whatever file they came from, and how a mission picks some of them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from torch_prstl.inputs.cautions import some_of, warn
+from torch_prstl.inputs.errors import MissionError, shown, suggest
+from torch_prstl.inputs.limits import MAX_FEATURES
+from torch_prstl.inputs.text import composed
+
+_NAMING = ("name", "title", "identifier", "id", "label", "letter", "fid")
+_MOST_OFFERED = 1000
+
+
+class Unread(NamedTuple):
+    """In place of a geometry that a file only points to, or has in a form that is not read."""
+
+    what: str
+
+
+class Feature(NamedTuple):
+    properties: Mapping[str, Any] | None  # None for a bare geometry, which `where` never picks
+    geometry: object  # as in GeoJSON, with circles as in ED-318; or WKB, WKT, `Unread` or None
+    crs: str | None  # None if the file states none
+    number: int = 0  # counted from 1
+    is_inclusion: bool | None = None  # of an autopilot's fence
+
+    def __str__(self) -> str:
+        by_key = {key.lower(): value for key, value in (self.properties or {}).items()}
+        names = (name for key in _NAMING for name in spellings(by_key.get(key)) if name)
+        return next((repr(name[:60]) for name in names), f"feature {self.number}")
+
+
+def require_features(count: int) -> None:
+    if count > MAX_FEATURES:
+        raise MissionError(
+            f"is past the limit of {MAX_FEATURES:,} features; clip it to the area, as with ogr2ogr -spat"
+        )
+
+
+def spellings(value: object, depth: int = 2) -> Iterator[str]:
+    """Of a property: its value, or each in a list, or each text of a name in several languages."""
+    if isinstance(value, list | tuple) and depth:
+        yield from (spelling for item in value for spelling in spellings(item, depth - 1))
+    elif isinstance(value, dict):
+        yield from spellings(value.get("text"), 0) if depth else ()
+    elif value is not None:
+        value = int(value) if isinstance(value, float) and value.is_integer() else value
+        yield composed(value.strip() if isinstance(value, str) else shown(value))
+
+
+def pick(features: Sequence[Feature], where: Mapping[str, object]) -> list[Feature]:
+    """Those that have, for every key of `where`, one of its values."""
+    if not where:
+        return list(features)
+    wanted = {composed(key): list(spellings(value)) for key, value in where.items()}
+    offers = [(one, _offer(one.properties, wanted)) for one in features if one.properties is not None]
+    exact = [all(not offer[key].isdisjoint(values) for key, values in wanted.items()) for _, offer in offers]
+    if not any(exact):
+        raise _no_match(features, wanted)
+    for key, values in wanted.items():
+        if unused := [value for value in values if not any(value in offer[key] for _, offer in offers)]:
+            warn(f"where: no feature has {key}: {some_of(unused)}")
+    folded = {key: {value.casefold() for value in values} for key, values in wanted.items()}
+    alike = [
+        str(one)
+        for (one, offer), is_picked in zip(offers, exact, strict=True)
+        if not is_picked and all(not values.isdisjoint(map(str.casefold, offer[key])) for key, values in folded.items())
+    ]
+    if alike:
+        warn(f"where passes over {some_of(alike)}, which differ only in capitals; list each spelling to pick them")
+    return [one for (one, _), is_picked in zip(offers, exact, strict=True) if is_picked]
+
+
+def _offer(properties: Mapping[str, Any], wanted: Mapping[str, object]) -> dict[str, set[str]]:
+    by_key = {composed(key): value for key, value in properties.items()}
+    return {key: set(spellings(by_key.get(key))) for key in wanted}
+
+
+def _no_match(features: Sequence[Feature], wanted: Mapping[str, list[str]]) -> MissionError:
+    pairs = ((key, value) for one in features for key, value in (one.properties or {}).items())
+    offered = {(key not in wanted, f"{key}: {text[:40]}") for key, value in pairs for text in spellings(value)}
+    asked = ", ".join(f"{key}: {' or '.join(values)}" for key, values in wanted.items())
+    choices = [text for _, text in sorted(offered)[:_MOST_OFFERED]]
+    mend = suggest(asked, choices) if offered else "remove where, as they have no properties"
+    return MissionError(f"no feature has {asked[:200]}; {mend}")
