@@ -135,6 +135,7 @@ def test_what_is_no_forecast_is_refused(table, tmp_path):
         "01.05.2026 06:00",
         "1 May 2026 6:00 AM",
         "202605010600",
+        "46143.25",
         f"{SIX:.0f}",
         f"{SIX:.0f}000",
     ],

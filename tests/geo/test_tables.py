@@ -153,6 +153,15 @@ def test_labels_on_one_side_are_no_mass_either(table):
     assert "its first row looks like coordinates" in refusal(table("100,200,300\n0,0,0.5\n0,0,0\n", first_row="north"))
 
 
+def test_labels_with_a_gap_are_no_mass(table):
+    assert "look like coordinates" in refusal(table(",0,,200\n500,0,0,1\n600,0,0,0\n", first_row="north"))
+
+
+def test_points_without_a_weight_are_counted(table):
+    mean, warnings = read(table("x,y,POA\n10,10,\n30,30,1\n"))
+    assert mean == [30, 30] and "1 points without a weight" in warnings
+
+
 def test_snapshots_at_several_times_are_not_pooled(table):
     content = "time,x,y\n" + "".join(f"2026-05-01 0{hour}:00,{100 * hour},{y}\n" for hour in (7, 6, 8) for y in (0, 10))
     mean, warnings = read(table(content))

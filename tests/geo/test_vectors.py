@@ -297,6 +297,8 @@ def test_airspace_beyond_any_flight_is_not_planned_for(saved):
         ("a.kml", "<kml>\n<Placemark></kml>", "line 2: not valid XML"),
         ("a.kml", '<!DOCTYPE kml [<!ENTITY a "aa">]><kml>&a;</kml>', "declares XML entities"),
         ("a.kml", "<kml>" + "<Folder>" * 5000, "nested over 100 deep"),
+        ("a.kml", "<kml>" + "1,2,0 " * 1_000_001, "past the limit of 1,000,000 corners"),
+        ("a.json", "[" + "[]," * 2_000_001, "past the limit of 1,000,000 corners"),
         ("a.csv", f'WKT\n"{"GEOMETRYCOLLECTION (" * 5000}"\n', "damaged, or of a kind that is not read"),
     ],
     ids=lambda text: text[:12].replace("\0", ""),
@@ -324,3 +326,10 @@ def test_a_scribble_is_refused_before_it_is_mended(saved):
 def test_projected_positions_off_the_earth_are_named_as_such(saved):
     outline = {"type": "Polygon", "coordinates": [[[0, 0], [9e7, 0], [9e7, 9e7], [0, 9e7]]]}
     assert "not on the Earth" in refusal(region_data(saved(outline), crs=32630))
+
+
+def test_a_region_keeps_the_fingerprint_that_the_first_release_gave_it(saved):
+    """Stored runs and pilots hold it, so not even the order of the corners may change."""
+    rings = [[[0, 0], [0, 40], [30, 50], [40, 0]]], [[[60, 0], [90, 0], [90, 30]], [[80, 5], [85, 5], [85, 10]]]
+    region = {"kind": "geojson", "path": saved({"type": "MultiPolygon", "coordinates": rings}), "crs": "local"}
+    assert load_mission(mission_data(regions={"zone": region})).fingerprint()[:12] == "1ceb001e72f5"

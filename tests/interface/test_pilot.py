@@ -143,6 +143,17 @@ def test_a_pilot_saved_in_format_1_still_opens():
     assert pilot.succeeded.all()
 
 
+def test_it_opens_with_a_warning_if_its_map_may_have_been_misread_at_the_time(tmp_path, caplog):
+    (tmp_path / "points.csv").write_text("x,y,POA\n60,50,1\n")
+    data, file = hunt().to_dict(), Path(__file__).parents[1] / "stored" / "pilot_1.npz"
+    data["targets"]["tom"]["prior"] = {"kind": "uniform"}
+    with pytest.raises(ValueError, match="a different mission"):
+        prstl.Pilot.load(file, data)
+    data["targets"]["tom"]["prior"] = {"kind": "map", "path": tmp_path / "points.csv"}
+    assert prstl.Pilot.load(file, data).time == 3
+    assert "cannot be checked that this is the same mission" in caplog.text
+
+
 def test_the_defaults_are_those_of_the_manual():
     plain, spelt = prstl.Pilot(hunt()), prstl.Pilot(hunt(), "tour", 1, 1024, 0, beams=10, compile=False)
     assert plain.probability.isnan().all()

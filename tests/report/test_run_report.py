@@ -135,7 +135,7 @@ def test_the_summary_and_the_closing_table(ran):
             f"true probability {pictured['route_probability']:.3f} ± {pictured['route_standard_error']:.3f}, "
             f"paper's score {pictured['paper_score']:.3f}"
         ],
-        "exported": ["route.plan, route.waypoints, route.geojson"],
+        "exported": ["route.plan, route.waypoints, route.geojson, route.kml"],
         "folder": [str(ran.folder)],
     }
 
@@ -262,7 +262,7 @@ def test_the_stored_config_is_resolved(ran):
     assert stored == {
         "planner": {"name": "paper", "beams": 10, "lookahead": None},
         **{"episodes": EPISODES, "seed": 0, "particles": 32, "ignore": [], "compile": False},
-        **{"device": "cpu", "allow_code": False, "export": True},
+        **{"device": "cpu", "allow_code": False, "export": True, "return_home": False},
     }
 
 

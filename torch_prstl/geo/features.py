@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from torch_prstl.inputs.cautions import some_of, warn
 from torch_prstl.inputs.errors import MissionError, shown, suggest
-from torch_prstl.inputs.limits import MAX_FEATURES
+from torch_prstl.inputs.limits import MAX_FEATURES, MAX_FILE_CORNERS
 from torch_prstl.inputs.text import composed
 
 _NAMING = ("name", "title", "identifier", "id", "label", "letter", "fid")
@@ -33,9 +33,12 @@ class Feature(NamedTuple):
 
 def require_features(count: int) -> None:
     if count > MAX_FEATURES:
-        raise MissionError(
-            f"is past the limit of {MAX_FEATURES:,} features; clip it to the area, as with ogr2ogr -spat"
-        )
+        raise MissionError(f"is past the limit of {MAX_FEATURES:,} shapes; clip it to the area, as with ogr2ogr -spat")
+
+
+def require_corners(count: int) -> None:
+    if count > MAX_FILE_CORNERS:
+        raise MissionError(f"is past the limit of {MAX_FILE_CORNERS:,} corners; simplify it, or clip it to the area")
 
 
 def spellings(value: object, depth: int = 2) -> Iterator[str]:

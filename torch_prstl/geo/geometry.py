@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from torch_prstl.geo.features import Unread
+from torch_prstl.geo.features import Unread, require_features
 from torch_prstl.inputs.errors import MissionError, shown, suggest
 from torch_prstl.inputs.limits import MAX_MAGNITUDE
 
@@ -46,6 +46,7 @@ def parts_of(geometry: object, shapely: Any) -> Parts:
             case {"type": "GeometryCollection", "geometries": [*members]}:
                 pending += reversed(members)
             case {"type": "MultiPolygon" | "MultiLineString" | "MultiPoint", "coordinates": [*members]}:
+                require_features(len(members) + len(parts.polygons) + len(parts.strokes))
                 pending += [item | {"type": item["type"][5:], "coordinates": one} for one in members[::-1]] or [None]
             case {"type": "Polygon", "coordinates": rings}:
                 if not isinstance(rings, list | tuple):

@@ -21,7 +21,7 @@ from torch_prstl.geo.readers.npy import read_npy
 from torch_prstl.geo.readers.point_table import Points, find_table, read_points, warn_of_equal_weights
 from torch_prstl.geo.segments import read_segments, warn_of_the_rest
 from torch_prstl.geo.site import Site
-from torch_prstl.geo.tracks import Ensemble, Tracks, follow, from_rows, snapshot, start_on
+from torch_prstl.geo.tracks import Ensemble, Tracks, follow, from_rows, require_positions, snapshot, start_on
 from torch_prstl.inputs.cautions import warn
 from torch_prstl.inputs.errors import MissionError
 from torch_prstl.inputs.file_cache import FileCache
@@ -106,6 +106,7 @@ def _parse(file: Path, kind: Format, site: Site, options: MapOptions) -> Raster 
         points = points if file.suffix.lower() == ".xyz" else replace(points, weights=None, weight_column=None)
     mass = None if points.weights is None else weights(points.weights, options.nodata, "weights")
     if (ids := points.ids) and (times := points.times) and times.spellings[1:] and len(ids.spellings) < len(ids.codes):
+        require_positions(len(times.spellings), len(ids.spellings))
         tracks = from_rows(points.places, ids.codes, times.codes, _clock(points), mass)
         return tracks.in_mission(_system(points.places, points.in_degrees, site, options))
     if mass is None:
@@ -155,6 +156,8 @@ def _place_points(points: Points, site: Site, options: MapOptions) -> Cells:
         warn(f"{unplaced:,} points without coordinates are left out")
     places = points.places[used & is_placed]
     given = np.ones(len(places)) if points.weights is None else points.weights[used & is_placed]
+    if blank := np.count_nonzero(np.isnan(given)):
+        warn(f"{blank:,} points without a weight are left out")
     if points.weight_column is not None:
         warn_of_the_rest(points.header.headings[points.weight_column], given)
     mass = weights(given, options.nodata, "weights")

@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Float
 
 from torch_prstl.geo.coordinates import LON_LAT, Coordinates, assume_local, looks_like_degrees
-from torch_prstl.geo.features import Feature
+from torch_prstl.geo.features import Feature, require_corners, require_features
 from torch_prstl.geo.geometry import Parts, Positions, parts_of
 from torch_prstl.geo.site import Site
 from torch_prstl.geo.tangles import require_untangled
 from torch_prstl.inputs.errors import MissionError, geo_library
-from torch_prstl.inputs.limits import MAX_CROSSINGS, MAX_FILE_CORNERS, MAX_SELF_CROSSINGS
+from torch_prstl.inputs.limits import MAX_CROSSINGS, MAX_SELF_CROSSINGS
 
 _REACH_DEGREES = 5  # what lies further from the area is cut off
 _REACH_METRES = 500_000
@@ -43,11 +43,12 @@ def using_shapely() -> Iterator[Any]:
 
 
 def draw(shapely: Any, features: Sequence[Feature], site: Site, crs: str | None) -> list[Drawn]:
-    each, corners = [], 0
+    each, corners, pieces = [], 0, 0
     for feature in features:
         each.append(_checked_parts(shapely, feature))
-        if (corners := corners + sum(map(len, each[-1].positions()))) > MAX_FILE_CORNERS:
-            raise MissionError(f"is past the limit of {MAX_FILE_CORNERS:,} corners; simplify it, or pick with where")
+        lengths = [len(line) for line in each[-1].positions()]
+        require_corners(corners := corners + sum(lengths))
+        require_features(pieces := pieces + len(lengths))
     names = [crs or feature.crs for feature in features]
     unplaced = [line for parts, name in zip(each, names, strict=True) if not name for line in parts.positions()]
     used = dict.fromkeys(name for parts, name in zip(each, names, strict=True) if any(True for _ in parts.positions()))
@@ -104,9 +105,8 @@ def _unwrap(line: Positions, in_degrees: bool) -> None:
 
 
 def _mended(shapely: Any, rings: list[Any]) -> Any:
-    if len(rings) == 1 and rings[0].is_valid:
-        return rings[0]
-    parts = (shapely.union_all(areas_of(shapely, shapely.make_valid(ring))) for ring in rings)
+    """Even a sound polygon goes through this, since the order of its corners is part of a mission's fingerprint."""
+    parts = (shapely.union_all([one] if one.is_valid else areas_of(shapely, shapely.make_valid(one))) for one in rings)
     shell, *holes = list(parts) or [shapely.Polygon()]
     return shell.difference(shapely.union_all(holes))
 

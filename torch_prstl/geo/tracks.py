@@ -203,6 +203,7 @@ def _usable(tracks: Tracks, start: float, end: float) -> tuple[Int[np.ndarray, "
     ended, late = placed & (last < end - _SLACK), placed & (first > start + _SLACK)
     for members, fate in (
         (~placed, "have no position, and are left out"),
+        (placed & (mass == 0), "have no weight at their first positions, and are left out"),
         (ended & lost, "end too soon without stranding, as by leaving the model's domain, and are left out"),
         (ended & stranded, "strand, and stay ashore"),
         (ended & ~lost & ~stranded, "end too soon, and stay at their last positions as if stranded"),

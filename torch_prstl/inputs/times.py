@@ -23,6 +23,7 @@ UNITS = {
 }
 # A count of seconds past the first is a date; past the second, it is one in milliseconds.
 _DATED, _MILLISECONDS = 1e8, 1e11
+_SERIAL_OF_1970 = 25_569
 _CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 _YEAR_LAST = re.compile(r"(\d\d?)([./-])(\d\d?)\2(?:\d\d){1,2}\b")
 _COMPACT = re.compile(r"((?:19|20)\d{6})(\d{4}|\d{6})")
@@ -66,6 +67,9 @@ def read_times(spellings: Sequence[str], unit: float | None) -> Clock:
         return Clock(np.array([_dated(text, day_first) for text in texts]), True)
     if not np.isfinite(numbers).all():
         raise MissionError("a time is not a finite number; mend or remove it")
+    if unit is None and 36_000 < numbers.min() < 73_000 and np.ptp(numbers) < 30 and (numbers % 1).any():
+        warn("its times look like a spreadsheet's, and are read as days since 1899-12-30")
+        return Clock(((numbers - _SERIAL_OF_1970) * UNITS["day"]).round(), True)
     seconds = numbers * (unit or (1e-3 if numbers.min() > _MILLISECONDS else 1))
     if unit is None and seconds.min() < _DATED:
         warn("its times have no unit, so they are taken as seconds; if they are not, head them as in `time (h)`")

@@ -19,7 +19,9 @@ from torch_prstl.inputs.errors import require_count
 from torch_prstl.interface.pilot_inputs import Inputs, seconds_of
 from torch_prstl.interface.setup import checked_setup
 from torch_prstl.logic.formula import Minimise
+from torch_prstl.mission.datafile import FileSection
 from torch_prstl.mission.loading import load_mission
+from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import episode_keys
 from torch_prstl.planning.advice import team_warnings
 from torch_prstl.planning.controller import HOPELESS, Controller
@@ -35,6 +37,10 @@ from torch_prstl.simulation.rehearsal import present_score, rehearse
 logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 2
+_MAY_DIFFER = (
+    "%s: the mission's files no longer give what they did when this was saved, perhaps since their reading has been "
+    "corrected; so it cannot be checked that this is the same mission. The beliefs are as they were saved."
+)
 _TEAM_KEYS = ("flying", "collided")
 _NOTICES = (
     "two drones came closer than the mission's separation",
@@ -192,7 +198,9 @@ class Pilot:
                 if header["format_version"] > FORMAT_VERSION:
                     raise ValueError("a newer torch_prstl saved it; upgrade to read it")
                 if header["mission"] != mission.fingerprint():
-                    raise ValueError("it was flying a different mission")
+                    if header["format_version"] > 1 or not _has_corrected_files(mission):
+                        raise ValueError("it was flying a different mission")
+                    logger.warning(_MAY_DIFFER, os.fspath(path))
                 settings = header["planner"]
                 name = settings.pop("name")
                 if name not in PLANNERS and (planner is None or isinstance(planner, str)):
@@ -242,3 +250,9 @@ class Pilot:
     def _events(self) -> Bool[Tensor, "notice episode"]:
         progress = self._controller.progress
         return torch.stack([progress.collided, progress.recoveries > 0, self.hopeless])
+
+
+def _has_corrected_files(mission: Mission) -> bool:
+    """Whether it names a kind of file that the release which wrote format 1 could misread."""
+    sections = *mission.regions.values(), *(target.prior for target in mission.targets.values())
+    return any(isinstance(one, FileSection) and not one.path.lower().endswith(".npy") for one in sections)

@@ -107,8 +107,8 @@ def test_a_map_is_looked_for_first_from_where_it_was_named(study, tmp_path, sour
 
 @pytest.mark.parametrize("key", ["mission.camera.range", "mission.area.x.1"])
 def test_a_bad_map_is_parsed_once_however_many_cells_name_it(study, tmp_path, monkeypatch, key):
-    parsed, read_csv = [], maps.read_csv
-    monkeypatch.setattr(maps, "read_csv", lambda *arguments: parsed.append(1) or read_csv(*arguments))
+    parsed, read_points = [], maps.read_points
+    monkeypatch.setattr(maps, "read_points", lambda *arguments: parsed.append(1) or read_points(*arguments))
     (tmp_path / "work/map.csv").write_text("x,y\n1,2\n3,oops\n")
     swept = study({key: list(range(60, 70))}, {f"{PRIOR}.kind": "map", f"{PRIOR}.path": "map.csv"})
     with pytest.raises(ValueError, match="line 3: 'oops' is not a number"):

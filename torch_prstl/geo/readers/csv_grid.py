@@ -66,25 +66,32 @@ def read_grid(text: str) -> Raster:
 
 def require_no_points(values: Grid, site: Site) -> None:
     """Refuse a narrow table in which two neighbouring columns make better sense as places than as cells."""
-    (rows, columns), (low, high) = values.shape, np.transpose([site.area.x, site.area.y])
-    # The cells of such a grid would be far wider than they are high.
-    is_tall = rows >= 2 * columns and rows / columns > 2 * (high - low)[1] / (high - low)[0]
-    for first in range(columns - 1 if columns <= WIDEST_LIST else 0):
-        pair, others = values[:, first : first + 2], np.delete(values, [first, first + 1], axis=1)
-        pair = pair[np.isfinite(pair).all(axis=1)]
-        if 2 * len(pair) <= rows or np.abs(pair).max() <= 3:
-            continue
-        are_degrees = any(looks_like_degrees(one, site.origin) for one in (pair, pair[:, ::-1]))
-        are_metres = np.mean((low <= pair) & (pair <= high)) > 0.75 and np.abs(pair).max() > (high - low).min() / 10
-        has_shares = (
-            columns <= 4 and ((others > 0) & (others <= 1)).all(axis=0).any() and np.median(np.abs(pair)) > _DWARFS
-        )
-        is_list = has_shares or (is_tall and np.mean(pair == 0) < 0.3)
-        if are_degrees or (is_list and (are_metres or np.abs(pair).min() > _PROJECTED)):
+    for first in range(values.shape[1] - 1 if values.shape[1] <= WIDEST_LIST else 0):
+        if _are_places(values, first, site):
             raise MissionError(
                 "looks like a list of points, not a grid; give it a header such as x,y,weight or lon,lat, or number "
                 f"them, as in columns: {{x: {first + 1}, y: {first + 2}}}; {_IF_A_GRID}"
             )
+
+
+def _are_places(values: Grid, first: int, site: Site) -> bool:
+    (rows, columns), (low, high) = values.shape, np.transpose([site.area.x, site.area.y])
+    pair, others = values[:, first : first + 2], np.delete(values, [first, first + 1], axis=1)
+    pair, sides = pair[np.isfinite(pair).all(axis=1)], high - low
+    if 2 * len(pair) <= rows or np.abs(pair).max() <= 3:
+        return False
+    if any(looks_like_degrees(one, site.origin) for one in (pair, pair[:, ::-1])):
+        return True
+    are_metres = np.mean((low <= pair) & (pair <= high)) > 0.75 and np.abs(pair).max() > sides.min() / 10
+    if not (are_metres or np.abs(pair).min() > _PROJECTED):
+        return False
+    has_shares = ((others > 0) & (others <= 1)).all(axis=0).any() and np.median(np.abs(pair)) > _DWARFS
+    # As a grid, its cells would be far wider than they are high.
+    is_tall = rows >= 2 * columns and rows / columns > 2 * sides[1] / sides[0]
+    # In a map of percentages, neighbouring columns are alike.
+    is_smooth = len(pair) > 3 and pair.max() <= 100 and np.corrcoef(pair.T)[0, 1] > 0.99 and not pitch_of(pair[:, 0])
+    is_list = (has_shares and columns <= 4) or (is_tall and np.mean(pair == 0) < 0.3)
+    return bool(is_list and not is_smooth)
 
 
 def _may_be_title(row: Row, width: int) -> bool:
@@ -119,7 +126,7 @@ def _by_labels(values: Grid, corner: str) -> Raster | None:
         )
         raster = from_labels(down, across, cells.T) if is_turned else from_labels(across, down, cells)
         return Raster(raster.values, raster.transform, LON_LAT if role in ("lon", "lat") else None)
-    if is_blank and are_large and all(abs(np.sign(np.diff(line)).sum()) == len(line) - 1 for line in (across, down)):
+    if is_blank and are_large and all(len(np.unique(line)) == len(line) for line in (across, down)):
         raise MissionError(
             "its first row and column look like coordinates, unevenly spaced; list its cells as x,y,weight"
         )
@@ -146,4 +153,4 @@ def _counts(line: Float[np.ndarray, " label"]) -> bool:
 
 
 def _dwarfs(line: Float[np.ndarray, " label"], cells: Grid) -> bool:
-    return bool(np.abs(line).max() > max(_DWARFS * np.nanmax(cells, initial=0), 1) or line.min() < 0)
+    return bool(np.nanmax(line, initial=0) > max(_DWARFS * np.nanmax(cells, initial=0), 1) or (line < 0).any())

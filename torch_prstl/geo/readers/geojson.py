@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from torch_prstl.geo.coordinates import LON_LAT
-from torch_prstl.geo.features import Feature, Unread, require_features
+from torch_prstl.geo.features import Feature, Unread, require_corners, require_features
 from torch_prstl.geo.readers.formats import TO_VECTOR, not_read
 from torch_prstl.inputs.cautions import warn
 from torch_prstl.inputs.errors import MissionError, shown
@@ -50,6 +50,7 @@ def circle(centre: object, radius: object) -> dict[str, object]:
 
 def _read_json(file: Path) -> Any:
     text = read_text(file, MAX_GEOJSON_BYTES)
+    require_corners(text.count("[") // 2)  # a corner opens one list, and a ring another
     try:
         return json.loads(text, object_pairs_hook=_without_duplicates, parse_int=float)
     except json.JSONDecodeError as error:

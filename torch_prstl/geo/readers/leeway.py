@@ -52,6 +52,8 @@ def _particles(block: str, date: str) -> np.ndarray:
     """Each one's id, longitude, latitude and state."""
     body = "".join(_PARTICLES.split(block, 1)[1:]).partition("#")[0]
     try:
+        if not _PARTICLES.search(block):
+            raise ValueError
         return np.loadtxt(io.StringIO(body), usecols=range(4), ndmin=2) if body.strip() else np.empty((0, 4))
     except ValueError:
         raise MissionError(f"the particles at {date[:40]} are cut short or damaged; export them again") from None

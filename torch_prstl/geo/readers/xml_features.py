@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, TreeBuilder
@@ -11,12 +12,12 @@ from xml.parsers import expat
 import numpy as np
 
 from torch_prstl.geo.coordinates import LON_LAT
-from torch_prstl.geo.features import Feature, Unread
+from torch_prstl.geo.features import Feature, Unread, require_corners
 from torch_prstl.geo.readers.formats import TO_RASTER, TO_VECTOR, not_read
 from torch_prstl.geo.rings import signed_area
 from torch_prstl.inputs.cautions import warn
 from torch_prstl.inputs.errors import MissionError, shown
-from torch_prstl.inputs.limits import MAX_GEOJSON_BYTES, MAX_XML_DEPTH, MAX_XML_ELEMENTS
+from torch_prstl.inputs.limits import MAX_FEATURES, MAX_GEOJSON_BYTES, MAX_XML_DEPTH, MAX_XML_ELEMENTS
 from torch_prstl.inputs.text import read_text, require_bytes
 
 _OTHER_ROOTS = {
@@ -36,9 +37,9 @@ def read_xml_features(file: Path, unpacked: frozenset[str] = frozenset()) -> lis
     """`unpacked` names the other files of an archive, which are read in their turn."""
     root = _parse(file)
     if root.tag == "gpx":
-        return list(_gpx(root))
+        return list(islice(_gpx(root), MAX_FEATURES + 1))
     if root.tag in ("kml", "Document", "Folder", "Placemark"):
-        return list(_kml(root, [], unpacked))
+        return list(islice(_kml(root, [], unpacked), MAX_FEATURES + 1))
     raise not_read(*_OTHER_ROOTS.get(root.tag, (f"XML of another format (<{root.tag[:40]}>)", TO_VECTOR)))
 
 
@@ -68,8 +69,10 @@ def _parse(file: Path) -> Element:
     parser.StartElementHandler, parser.EndElementHandler = builder.open, builder.shut
     parser.CharacterDataHandler, parser.EntityDeclHandler, parser.buffer_text = builder.data, refuse, True
     parser.AttlistDeclHandler = refuse
+    text = _text(file).lstrip()
+    require_corners(text.count(",") // 2)
     try:
-        parser.Parse(_text(file).lstrip(), True)
+        parser.Parse(text, True)
     except expat.ExpatError as error:
         raise MissionError(f"line {error.lineno}: not valid XML: {expat.ErrorString(error.code)}") from None
     return builder.close()
