@@ -99,6 +99,18 @@ def test_simplifying_only_ever_forbids_more_and_spares_the_route(seed):
     assert fewer.exterior.distance(shapely.LineString(route)) > 5
 
 
+@pytest.mark.parametrize("most", [6, 12, 30, 50])
+def test_a_simplified_outline_never_crosses_itself(most):
+    turns = np.linspace(0, 5 * np.pi, 40)
+    spiral = shapely.LineString((100 + 12 * turns)[:, None] * np.column_stack([np.cos(turns), np.sin(turns)])).buffer(
+        30, 1
+    )
+    (outline,) = simplified(
+        [Outline(clockwise(np.array(spiral.exterior.coords[:-1])), False)], most, np.full((1, 2), 9e3), 1.0
+    )
+    assert shapely.Polygon(outline.corners).is_valid and (spiral - shapely.Polygon(outline.corners)).area < 1e-6
+
+
 def test_a_fence_is_made_to_fit_round_a_route_that_flies_into_a_bay(caplog):
     zone = shapely.Point(0, 0).buffer(500, quad_segs=60) - shapely.box(100, -15, 600, 15)
     route, field = along((900, 0), (120, 0), (900, 0)), blob(0, 200, 1800)
@@ -137,6 +149,38 @@ def test_the_way_home_is_short_and_keeps_clear(formula, obstacle, longest):
     assert back.distance(obstacle) >= 9.9 and back.length < longest
     assert items(files)[-1]["command"] == LAND
     np.testing.assert_allclose([back.coords[-1], local(items(files)[-1]["params"][4:6])], 0, atol=0.01)
+
+
+ARMS = {
+    "a": shapely.box(-50, -750, 50, 50),
+    "b": shapely.box(-50, -750, 550, -650),
+    "c": shapely.box(450, -750, 550, 50),
+}
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "G[1,95] u",
+        "G[0,60] u",
+        "G[0,95] (a | b | c)",
+        "G[0,95] distance(u) < 1",
+        "G[0,95] (x < 50 | x > 450 | y < -650)",
+    ],
+)
+def test_the_way_home_keeps_to_ground_that_is_demanded_though_not_fenced(formula):
+    field = shapely.union_all(list(ARMS.values()))
+    regions = {name: polygon(shape) for name, shape in (ARMS | {"u": field}).items()}
+    assert field.buffer(5).contains(
+        shapely.LineString(waypoints(export(ROUND_ABOUT, True, formula=formula, regions=regions)))
+    )
+
+
+def test_a_start_within_one_zone_does_not_open_the_others(tmp_path, caplog):
+    shapes = (shapely.transform(shape, lon_lat).__geo_interface__ for shape in (WALL, shapely.box(-30, -30, 30, 30)))
+    files = export(ROUND_ABOUT, True, formula="G[5,95] !zone", regions=airspace(tmp_path, *shapes))
+    assert shapely.LineString(waypoints(files)).distance(WALL) > 9.9
+    assert "there it follows the route back" in caplog.text
 
 
 def test_the_way_home_goes_back_through_a_gap_that_is_narrower_than_its_margin():

@@ -91,6 +91,18 @@ def test_the_stranded_stay_and_the_lost_are_left_out(tmp_path, flip, kind):
     assert "without stranding" in warnings and "stay ashore" in warnings
 
 
+def test_a_member_is_lost_from_its_last_sound_position_on_and_weighs_what_the_file_says(tmp_path):
+    with netCDF4.Dataset(file := netcdf(tmp_path / "a.nc"), "a") as data:
+        data.createVariable("weight", "f4", "trajectory")[:] = [3, 5, 1]
+    assert places(forecast_data(file, 2))[1] == pytest.approx([0.75, 0.25])
+
+
+def test_in_a_run_back_in_time_members_are_lost_at_their_earliest(tmp_path):
+    with netCDF4.Dataset(file := netcdf(tmp_path / "a.nc"), "a") as data:
+        data["time"][:] = data["time"][::-1]
+    np.testing.assert_allclose(places(forecast_data(file))[0][0], [[300, 0], [100, 100]], atol=0.01)
+
+
 def test_a_forecast_must_cover_the_mission_unless_all_have_stranded(tmp_path):
     file = netcdf(tmp_path / "a.nc")
     assert len(places(forecast_data(file, 6))[0]) == 7
@@ -138,6 +150,7 @@ def test_what_is_no_forecast_is_refused(table, tmp_path):
         "46143.25",
         f"{SIX:.0f}",
         f"{SIX:.0f}000",
+        f"{SIX:.0f}000000000",
     ],
 )
 def test_times_as_they_are_written(spelling):

@@ -47,6 +47,8 @@ def test_common_headings_need_no_naming(table, header):
         "Lat N;Lon W\n51,1;-2,71\n",
         "decimalLatitude,decimalLongitude\n51.1,357.29\n",
         "lat,lon\n51.1N,2.71 W\n",
+        "lat,lon\n51-06.0N,002-42.6W\n",
+        "Latitude,N/S,Longitude,E/W\n51.1,N,2.71,W\n",
         "lat,lon\nN 51° 06',W 002° 42.6'\n",
         "lat,long\n51°06′00″,-2°42′36″\n",
     ],
@@ -95,6 +97,7 @@ def test_columns_that_are_not_there_are_named(table, columns, message):
     [
         "nr,rechtswert,hochwert,anteil\n1,1500,1500,0.7\n2,1400,1500,0.3\n",
         "1500,1500,0.7\n1400,-500,0.3\n",
+        "row,col,prob\n0,0,0.1\n0,1,0.2\n1,0,0.3\n1,1,0.4\n",
         "51.101,-2.7\n51.102,-2.71\n",
         "V1,V2,V3\n520100,5661000,4\n520300,5661900,2\n520100,5661200,4\n520200,5661000,4\n520900,5661000,1\n520800,5661100,1\n520800,5661150,1\n",
         "".join(f"{100 * k},{37 * k * k % 900}\n" for k in range(1, 12)),
@@ -167,6 +170,11 @@ def test_snapshots_at_several_times_are_not_pooled(table):
     mean, warnings = read(table(content))
     assert mean == [800, 5] and "only those at 2026-05-01T08:00:00Z" in warnings
     assert read(table(content, sections={"start_time": "2026-05-01T09:10+02:00"}))[0] == [700, 5]
+
+
+def test_a_heading_that_only_hints_at_a_time_is_pointed_out(table):
+    assert "add columns: {time: 'model_time'}" in read(table("x,y,w,model_time\n1,1,1,0\n2,2,1,60\n"))[1]
+    assert read(table("x,y,u,v,w\n0,0,1,1,3\n20,20,1,1,1\n"))[0] == [10, 10]
 
 
 def test_clues_at_times_of_their_own_are_all_used(table):

@@ -333,3 +333,64 @@ def test_a_region_keeps_the_fingerprint_that_the_first_release_gave_it(saved):
     rings = [[[0, 0], [0, 40], [30, 50], [40, 0]]], [[[60, 0], [90, 0], [90, 30]], [[80, 5], [85, 5], [85, 10]]]
     region = {"kind": "geojson", "path": saved({"type": "MultiPolygon", "coordinates": rings}), "crs": "local"}
     assert load_mission(mission_data(regions={"zone": region})).fingerprint()[:12] == "1ceb001e72f5"
+
+
+def gpx(*corners):
+    points = "".join(f'<trkpt lat="{y}" lon="{x}"/>' for x, y in lon_lat(corners))
+    return f"<gpx><trk><trkseg>{points}</trkseg></trk></gpx>"
+
+
+def test_a_track_that_runs_out_and_back_is_buffered_whole(saved):
+    for corners in (
+        [(0, 0), (900, 0), (900, 500), (900, 0), (0, 0)],
+        [(0, 0), (90, 0), (90, 900), (90, 0), (0, 90), (0, 0)],
+    ):
+        assert ground(saved(gpx(*corners), "a.gpx"), buffer=20).contains(shapely.LineString(corners).buffer(19.9))
+
+
+def test_ground_that_an_outline_goes_round_twice_is_inside(saved):
+    laps = [(0, 0), (400, 0), (400, 400), (0, 400), (10, 10), (390, 10), (390, 390), (-10, 390), (0, 0)]
+    assert ground(saved(gpx(*laps), "a.gpx")).contains(shapely.Point(200, 200))
+
+
+def test_one_zone_with_its_latitude_first_is_not_lost_in_silence(saved):
+    swapped = shapely.transform(degrees(FIELD), lambda places: places[:, ::-1]).__geo_interface__
+    region, _ = loaded(saved(collection((geometry(POND), {}), (swapped, {"name": "field"}))))
+    assert region.outlines.left_out == ("'field' (far away, and probably latitude first)",)
+
+
+def test_an_archive_names_what_it_does_not_read(tmp_path):
+    link = "<kml><NetworkLink><href>https://example.org/doc.kml</href></NetworkLink></kml>"
+    table = f'WKT\n"SRID=4326;{degrees(POND).wkt}"\n'
+    file = zipped(
+        tmp_path / "a.zip", {"a.csv": table, "b.gml": "?", "about.json": "{}", "doc.kml": link, "n.csv": "a,b"}
+    )
+    assert is_like(ground(file), POND)
+    assert [name.split(" (")[0] for name in loaded(file)[0].outlines.left_out] == ["'b.gml'", "feature 3"]
+
+
+def test_a_table_of_masts_or_of_long_outlines_is_a_file_of_shapes(saved):
+    (lon, lat), disc = lon_lat([600, -300]), shapely.Point(600, -300).buffer(200, quad_segs=1200)
+    assert is_like(ground(saved(f"name,lat,lon\nmast,{lat},{lon}\n", "a.csv"), buffer=200), DISC)
+    file = saved(f'WKT,lon,lat\n"{degrees(disc).wkt}",{lon},{lat}\nPOLYGON ((1,0,0\n', "b.csv")
+    assert is_like(ground(file), DISC) and "damaged" in loaded(file)[1]
+    assert load_mission(map_data(file, SITE)).targets["tom"].prior.cells.sizes.max() > 100
+
+
+def test_a_traced_raster_weighs_its_polygons_by_their_areas(saved):
+    mission = load_mission(
+        map_data(saved(collection((geometry(FIELD), {"DN": 1}), (geometry(POND), {"DN": 11}))), SITE)
+    )
+    cells = mission.targets["tom"].prior.cells
+    assert cells.mass[cells.centres[:, 0] < 0].sum() == pytest.approx(0.5, abs=1e-3)
+    assert "holds no area or point" in refusal(map_data(saved(collection()), SITE))
+
+
+def test_dated_points_are_a_forecast(saved):
+    rows = [
+        (geometry(shapely.Point(100 * hour, y)), {"id": y, "time": f"2026-05-01T0{hour}:00"})
+        for hour in (6, 8)
+        for y in (0, 50)
+    ]
+    mission = load_mission(map_data(saved(collection(*rows)), SITE | {"start_time": "2026-05-01T07:00"}))
+    np.testing.assert_allclose(mission.targets["tom"].prior.cells.centres, [[700, 0], [700, 50]], atol=0.01)

@@ -9,6 +9,7 @@ from running import Still
 import torch_prstl as prstl
 from torch_prstl.cli.command import main
 from torch_prstl.models.noise import episode_keys
+from torch_prstl.models.team import batch_key
 from torch_prstl.simulation.hidden import HiddenWorld
 
 # Two members cross at step 5, and a third leaves the area.
@@ -89,3 +90,8 @@ def test_following_the_forecast_beats_searching_its_snapshot(tmp_path, unchecked
     assert main(["+sweep=drift", "episodes=32", "particles=128", f"hydra.run.dir={tmp_path}"]) == 0
     following, snapshot = (row["success_rate"] for row in prstl.load_sweep(tmp_path))
     assert following > 0.75 and snapshot < 0.6
+
+
+def test_only_missions_with_the_same_trajectories_share_a_batch(adrift):
+    keys = [batch_key(adrift(changes)) for changes in ({}, {"camera.alpha": 0.5}, {"step_seconds": 5})]
+    assert keys[0] == keys[1] != keys[2]

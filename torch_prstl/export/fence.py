@@ -36,7 +36,7 @@ class Fence(NamedTuple):
 
 
 def require_fenceable(mission: Mission) -> None:
-    fenced = {*(ban.subject for ban in _bans(mission)), *demanded(mission, 1)}
+    fenced = {*(ban.subject for ban in _bans(mission)), *_demanded(mission, 1)}
     for name, region in mission.regions.items():
         if name in fenced and isinstance(region, Polygon) and crosses_itself(region.rings[0]):
             problem = "its edges cross, which an autopilot's fence may not; list the corners in order round the outline"
@@ -53,8 +53,8 @@ def require_fenceable(mission: Mission) -> None:
 
 def warn_of_the_unenforced(mission: Mission) -> None:
     binding = (one for one in mentions(mission.formula) if one.binding and common(one.name) != one.subject)
-    for name in dict.fromkeys(one.name for one in binding):
-        warn(f"the fence holds only regions, so the autopilot will not enforce the predicate on `{name}`")
+    for name, helps in dict.fromkeys((one.name, one.helps) for one in binding):
+        warn(f"the fence holds only regions, so the autopilot will not keep `{name}` {str(helps).lower()}")
     if keeps_apart(mission):
         warn(
             "the routes keep the separation only if they are flown in step, which autopilots do not do; "
@@ -113,7 +113,7 @@ def _forbidden(mission: Mission, route: Route) -> list[Region]:
     return kept
 
 
-def demanded(mission: Mission, until: int) -> set[str]:
+def _demanded(mission: Mission, until: int) -> set[str]:
     """The names that must hold of this drone at every step from 0 to `until`, as in `G[0,60] field`."""
     return {
         common(one.name)
@@ -125,7 +125,7 @@ def demanded(mission: Mission, until: int) -> set[str]:
 
 def _never_left(mission: Mission, route: Route) -> list[Region]:
     """What lies beyond each region that the formula demands throughout."""
-    names, kept = demanded(mission, max(len(route) - 1, 1)), []
+    names, kept = _demanded(mission, max(len(route) - 1, 1)), []
     for name, region in mission.regions.items():
         if name in names:
             beyond = region.model_copy(update={"outside": not region.outside})

@@ -8,6 +8,7 @@ from torch_prstl.inputs.errors import MissionError, shown, suggest
 from torch_prstl.inputs.limits import MAX_FEATURES, MAX_FILE_CORNERS
 from torch_prstl.inputs.text import composed
 
+TRACK = object()  # a key, in a polygon that its file has as a closed line
 _NAMING = ("name", "title", "identifier", "id", "label", "letter", "fid")
 _MOST_OFFERED = 1000
 
@@ -64,15 +65,17 @@ def pick(features: Sequence[Feature], where: Mapping[str, object]) -> list[Featu
     for key, values in wanted.items():
         if unused := [value for value in values if not any(value in offer[key] for _, offer in offers)]:
             warn(f"where: no feature has {key}: {some_of(unused)}")
-    folded = {key: {value.casefold() for value in values} for key, values in wanted.items()}
-    alike = [
-        str(one)
-        for (one, offer), is_picked in zip(offers, exact, strict=True)
-        if not is_picked and all(not values.isdisjoint(map(str.casefold, offer[key])) for key, values in folded.items())
-    ]
+    folded = {key.casefold(): {value.casefold() for value in values} for key, values in wanted.items()}
+    passed = (one for (one, _), is_picked in zip(offers, exact, strict=True) if not is_picked)
+    alike = [str(one) for one in passed if _is_alike(one.properties or {}, folded)]
     if alike:
-        warn(f"where passes over {some_of(alike)}, which differ only in capitals; list each spelling to pick them")
+        warn(f"where passes over {some_of(alike)}, which differ only in capitals; list each spelling")
     return [one for (one, _), is_picked in zip(offers, exact, strict=True) if is_picked]
+
+
+def _is_alike(properties: Mapping[str, Any], folded: Mapping[str, set[str]]) -> bool:
+    offer = _offer({key.casefold(): value for key, value in properties.items()}, folded)
+    return all(not values.isdisjoint(map(str.casefold, offer[key])) for key, values in folded.items())
 
 
 def _offer(properties: Mapping[str, Any], wanted: Mapping[str, object]) -> dict[str, set[str]]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from torch_prstl.geo.features import Unread, require_features
+from torch_prstl.geo.features import TRACK, Unread, require_features
 from torch_prstl.inputs.errors import MissionError, shown, suggest
 from torch_prstl.inputs.limits import MAX_MAGNITUDE
 
@@ -28,6 +28,7 @@ class Parts:
     strokes: list[Positions] = field(default_factory=list)  # lines, and points as lines of one position
     circles: list[tuple[Positions, float]] = field(default_factory=list)
     gaps: list[str] = field(default_factory=list)  # what could not be used
+    is_track: bool = False  # its polygons were drawn as closed lines
 
     def positions(self) -> Iterator[Positions]:
         yield from (ring for rings in self.polygons for ring in rings)
@@ -52,6 +53,7 @@ def parts_of(geometry: object, shapely: Any) -> Parts:
                 if not isinstance(rings, list | tuple):
                     raise MissionError(f"a polygon's coordinates must be a list of rings, not {shown(rings)}")
                 parts.polygons.append([_ring(ring) for ring in rings])
+                parts.is_track |= item.get(TRACK, False)
             case {"type": "Point", "extent": {"radius": radius}}:
                 centre, metres = _positions([item.get("coordinates")]), _radius(radius)
                 if centre is not None and metres:
@@ -70,7 +72,7 @@ def parts_of(geometry: object, shapely: Any) -> Parts:
 
 
 def _decoded(geometry: bytes | str, shapely: Any) -> object:
-    with suppress(shapely.errors.ShapelyError, NotImplementedError):
+    with suppress(shapely.errors.ShapelyError, NotImplementedError, AttributeError):
         if isinstance(geometry, bytes):
             return shapely.from_wkb(geometry, on_invalid="fix").__geo_interface__
         if max(accumulate((sign == "(") - (sign == ")") for sign in geometry), default=0) <= _DEEPEST_WKT:

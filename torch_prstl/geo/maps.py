@@ -1,5 +1,6 @@
 """Probability maps and drift forecasts: from a file of any supported format to `Cells` or an `Ensemble`."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from jaxtyping import Float
 
 from torch_prstl.geo.cells import Cells, point_cells, weights
 from torch_prstl.geo.coordinates import LOCAL, LON_LAT, Coordinates, assume_local
+from torch_prstl.geo.features import Feature, pick
 from torch_prstl.geo.raster import Raster, corners, lay_out
 from torch_prstl.geo.readers.csv_grid import WIDEST_LIST, read_grid, require_no_points
 from torch_prstl.geo.readers.esri import read_esri_grid
@@ -19,7 +21,8 @@ from torch_prstl.geo.readers.leeway import read_leeway
 from torch_prstl.geo.readers.netcdf import read_netcdf
 from torch_prstl.geo.readers.npy import read_npy
 from torch_prstl.geo.readers.point_table import Points, find_table, read_points, warn_of_equal_weights
-from torch_prstl.geo.segments import read_segments, warn_of_the_rest
+from torch_prstl.geo.readers.vectors import read_features
+from torch_prstl.geo.segments import dated_points, segment_cells, warn_of_the_rest
 from torch_prstl.geo.site import Site
 from torch_prstl.geo.tracks import Ensemble, Tracks, follow, from_rows, require_positions, snapshot, start_on
 from torch_prstl.inputs.cautions import warn
@@ -30,6 +33,8 @@ from torch_prstl.inputs.times import Clock, read_times
 
 # Parsing is the slow part, and a sweep may lay one file into many areas, or start at many times.
 _PARSED = FileCache(4)
+
+Contents = Raster | Points | Tracks | list[Feature]
 
 
 @dataclass(frozen=True)
@@ -47,12 +52,9 @@ def read_map(file: Path, site: Site, options: MapOptions) -> Cells:
     kind = format_of(file)
     if kind is not Format.TIFF and options.band not in (None, 1):
         raise MissionError("is not a GeoTIFF, so it has no bands; remove band")
-    contents = None if kind in VECTORS else _contents(file, kind, site, options)
-    if contents is None:
-        where, buffer = options.where or {}, options.buffer or 0.0
-        return read_segments(file, site, options.crs, where, options.columns, buffer, options.nodata)
-    if options.where or options.buffer:
-        raise MissionError(f"is {kind.value}, which holds no shapes; remove {'where' if options.where else 'buffer'}")
+    contents = _contents(file, kind, site, options)
+    if isinstance(contents, list):
+        return segment_cells(contents, site, options.crs, options.columns, options.buffer or 0.0, options.nodata)
     if isinstance(contents, Tracks):
         return snapshot(contents, site)
     if isinstance(contents, Points):
@@ -65,8 +67,7 @@ def read_map(file: Path, site: Site, options: MapOptions) -> Cells:
 
 
 def read_forecast(file: Path, site: Site, options: MapOptions, horizon: int) -> Ensemble:
-    kind = format_of(file)
-    contents = _contents(file, kind, site, options) if kind in (Format.NETCDF, Format.LEEWAY, Format.TABLE) else None
+    contents = _contents(file, format_of(file), site, options)
     if not isinstance(contents, Tracks):
         raise MissionError(
             "holds no trajectories; a forecast is NetCDF, a Leeway file, or a table in which each id has several "
@@ -75,21 +76,30 @@ def read_forecast(file: Path, site: Site, options: MapOptions, horizon: int) -> 
     return follow(contents, site, horizon)
 
 
-def _contents(file: Path, kind: Format, site: Site, options: MapOptions) -> Raster | Points | Tracks | None:
-    """None for a table of shapes."""
+def _contents(file: Path, kind: Format, site: Site, options: MapOptions) -> Contents:
+    contents: Contents | None = None
     if kind is Format.TIFF:
-        return read_geotiff(file, site, options.crs, options.band)
-    if kind is Format.NPY:
-        return read_npy(file)
-    key = site.origin, options.crs, options.nodata, repr(options.columns)
-    return _PARSED.get(file, key, lambda: _parse(file, kind, site, options))
+        contents = read_geotiff(file, site, options.crs, options.band)
+    elif kind is Format.NPY:
+        contents = read_npy(file)
+    elif kind not in VECTORS:
+        key = site.origin, options.crs, options.nodata, repr(options.columns)
+        contents = _PARSED.get(file, key, lambda: _parse(file, kind, site, options))
+    if contents is None:
+        features = pick(read_features(file), options.where or {})
+        points = None if options.buffer or not features else dated_points(features, site, options.crs, options.columns)
+        return features if points is None else _by_time(points, site, options.nodata)
+    if options.where or options.buffer:
+        raise MissionError(f"is {kind.value}, which holds no shapes; remove {'where' if options.where else 'buffer'}")
+    return contents
 
 
-def _parse(file: Path, kind: Format, site: Site, options: MapOptions) -> Raster | Points | Tracks | None:
-    """Bad weights are refused here already, where that is remembered for any area."""
+def _parse(file: Path, kind: Format, site: Site, options: MapOptions) -> Contents | None:
+    """None for a table of shapes. Bad weights are refused here already, where that is remembered for any area."""
     if kind in (Format.NETCDF, Format.LEEWAY):
         tracks, in_degrees = read_netcdf(file, options.columns) if kind is Format.NETCDF else (read_leeway(file), True)
-        return tracks.in_mission(_system(tracks.places.reshape(-1, 2), in_degrees, site, options))
+        crs = options.crs or (LON_LAT if in_degrees else None)
+        return tracks.in_mission(_system(tracks.places.reshape(-1, 2), crs, site))
     table = find_table(file, options.columns, site.origin is not None) if kind is Format.TABLE else None
     if table is None:
         raster = read_grid(read_text(file)) if kind is Format.TABLE else read_esri_grid(read_text(file), file)
@@ -97,35 +107,47 @@ def _parse(file: Path, kind: Format, site: Site, options: MapOptions) -> Raster 
             weights(raster.values, options.nodata, "cells")
         return raster
     axes = table.header.axes(site.origin is not None)
-    if axes is None:
+    if axes is None or (table.has_polygons() and axes[0] not in options.columns):
         return None
     points = read_points(table, axes)
     if points.header.is_xyz and points.weights is not None:
         if (lattice := from_xyz(np.column_stack([points.places, points.weights]), is_known=True)) is not None:
             return lattice
         points = points if file.suffix.lower() == ".xyz" else replace(points, weights=None, weight_column=None)
-    mass = None if points.weights is None else weights(points.weights, options.nodata, "weights")
-    if (ids := points.ids) and (times := points.times) and times.spellings[1:] and len(ids.spellings) < len(ids.codes):
+    return _by_time(replace(points, crs=options.crs or points.crs), site, options.nodata)
+
+
+def _by_time(points: Points, site: Site, nodata: float | None) -> Points | Tracks:
+    """Trajectories, if ids recur at different times."""
+    mass, ids, times = (
+        None if points.weights is None else weights(points.weights, nodata, "weights"),
+        points.ids,
+        points.times,
+    )
+    if ids and times and times.spellings[1:] and len(ids.spellings) < len(ids.codes):
         require_positions(len(times.spellings), len(ids.spellings))
+        points.header.warn_of_unused("weight", "weig|prob", "all members weigh the same")
         tracks = from_rows(points.places, ids.codes, times.codes, _clock(points), mass)
-        return tracks.in_mission(_system(points.places, points.in_degrees, site, options))
+        return tracks.in_mission(_system(points.places, points.crs, site))
     if mass is None:
         warn_of_equal_weights(points.header)
+    points.header.warn_of_unused("time", "time|hour", "its rows are all taken to be of one time")
     return points
 
 
 def _clock(points: Points) -> Clock:
     assert points.times is not None
+    heading = points.header.texts[points.header.column("time") or points.header.column("date") or 0]
+    if re.search(r"local|(utc|gmt) ?[-+]", heading, re.IGNORECASE):
+        warn(f"times without an offset are read as UTC, whatever {heading!r} says; give start_time on the same clock")
     try:
         return read_times(points.times.spellings, points.time_unit)
     except MissionError as error:
         raise MissionError(f"{error}, or pool all times with columns: {{time: false}}") from None
 
 
-def _system(places: Float[np.ndarray, "place 2"], in_degrees: bool, site: Site, options: MapOptions) -> Coordinates:
-    if options.crs or in_degrees:
-        return Coordinates(options.crs or LON_LAT, site)
-    return Coordinates(assume_local(places[~np.isnan(places).any(axis=1)], site.origin), site)
+def _system(places: Float[np.ndarray, "place 2"], crs: str | None, site: Site) -> Coordinates:
+    return Coordinates(crs or assume_local(places[~np.isnan(places).any(axis=1)], site.origin), site)
 
 
 def _place_raster(raster: Raster, site: Site, options: MapOptions) -> Cells:
@@ -161,7 +183,7 @@ def _place_points(points: Points, site: Site, options: MapOptions) -> Cells:
     if points.weight_column is not None:
         warn_of_the_rest(points.header.headings[points.weight_column], given)
     mass = weights(given, options.nodata, "weights")
-    return point_cells(_system(places, points.in_degrees, site, options).to_mission(places), mass, site.area)
+    return point_cells(_system(places, points.crs, site).to_mission(places), mass, site.area)
 
 
 def _one_time(points: Points, site: Site) -> np.ndarray:

@@ -108,7 +108,9 @@ def _joined(shapely: Any, drawn: Sequence[Drawn], buffer: float, covers: bool) -
         areas = to_mission(shapely, shapely.union_all([area for one in own for area in one.areas]), system)
         shapes.append(widened(shapely, areas, buffer, covers) if buffer else areas)
         for kind in ("Point", "LineString") if buffer else ():
-            strokes = shapely.union_all([part for one in own for part in one.strokes if part.geom_type == kind])
+            strokes = shapely.union_all(
+                [part for one in own for part in (*one.strokes, *one.rims) if part.geom_type == kind]
+            )
             placed = to_mission(shapely, strokes, system)
             if kind == "Point":
                 circles += [(x, y, buffer) for x, y in shapely.get_coordinates(placed).tolist()]

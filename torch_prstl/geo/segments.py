@@ -5,18 +5,20 @@ longer side, again and again. A piece that fills its bounding box is done. When 
 becomes a box with its mass and its centre, so that no segment gains or loses any probability.
 """
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+import re
+from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 from torch_prstl.geo.cells import Cells, cut_to_area, misses_area, weights
-from torch_prstl.geo.features import Feature, pick, spellings
+from torch_prstl.geo.coordinates import LOCAL
+from torch_prstl.geo.features import Feature, spellings
 from torch_prstl.geo.readers.delimited import Row, read_numbers
 from torch_prstl.geo.readers.headings import Header, Heading, Named
-from torch_prstl.geo.readers.vectors import read_features
+from torch_prstl.geo.readers.point_table import Labels, Points
 from torch_prstl.geo.shapes import Drawn, disc, draw, to_mission, using_shapely, widened
 from torch_prstl.geo.site import Area, Site
 from torch_prstl.inputs.cautions import percent, some_of, warn
@@ -25,44 +27,52 @@ from torch_prstl.inputs.errors import MissionError
 _ENOUGH_PIECES = 8192
 _MOST_HALVINGS = 24
 _FULL = 0.999
+_DENSITIES = ("density", "pden", "dn", "gridcode")
 
 
-def read_segments(
-    file: Path,
-    site: Site,
-    crs: str | None,
-    where: Mapping[str, object],
-    named: Named,
-    buffer: float,
-    nodata: float | None,
-) -> Cells:
-    if others := [role for role in named if role != "weight"]:
-        raise MissionError(f"holds shapes, which have their own places; remove columns.{others[0]}")
-    features = pick(read_features(file), where)
+def dated_points(features: Sequence[Feature], site: Site, crs: str | None, named: Named) -> Points | None:
+    """In the mission's metres, if every feature is one point and has a time."""
+    header = _header(features, named)
+    if (time := header.column("time")) is None:
+        return None
     with using_shapely() as shapely:
-        given, drawn = _given_weights(features, named), draw(shapely, features, site, crs)
+        drawn = draw(shapely, features, site, crs)
+    if not all(
+        [part.geom_type for part in one.strokes] == ["Point"] and not (one.areas or one.circles) for one in drawn
+    ):
+        return None
+    places, systems = np.array([one.strokes[0].coords[0] for one in drawn]), np.array([one.system for one in drawn])
+    for system in set(systems):
+        places[systems == system] = system.to_mission(places[systems == system])
+    weight, member = header.column("weight"), header.column("id")
+    ids, times = (None if at is None else Labels.of(_texts(features, header, at)) for at in (member, time))
+    given = None if weight is None else _numbers(features, header, weight)
+    return Points(places, given, LOCAL, header, weight, ids, times, header.headings[time].seconds)
+
+
+def segment_cells(
+    features: Sequence[Feature], site: Site, crs: str | None, named: Named, buffer: float, nodata: float | None
+) -> Cells:
+    with using_shapely() as shapely:
+        drawn = draw(shapely, features, site, crs)
         shapes = np.array([_placed(shapely, one, buffer) for one in drawn], dtype=object)
-        areas, kinds = shapely.area(shapes), shapely.get_dimensions(shapes)
-        # Without weights, markers beside segments are only landmarks.
-        usable = (areas > 0) | ((kinds == 0) & ~shapely.is_empty(shapes) & (given is not None or not areas.any()))
-        far = shapely.is_empty(shapes) & [bool(one.areas or one.strokes) and not one.gaps for one in drawn]
+        areas, is_empty = shapely.area(shapes), shapely.is_empty(shapes)
+        given, is_point = _given_weights(features, named, areas), (shapely.get_dimensions(shapes) == 0) & ~is_empty
+        # Without weights, markers beside segments are only landmarks. What is far away counts as cut off.
+        usable = (areas > 0) | (is_point & (given is not None or not areas.any()))
+        usable |= is_empty & np.array([bool(one.areas or one.strokes) and not one.gaps for one in drawn], dtype=bool)
+        if not usable.any():
+            raise MissionError("holds no area or point; if it has lines, add buffer: METRES to make areas of them")
         if given is None:
-            warn_of = "the ground is covered evenly" if areas.any() else "all points weigh the same"
             if usable.sum() > 1 and "weight" not in named:
-                warn(f"no property gives a probability, so {warn_of}; name one with columns: {{weight: …}}")
+                evenly = "the ground is covered evenly" if areas.any() else "all points weigh the same"
+                warn(f"no property gives a probability, so {evenly}; name one with columns: {{weight: …}}")
             given = areas if areas.any() else np.ones(len(shapes))
-        for unused, why in (
-            (~usable & ~far, "area, which a buffer would give"),
-            (usable & np.isnan(given), "weight"),
-        ):
+        for unused, lack in ((~usable, "area, which a buffer would give"), (usable & np.isnan(given), "weight")):
             if unused.any():
-                warn(
-                    f"left out for having no {why}: {some_of(str(drawn[at].feature) for at in np.flatnonzero(unused))}"
-                )
-        if not (usable | far).any():
-            raise MissionError("holds no area or point; add buffer: METRES to make areas of lines")
-        mass = weights(np.where(usable | far, given, 0), nodata, "weights")
-        boxes = [_points(shapely, shapes, mass * (kinds == 0)), _boxes(shapely, shapes, mass * (areas > 0), site.area)]
+                warn(f"left out for having no {lack}: {some_of(map(str, compress(features, unused)))}")
+        mass = weights(np.where(usable, given, 0), nodata, "weights")
+        boxes = [_points(shapely, shapes, mass * is_point), _boxes(shapely, shapes, mass * (areas > 0), site.area)]
         cells = cut_to_area(boxes, site.area, float(mass.sum()))
         if cells is None:
             raise misses_area(shapely.get_coordinates(shapes[mass > 0]), site.area)
@@ -71,27 +81,43 @@ def read_segments(
 
 def warn_of_the_rest(heading: Heading, given: Float[np.ndarray, " segment"]) -> None:
     """Planners keep a share of the probability for the rest of the world."""
-    total = float(np.nansum(given))
-    total /= 100 if total > 1.01 else 1
-    if heading.role == "weight" and heading.rank == 1 and 0 < total < 0.99:
+    total, name = float(np.nansum(given)), "".join(heading.words)
+    is_share = bool(re.search("poa|poc|ofarea|ofcontainment", name))
+    total /= 100 if total > 1.01 and is_share else 1
+    if (is_share or name.startswith("prob")) and 0 < total < 0.99:
         warn(f"its probabilities add up to {percent(total)}; they are scaled up, as if the target were nowhere else")
 
 
-def _given_weights(features: Sequence[Feature], named: Named) -> Float[np.ndarray, " feature"] | None:
-    header = Header(list(dict.fromkeys(key for one in features for key in one.properties or ())), named)
+def _header(features: Sequence[Feature], named: Named) -> Header:
+    if places := [role for role in named if role not in ("weight", "time", "id")]:
+        raise MissionError(f"holds shapes, which have their own places; remove columns.{places[0]}")
+    return Header(list(dict.fromkeys(key for one in features for key in one.properties or ())), named)
+
+
+def _given_weights(
+    features: Sequence[Feature], named: Named, areas: Float[np.ndarray, " feature"]
+) -> Float[np.ndarray, " feature"] | None:
+    header = _header(features, named)
     if (column := header.column("weight")) is None:
         return None
-    values = [(one.properties or {}).get(header.texts[column]) for one in features]
-    rows = [
-        Row(one.number, [repr(v) if type(v) is float else next(spellings(v), "")])
-        for one, v in zip(features, values, strict=True)
-    ]
+    given, heading = _numbers(features, header, column), header.headings[column]
+    if areas.any() and "".join(heading.words) in _DENSITIES:
+        warn(f"{header.texts[column]} is read as a weight for each square metre, not for each whole polygon")
+        return given * areas
+    warn_of_the_rest(heading, given)
+    return given
+
+
+def _texts(features: Sequence[Feature], header: Header, column: int) -> list[str]:
+    return [next(spellings((one.properties or {}).get(header.texts[column])), "") for one in features]
+
+
+def _numbers(features: Sequence[Feature], header: Header, column: int) -> Float[np.ndarray, " feature"]:
+    rows = [Row(one.number, [text]) for one, text in zip(features, _texts(features, header, column), strict=True)]
     try:
-        given = read_numbers(rows, ";")[:, 0]
+        return read_numbers(rows, ";")[:, 0]
     except MissionError as error:
         raise MissionError(f"{header.texts[column]} of {str(error).replace('line', 'feature', 1)}") from None
-    warn_of_the_rest(header.headings[column], given)
-    return given
 
 
 def _placed(shapely: Any, one: Drawn, buffer: float) -> Any:

@@ -27,8 +27,9 @@ _CORNERS_A_QUARTER = (4, 32)
 class Drawn(NamedTuple):
     feature: Feature
     system: Coordinates
-    areas: list[Any]  # these and the strokes are in the file's coordinates
+    areas: list[Any]  # these, the strokes and the rims are in the file's coordinates
     strokes: list[Any]
+    rims: list[Any]  # of closed tracks, which may run out and back beyond their areas
     circles: list[tuple[float, float, float]]  # x, y and radius, in the mission's metres
     gaps: list[str]
 
@@ -65,14 +66,28 @@ def draw(shapely: Any, features: Sequence[Feature], site: Site, crs: str | None)
         for parts in each
     ]
     require_untangled(shapely, [*rings, *(line for lines in strokes for line in lines)], MAX_CROSSINGS)
-    drawn = []
-    for feature, name, parts, polygons, lines in zip(features, names, each, outlines, strokes, strict=True):
-        system, areas = systems.get(name) or Coordinates("local", site), [_mended(shapely, rings) for rings in polygons]
-        circles = [(x, y, radius) for at, radius in parts.circles for x, y in _on_earth(system.to_mission(at)).tolist()]
-        near = [circle for circle in circles if system.is_local or math.hypot(*circle[:2]) - circle[2] < _REACH_METRES]
-        flat = ["a polygon of no area"] * any(area.is_empty for area in areas)
-        drawn.append(Drawn(feature, system, areas, lines, near, parts.gaps + flat))
-    return drawn
+    placed = zip(features, (systems.get(name) for name in names), each, outlines, strokes, strict=True)
+    return [_drawn(shapely, site, *one) for one in placed]
+
+
+def _drawn(
+    shapely: Any, site: Site, feature: Feature, system: Coordinates | None, parts: Parts, polygons: list, strokes: list
+) -> Drawn:
+    system, areas, gaps = system or Coordinates("local", site), [_mended(shapely, one) for one in polygons], parts.gaps
+    circles = [(x, y, radius) for at, radius in parts.circles for x, y in _on_earth(system.to_mission(at)).tolist()]
+    near = [circle for circle in circles if system.is_local or math.hypot(*circle[:2]) - circle[2] < _REACH_METRES]
+    if any(area.is_empty for area in areas) and not parts.is_track:
+        gaps = [*gaps, "a polygon of no area"]
+    if system.in_degrees and any(_is_swapped(line[:1], site) for line in parts.positions()):
+        gaps = [*gaps, "far away, and probably latitude first"]
+    rims = [shapely.LineString(one[0].exterior) for one in polygons] if parts.is_track else []
+    if rims and all(area.is_empty for area in areas):
+        areas, strokes = [], strokes + rims
+    return Drawn(feature, system, areas, strokes, rims, near, gaps)
+
+
+def _is_swapped(place: Positions, site: Site) -> bool:
+    return looks_like_degrees(place[:, ::-1], site.origin) and float(np.ptp(place)) > _REACH_DEGREES + 3
 
 
 def _checked_parts(shapely: Any, feature: Feature) -> Parts:
@@ -106,9 +121,15 @@ def _unwrap(line: Positions, in_degrees: bool) -> None:
 
 def _mended(shapely: Any, rings: list[Any]) -> Any:
     """Even a sound polygon goes through this, since the order of its corners is part of a mission's fingerprint."""
-    parts = (shapely.union_all([one] if one.is_valid else areas_of(shapely, shapely.make_valid(one))) for one in rings)
+    parts = (shapely.union_all([one] if one.is_valid else _enclosed(shapely, one)) for one in rings)
     shell, *holes = list(parts) or [shapely.Polygon()]
     return shell.difference(shapely.union_all(holes))
+
+
+def _enclosed(shapely: Any, ring: Any) -> list[Any]:
+    """The plain repair makes a hole of ground that the outline goes round twice, so that is filled again."""
+    plain, wound = (shapely.make_valid(ring, method=method) for method in ("linework", "structure"))
+    return areas_of(shapely, plain) + (areas_of(shapely, wound) if wound.area > plain.area * (1 + 1e-9) else [])
 
 
 def areas_of(shapely: Any, shape: Any) -> list[Any]:

@@ -36,6 +36,7 @@ class Tracks:
     weights: Float[np.ndarray, " member"] | None = None
     stranded: PerMember | None = None  # where the file says why its members end
     lost: PerMember | None = None
+    is_backward: bool = False  # the model ran back in time, so its members end at their earliest
 
     def in_mission(self, system: Coordinates) -> "Tracks":
         flat = self.places.reshape(-1, 2)
@@ -201,17 +202,18 @@ def _usable(tracks: Tracks, start: float, end: float) -> tuple[Int[np.ndarray, "
     mass = np.ones(len(first)) if tracks.weights is None else weights(tracks.weights, None, "weights")
     stranded, lost = (np.zeros_like(placed) if flags is None else flags for flags in (tracks.stranded, tracks.lost))
     ended, late = placed & (last < end - _SLACK), placed & (first > start + _SLACK)
+    gone = lost & (late if tracks.is_backward else ended)
     for members, fate in (
         (~placed, "have no position, and are left out"),
         (placed & (mass == 0), "have no weight at their first positions, and are left out"),
-        (ended & lost, "end too soon without stranding, as by leaving the model's domain, and are left out"),
+        (gone, "end too soon without stranding, as by leaving the model's domain, and are left out"),
         (ended & stranded, "strand, and stay ashore"),
-        (ended & ~lost & ~stranded, "end too soon, and stay at their last positions as if stranded"),
-        (late, "are released later, and wait at their first positions"),
+        (ended & ~gone & ~stranded, "end too soon, and stay at their last positions as if stranded"),
+        (late & ~gone, "are released later, and wait at their first positions"),
     ):
         if members.any():
             warn(f"{members.sum():,} of its {len(first):,} members ({percent(members.mean())}) {fate}")
-    (usable,) = np.nonzero(placed & ~(ended & lost) & (mass > 0))
+    (usable,) = np.nonzero(placed & ~gone & (mass > 0))
     if not len(usable):
         raise MissionError(f"is shorter than the mission: no member has a position at {tracks.clock.shown(end)}")
     return usable, mass[usable] / mass[usable].sum()

@@ -21,8 +21,8 @@ UNITS = {
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
     **dict.fromkeys(("d", "day", "days"), 86400.0),
 }
-# A count of seconds past the first is a date; past the second, it is one in milliseconds.
-_DATED, _MILLISECONDS = 1e8, 1e11
+# A count of seconds past the first is a date; past the others, one in milli-, micro- or nanoseconds.
+_DATED, _FINER = 1e8, (1e11, 1e14, 1e17)
 _SERIAL_OF_1970 = 25_569
 _CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 _YEAR_LAST = re.compile(r"(\d\d?)([./-])(\d\d?)\2(?:\d\d){1,2}\b")
@@ -70,7 +70,7 @@ def read_times(spellings: Sequence[str], unit: float | None) -> Clock:
     if unit is None and 36_000 < numbers.min() < 73_000 and np.ptp(numbers) < 30 and (numbers % 1).any():
         warn("its times look like a spreadsheet's, and are read as days since 1899-12-30")
         return Clock(((numbers - _SERIAL_OF_1970) * UNITS["day"]).round(), True)
-    seconds = numbers * (unit or (1e-3 if numbers.min() > _MILLISECONDS else 1))
+    seconds = numbers * (unit or 1e-3 ** sum(numbers.min() > least for least in _FINER))
     if unit is None and seconds.min() < _DATED:
         warn("its times have no unit, so they are taken as seconds; if they are not, head them as in `time (h)`")
     return Clock(seconds, bool(seconds.min() >= _DATED))

@@ -49,7 +49,7 @@ def read_grid(text: str) -> Raster:
         return placed
     if not is_missing(corner):
         read_numbers(trimmed[:1], delimiter)  # it names the field that is no number
-    if len(headings) == len(used) > 1 and np.nanmax(np.abs(values), initial=0) > 1 and not _is_series(headings):
+    if len(headings) == len(used) > 1 and not _is_series(headings) and _has_places(headings, values):
         raise MissionError(
             f"looks like a list of points, but no heading names a coordinate ({some_of(headings, 8)}); "
             f"name them, as in columns: {{x: …, y: …, weight: …}}; {_IF_A_GRID}"
@@ -98,6 +98,10 @@ def _may_be_title(row: Row, width: int) -> bool:
     """A row of the grid's width with a number in it is data, even if its other fields are spoilt."""
     opens_with_words = not is_numeral(row.fields[0]) and not is_missing(row.fields[0])
     return (opens_with_words and len(row.fields) != width) or not any(map(is_numeral, row.fields))
+
+
+def _has_places(headings: list[str], values: Grid) -> bool:
+    return bool(np.nanmax(np.abs(values), initial=0) > 1) or any(heading_of(heading).role for heading in headings)
 
 
 def _is_series(headings: list[str]) -> bool:

@@ -14,6 +14,7 @@ from jaxtyping import Float
 from torch_prstl.inputs.errors import MissionError, shown
 from torch_prstl.inputs.limits import MAX_TABLE_FIELDS
 
+LONGEST_FIELD = 2**20  # of WKT
 _DELIMITERS = "\t;|,"  # the comma last, as it may be a decimal mark
 _MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none", "nodata", "\\n")
 _NUMERAL = re.compile(r"[-+]?[.,]?[0-9][0-9.,]*([eE][-+]?[0-9]+)?%?|[-+]?inf(inity)?", re.IGNORECASE)
@@ -52,11 +53,15 @@ def spaced(text: str, delimiter: str) -> str:
 
 def split(text: str, delimiter: str, first_line: int) -> list[list[str]]:
     reader = csv.reader(io.StringIO(spaced(text, delimiter)), delimiter=delimiter, skipinitialspace=True)
+    usual = csv.field_size_limit()
+    csv.field_size_limit(LONGEST_FIELD if "POLYGON" in text or "LINESTRING" in text else usual)
     try:
         return list(reader)
     except csv.Error:
         line = first_line + reader.line_num - 1
         raise MissionError(f"line {line}: a field is far too long; check its quotes") from None
+    finally:
+        csv.field_size_limit(usual)
 
 
 def trimmed(records: list[list[str]], first_line: int) -> list[Row]:
@@ -76,7 +81,8 @@ def ragged(row: Row, model: Row) -> MissionError:
 
 def _delimiter(text: str) -> str:
     unquoted = re.sub(r'(?<![^\s,;|=])"[^"]*("|$)', "0", text[:100_000])
-    lines = [line for line in unquoted.split("\n") if line.strip()[:1] not in ("", "#")]
+    whole = unquoted.rpartition("\n")[0] if text[100_000:] and "\n" in unquoted else unquoted
+    lines = [line for line in whole.split("\n") if line.strip()[:1] not in ("", "#")]
     lines = lines[len(lines) // 2 :] or [""]  # titles come first, and may hold any punctuation
     return next((sign for sign in _DELIMITERS if 2 * sum(sign in line for line in lines) > len(lines)), " ")
 
@@ -150,7 +156,7 @@ def _number(field: str, mark: str | None) -> float:
 
 def read_angle(field: str, hemispheres: str) -> float | None:
     """Degrees with minutes or a hemisphere, as in 51° 06.5' N. The second of `hemispheres` is negative."""
-    text = field.strip().upper().replace("−", "-")
+    text = re.sub(r"(?<=[0-9])-", " ", field.strip().upper().replace("−", "-"))
     letters, numerals = re.findall("[A-Z]", text), re.findall(r"[0-9]+(?:[.,][0-9]+)?", text)
     if not _ANGLE.fullmatch(text) or len(letters) > 1 or not (letters or numerals[1:]) or numerals[3:]:
         return None

@@ -69,6 +69,7 @@ _FOREIGN = (
     ("a GIS project or style", ".qgz .qgs .qml .mxd .aprx .lyr .lyrx", None, "export the layer as a GeoPackage"),
     ("only a part of a shapefile", ".dbf .shx .prj .cpg", None, "name the .shp file"),
 )
+UNREAD_SHAPES = {".tab", *(one for _, suffixes, _, mend in _FOREIGN if mend == TO_VECTOR for one in suffixes.split())}
 
 
 def not_read(name: str, mend: str) -> MissionError:

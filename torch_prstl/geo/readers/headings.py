@@ -25,16 +25,30 @@ _SPELLINGS = {
     "weight": (
         "weights?|w|probability|prob|p|mass|density|count|value",
         "(current|initial)?(poa|poc)|prob(ability)?of(area|containment)",
-        "gridcode|rastervalu|dn|band1|pixelvalue|likelihood|chance",
+        "(particle|member|sample)weights?|gridcode|rastervalu|dn|band1|pixelvalue|likelihood|chance",
     ),
     "id": ("(trajectory|traj|member|particle|track|drifter|element|realization)(id|no|number)?", "id"),
-    "time": ("(date|valid)?time|timestamp|t|elapsed(time)?", "(hour|minute|second|day)s", "(time)?step"),
+    "time": (
+        "(date|valid|obs|sim|lead|forecast|local|utc)?time|timestamp|t|elapsed(time)?",
+        "(forecast|lead)?hours?|(minute|second|day)s",
+        "(time)?step",
+    ),
+    "east_west": ("ew|lon(gitude)?(dir|direction|hemisphere)",),
+    "north_south": ("ns|lat(itude)?(dir|direction|hemisphere)",),
     "date": ("date",),
     "shape": ("wkt|(the)?geom|geometry|wktgeom",),
 }
 _PLAIN_UNITS = {"m", "metres", "meters", "deg", "degree", "degrees", "dd", "e", "n", "east", "north", "wgs84"}
 _OTHER_UNITS = {"w", "s", "west", "south", "km", "decimal", "percent", "pct"}
-_TIME_UNITS = {"utc", "z", "iso", *UNITS}
+_TIME_UNITS = {
+    "utc",
+    "gmt",
+    "z",
+    "iso",
+    "local",
+    *UNITS,
+    *(f"{hours:0{width}}" for hours in range(15) for width in (1, 2)),
+}
 _MOST_HEADINGS = 1000
 
 
@@ -69,6 +83,8 @@ class Header:
     def __init__(self, texts: Sequence[str], named: Named) -> None:
         self.texts, self.named = list(texts[:_MOST_HEADINGS]), named
         self.headings = [heading_of(text) for text in self.texts]
+        if {"u", "v", "w"} <= set(self.texts):  # velocities
+            self.headings[self.texts.index("w")] = Heading(None, 0, ("w",))
 
     def column(self, role: str) -> int | None:
         """The one that the mission names, or else the one whose heading says so best."""
@@ -105,6 +121,13 @@ class Header:
     def has_named(self) -> bool:
         """Whether it holds any of the headings that the mission names."""
         return not set(map(_folded, self.texts)).isdisjoint(_folded(str(name)) for name in self.named.values())
+
+    def warn_of_unused(self, role: str, pattern: str, effect: str) -> None:
+        """Of a heading that is not known, but hints at a role which no column has."""
+        hints = (at for at, text in enumerate(self.texts) if re.search(pattern, text, re.IGNORECASE))
+        is_filled = role in self.named or any(one.role == role for one in self.headings)
+        if not is_filled and (column := next(hints, None)) is not None:
+            warn(f"{effect}; if {shown(self.texts[column])} gives the {role}, add {self.example(role, column)}")
 
     def example(self, role: str, column: int) -> str:
         return f"columns: {{{role}: {shown(self.texts[column])}}}"

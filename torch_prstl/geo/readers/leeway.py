@@ -31,6 +31,10 @@ def read_leeway(file: Path) -> Tracks:
     ids, members = np.unique(rows[:, 0], return_inverse=True)
     stranded = np.zeros(len(ids), dtype=bool)
     stranded[members] = rows[:, 3] != _ACTIVE  # the latest state stands
+    afloat = np.zeros(len(ids), dtype=int)
+    np.maximum.at(afloat, members, times * (rows[:, 3] == _ACTIVE))
+    is_ashore = stranded[members] & (times > afloat[members] + 1) & (afloat[members] > 0)
+    rows[is_ashore, 1:3] = np.nan  # the file repeats where they stranded
     return replace(from_rows(rows[:, 1:3], members, times, read_times(dates, None)), stranded=stranded)
 
 

@@ -4,21 +4,21 @@ A forecast may have millions of rows, so a table is read a block at a time, and 
 only if something in it is irregular.
 """
 
-import csv
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain, count
+from itertools import chain, count, islice
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from torch_prstl.geo.coordinates import LON_LAT
 from torch_prstl.geo.readers import delimited
-from torch_prstl.geo.readers.delimited import Row, is_missing, is_numeral, read_angle, read_numbers
+from torch_prstl.geo.readers.delimited import LONGEST_FIELD, Row, is_missing, is_numeral, read_angle, read_numbers
 from torch_prstl.geo.readers.headings import Header, Named
 from torch_prstl.inputs.cautions import warn
 from torch_prstl.inputs.errors import MissionError
@@ -39,12 +39,17 @@ class Labels(NamedTuple):
     codes: Int[np.ndarray, " point"]
     spellings: list[str]  # by code
 
+    @staticmethod
+    def of(texts: Sequence[str]) -> "Labels":
+        codes: dict[str, int] = defaultdict(count().__next__)
+        return Labels(np.array([codes[text.strip()] for text in texts], np.int32), list(codes))
+
 
 @dataclass(frozen=True, eq=False)
 class Points:
     places: Float[np.ndarray, "point 2"]  # NaN where a row has none
     weights: Float[np.ndarray, " point"] | None
-    in_degrees: bool
+    crs: str | None
     header: Header
     weight_column: int | None
     ids: Labels | None
@@ -65,7 +70,7 @@ class Table(NamedTuple):
         line, pending = 1, ""
         for block in chain(read_blocks(self.file, MAX_FORECAST_BYTES), [None]):
             text, pending = pending + (block or ""), ""
-            if block and text.count('"') % 2 and len(text) - (last := _open_record(text)) < csv.field_size_limit():
+            if block and text.count('"') % 2 and len(text) - (last := _open_record(text)) < LONGEST_FIELD:
                 text, pending = text[:last], text[last:]
             passed, following = max(self.row.line + 1 - line, 0), line + text.count("\n")
             with collection_paused():
@@ -73,6 +78,12 @@ class Table(NamedTuple):
             if len(batch[0]):
                 yield batch
             line = following
+
+    def has_polygons(self) -> bool:
+        shapes = self.header.column("shape")
+        return shapes is not None and any(
+            "POLYGON" in "".join(first[shapes]).upper() for _, first in islice(self.rows(), 1)
+        )
 
     def _batch(self, text: str, line: int) -> tuple[Sequence[int], Columns]:
         records, width = delimited.split(text, self.delimiter, line), len(self.row.fields)
@@ -155,7 +166,8 @@ def read_points(table: Table, axes: tuple[str, str]) -> Points:
             values[:, axis] *= -1
         values[:, axis] *= 1000 if "km" in heading.words else 1
     unit = header.headings[clock[-1]].seconds if clock else None
-    return Points(values[:, :2], None if weight is None else values[:, 2], in_degrees, header, weight, ids, times, unit)
+    crs = LON_LAT if in_degrees else None
+    return Points(values[:, :2], None if weight is None else values[:, 2], crs, header, weight, ids, times, unit)
 
 
 def _read_body(
@@ -163,8 +175,12 @@ def _read_body(
 ) -> tuple[Float[np.ndarray, "point column"], Labels | None, Labels | None]:
     ids, times, numbers = _Labeller(members), _Labeller(clock), []
     sample: list[Row] = []
+    hemispheres = [table.header.column(role) for role in ("east_west", "north_south")] if in_degrees else []
     for lines, columns in table.rows():
         own = [columns[at] for at in numeric]
+        for axis, at in enumerate(hemispheres):
+            if at is not None:
+                own[axis] = [value and value + letter for value, letter in zip(own[axis], columns[at], strict=True)]
         sample = sample or _as_rows(lines[:_SAMPLED_ROWS], own)
         numbers.append(_numbers(lines, own, table.delimiter, in_degrees, sample))
         _require_places(lines, numbers[-1][:, :2], in_degrees)
@@ -193,9 +209,8 @@ class _Labeller:
     def labels(self) -> Labels | None:
         if not self._batches:
             return None
-        tidy: dict[str, int] = defaultdict(count().__next__)
-        merged = np.array([tidy[text.strip()] for text in self._codes], np.int32)
-        return Labels(merged[np.concatenate(self._batches)], list(tidy))
+        merged, spellings = Labels.of(list(self._codes))
+        return Labels(merged[np.concatenate(self._batches)], spellings)
 
 
 def warn_of_equal_weights(header: Header) -> None:

@@ -12,7 +12,7 @@ from xml.parsers import expat
 import numpy as np
 
 from torch_prstl.geo.coordinates import LON_LAT
-from torch_prstl.geo.features import Feature, Unread, require_corners
+from torch_prstl.geo.features import TRACK, Feature, Unread, require_corners
 from torch_prstl.geo.readers.formats import TO_RASTER, TO_VECTOR, not_read
 from torch_prstl.geo.rings import signed_area
 from torch_prstl.inputs.cautions import warn
@@ -100,7 +100,8 @@ def _kml(element: Element, folders: list[str], unpacked: frozenset[str]) -> Iter
         properties |= {one.get("name", ""): one.text for one in element.iter("SimpleData")}
         yield Feature(properties, _kml_collection(element), LON_LAT)
     elif element.tag == "NetworkLink":
-        if (element.findtext(".//href") or "").strip().rpartition("/")[2] not in unpacked:
+        link = (element.findtext(".//href") or "").strip()
+        if ":" in link or link.startswith("/") or link.rpartition("/")[2] not in unpacked:
             yield Feature(properties, Unread("a link to another file, which is not followed"), LON_LAT)
     elif element.tag == "GroundOverlay":
         yield Feature(properties, Unread("a picture"), LON_LAT)
@@ -161,7 +162,8 @@ def _gpx(root: Element) -> Iterator[Feature]:
             runs = runs or [segment.findall("trkpt") for segment in element.iter("trkseg")]
             lines = [[_numbers([one.get("lon", "?"), one.get("lat", "?")]) for one in run] for run in runs if run]
             shapes = [
-                {"type": "Polygon", "coordinates": [line]} if _is_outline(line) else _line(line) for line in lines
+                {"type": "Polygon", "coordinates": [line], TRACK: True} if _is_outline(line) else _line(line)
+                for line in lines
             ]
             geometry = {"type": "GeometryCollection", "geometries": shapes or [None]}
             yield Feature(_texts(element) | {"layer": element.tag}, geometry, LON_LAT)

@@ -1,0 +1,90 @@
+"""The ground that a way home must keep out of. The formula's windows have ended by then, so they all count.
+
+A ban is a `Hazard`, which has a clearance. A demand such as `G (a | b)` has no outline of its own. For those, a place
+is *familiar* if the formula's names and predicates are no worse there than at some one step of the route.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from jaxtyping import Bool, Float
+
+from torch_prstl.export.fence import Route, drone_of
+from torch_prstl.logic.structure import Mention, mentions
+from torch_prstl.mission.regions import Region
+from torch_prstl.mission.schema import Mission
+from torch_prstl.models.predicates import Limit
+from torch_prstl.models.regions import region_of
+from torch_prstl.models.world import build_world
+
+_ELEMENTS_AT_ONCE = 2**21
+_MOST_SAMPLES = 256  # along a leg
+
+
+class Hazard:
+    """A region to be kept at some distance, or a predicate's side of its limit."""
+
+    def __init__(self, region: Region | None, model: Any, distance: float = 0.0) -> None:
+        self.region, self._model, self.distance = region, model, distance
+        shape = getattr(model, "measure", model)
+        self._legs_at_once = _ELEMENTS_AT_ONCE // (shape.x0.shape[1] if hasattr(shape, "x0") else 1)
+
+    def clearance(self, tails: Route, heads: Route) -> Float[np.ndarray, " _point"]:
+        legs, found = torch.tensor(np.hstack(np.broadcast_arrays(tails, heads)), dtype=torch.float32).T[:, None], []
+        for x0, y0, x1, y1 in legs.split(self._legs_at_once, dim=2):
+            there, back = (x0, y0), (x1, y1)
+            gap = self._model.clearance(there, back)
+            found.append(gap if self.region else gap.minimum(self._model.clearance(back, there)))
+        return torch.cat(found, 1)[0].double().numpy() - self.distance
+
+    def spares(self, places: Route) -> Bool[np.ndarray, " _point"]:
+        return self.clearance(places, places) >= 0
+
+
+class Ground:
+    def __init__(self, mission: Mission, route: Route, fenced: Sequence[Region]) -> None:
+        self.hazards = [Hazard(region, region_of([region])) for region in fenced]
+        self._others: list[Hazard] = []
+        for one, hazard in _literals(mission):
+            if hazard.distance == 0 and hazard.region in fenced:
+                continue
+            spared = hazard.spares(route)
+            if one.helps:  # a region to stay in for most of the flight is a ban on the rest; a goal is none
+                is_ban = one.binding and one.last > one.first and spared.mean() > 0.5
+            else:
+                is_ban = one.binding or bool(spared[0] and spared[-1])
+            has_outline = hazard.region is not None or one.subject is None  # the ground near a region has none
+            (self.hazards if is_ban and has_outline else self._others).append(hazard)
+        self._familiar = np.unique(self._standing(route), axis=0) if self._others else np.zeros((1, 0), dtype=bool)
+
+    def clearance(self, tails: Route, heads: Route) -> Float[np.ndarray, " _point"]:
+        return np.min([np.full(len(heads), np.inf), *(one.clearance(tails, heads) for one in self.hazards)], axis=0)
+
+    def is_familiar(self, tail: Float[np.ndarray, " 2"], head: Float[np.ndarray, " 2"], spacing: float) -> bool:
+        """All along a leg."""
+        if not self._familiar.any(axis=1).all():
+            return True
+        places = np.linspace(tail, head, min(int(np.linalg.norm(head - tail) / spacing) + 2, _MOST_SAMPLES))
+        is_no_worse: Any = (self._standing(places)[:, None] >= self._familiar).all(axis=2)
+        return bool(is_no_worse.any(axis=1).all())
+
+    def _standing(self, places: Route) -> Bool[np.ndarray, "_point _other"]:
+        return np.column_stack([one.spares(places) for one in self._others])
+
+
+def _literals(mission: Mission) -> Iterator[tuple[Mention, Hazard]]:
+    """Each region and each predicate on the position, with the ground where it goes the wrong way."""
+    signals, models = mission.signals, build_world([mission], torch.device("cpu")).regions
+    tests = dict(zip(map(str, signals.tests), models[len(signals.regions) :], strict=True))
+    own = (one for one in mentions(mission.formula) if one.drone in (None, drone_of(mission)))
+    for one in {(one.name, one.helps, one.binding, one.last > one.first): one for one in own}.values():
+        limit, region = tests.get(one.name), mission.regions.get(one.subject or "")
+        if isinstance(limit, Limit) and limit.is_ground():
+            limit = limit._replace(outside=limit.outside != one.helps)
+            is_nearness = region is not None and (limit.side > 0) != limit.outside
+            yield one, Hazard(region, limit.measure, float(limit.level)) if is_nearness else Hazard(None, limit)
+        elif region is not None and limit is None:
+            region = region.model_copy(update={"outside": region.outside != one.helps})
+            yield one, Hazard(region, region_of([region]))
