@@ -26,8 +26,8 @@ _MOST_SAMPLES = 256  # along a leg
 class Hazard:
     """A region to be kept at some distance, or a predicate's side of its limit."""
 
-    def __init__(self, region: Region | None, model: Any, distance: float = 0.0) -> None:
-        self.region, self._model, self.distance = region, model, distance
+    def __init__(self, region: Region | None, model: Any, distance: float = 0.0, sign: int = 1) -> None:
+        self.region, self._model, self.distance, self._sign = region, model, distance, sign
         shape = getattr(model, "measure", model)
         self._legs_at_once = _ELEMENTS_AT_ONCE // (shape.x0.shape[1] if hasattr(shape, "x0") else 1)
 
@@ -35,8 +35,8 @@ class Hazard:
         legs, found = torch.tensor(np.hstack(np.broadcast_arrays(tails, heads)), dtype=torch.float32).T[:, None], []
         for x0, y0, x1, y1 in legs.split(self._legs_at_once, dim=2):
             there, back = (x0, y0), (x1, y1)
-            gap = self._model.clearance(there, back)
-            found.append(gap if self.region else gap.minimum(self._model.clearance(back, there)))
+            gap = self._sign * self._model.clearance(there, back)
+            found.append(gap if self.region else gap.minimum(self._sign * self._model.clearance(back, there)))
         return torch.cat(found, 1)[0].double().numpy() - self.distance
 
     def spares(self, places: Route) -> Bool[np.ndarray, " _point"]:
@@ -82,9 +82,10 @@ def _literals(mission: Mission) -> Iterator[tuple[Mention, Hazard]]:
     for one in {(one.name, one.helps, one.binding, one.last > one.first): one for one in own}.values():
         limit, region = tests.get(one.name), mission.regions.get(one.subject or "")
         if isinstance(limit, Limit) and limit.is_ground():
-            limit = limit._replace(outside=limit.outside != one.helps)
-            is_nearness = region is not None and (limit.side > 0) != limit.outside
-            yield one, Hazard(region, limit.measure, float(limit.level)) if is_nearness else Hazard(None, limit)
+            if region is not None and ((limit.side > 0) != limit.outside) != one.helps:
+                yield one, Hazard(region, limit.measure, float(limit.level))
+            else:
+                yield one, Hazard(None, limit, sign=-1 if one.helps else 1)
         elif region is not None and limit is None:
             region = region.model_copy(update={"outside": region.outside != one.helps})
             yield one, Hazard(region, region_of([region]))

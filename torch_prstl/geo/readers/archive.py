@@ -26,7 +26,7 @@ def unpack(file: Path, folder: Path) -> tuple[list[Path], list[str]]:
             entries = {path: entry for path, entry in named if not path.name.startswith(".") and not entry.is_dir()}
             unread = [path.name[:60] for path in entries if path.suffix.lower() in UNREAD_SHAPES]
             return _extract(archive, entries, folder), unread
-    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, UnicodeError):
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, UnicodeError, FileExistsError):
         raise MissionError("is a damaged or encrypted archive; unpack it, and name the file inside") from None
 
 
