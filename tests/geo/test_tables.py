@@ -97,6 +97,7 @@ def test_columns_that_are_not_there_are_named(table, columns, message):
     [
         "nr,rechtswert,hochwert,anteil\n1,1500,1500,0.7\n2,1400,1500,0.3\n",
         "1500,1500,0.7\n1400,-500,0.3\n",
+        ",rechts,hoch\n0,1500,1500\n1,1400,1500\n",
         "row,col,prob\n0,0,0.1\n0,1,0.2\n1,0,0.3\n1,1,0.4\n",
         "51.101,-2.7\n51.102,-2.71\n",
         "V1,V2,V3\n520100,5661000,4\n520300,5661900,2\n520100,5661200,4\n520200,5661000,4\n520900,5661000,1\n520800,5661100,1\n520800,5661150,1\n",
@@ -180,6 +181,7 @@ def test_a_heading_that_only_hints_at_a_time_is_pointed_out(table):
 def test_clues_at_times_of_their_own_are_all_used(table):
     mean, warnings = read(table("id,time,x,y\n1,morning,100,0\n2,noon,300,0\n"))
     assert mean == [200, 0] and "of different times" in warnings
+    assert read(table("date,x,y\n2026-05-01,800,0\n" + "2026-05-02,0,0\n" * 6 + "2026-05-03,800,0\n"))[0] == [200, 0]
 
 
 @pytest.mark.parametrize(("outside", "share"), [(1, None), (2, "2% of its mass"), (99, "99% of its mass")])

@@ -20,7 +20,8 @@ from torch_prstl.geo.readers.lattice import from_xyz
 from torch_prstl.geo.readers.leeway import read_leeway
 from torch_prstl.geo.readers.netcdf import read_netcdf
 from torch_prstl.geo.readers.npy import read_npy
-from torch_prstl.geo.readers.point_table import Points, find_table, read_points, warn_of_equal_weights
+from torch_prstl.geo.readers.point_table import Points, read_points, warn_of_equal_weights
+from torch_prstl.geo.readers.table import find_table
 from torch_prstl.geo.readers.vectors import read_features
 from torch_prstl.geo.segments import dated_points, segment_cells, warn_of_the_rest
 from torch_prstl.geo.site import Site
@@ -126,7 +127,7 @@ def _by_time(points: Points, site: Site, nodata: float | None) -> Points | Track
     )
     if ids and times and times.spellings[1:] and len(ids.spellings) < len(ids.codes):
         require_positions(len(times.spellings), len(ids.spellings))
-        points.header.warn_of_unused("weight", "weig|prob", "all members weigh the same")
+        points.header.warn_of_unused("weight", "weig|^prob", "all members weigh the same")
         tracks = from_rows(points.places, ids.codes, times.codes, _clock(points), mass)
         return tracks.in_mission(_system(points.places, points.crs, site))
     if mass is None:
@@ -187,11 +188,12 @@ def _place_points(points: Points, site: Site, options: MapOptions) -> Cells:
 
 
 def _one_time(points: Points, site: Site) -> np.ndarray:
-    """The rows to use. Snapshots of a drift are not pooled; clues, each at a time of its own, are."""
+    """The rows to use. Snapshots of a drift are not pooled; clues, which come at any time, are."""
     times = points.times
     if times is None or not times.spellings[1:]:
         return np.ones(len(points.places), dtype=bool)
-    if len(times.codes) < 2 * len(times.spellings):
+    counts = np.bincount(times.codes)  # an ensemble keeps its size, or dwindles as it strands
+    if counts.mean() < 2 or not (np.median(counts) >= 0.8 * counts.max() or (np.diff(counts) <= 0).all()):
         warn("its points are of different times, and are all used; columns: {time: false} says that this is meant")
         return np.ones(len(points.places), dtype=bool)
     clock = _clock(points)

@@ -30,7 +30,7 @@ def read_grid(text: str) -> Raster:
     rows = [row for row in rows if not row.is_comment]
     preamble = list(takewhile(lambda row: _may_be_title(row, len(rows[-1].fields)), rows))
     titles = [index for index, row in enumerate(preamble) if not all(map(is_missing, row.fields))]
-    headings = list(filter(None, rows[titles[-1]].fields)) if titles else []
+    header = rows[titles[-1]].fields if titles else []
     rows = rows[titles[-1] + 1 :] if titles else rows
     filled = [row for row in rows if any(row.fields)]
     if not filled:
@@ -49,7 +49,11 @@ def read_grid(text: str) -> Raster:
         return placed
     if not is_missing(corner):
         read_numbers(trimmed[:1], delimiter)  # it names the field that is no number
-    if len(headings) == len(used) > 1 and not _is_series(headings) and _has_places(headings, values):
+    headings = list(filter(None, header))  # a data frame's index has none
+    is_headed = len(headings) == len(used) or (
+        len(header) == width and not header[0] and len(headings) == len(used) - 1
+    )
+    if is_headed and headings[1:] and not _is_series(headings) and _has_places(headings, values):
         raise MissionError(
             f"looks like a list of points, but no heading names a coordinate ({some_of(headings, 8)}); "
             f"name them, as in columns: {{x: …, y: …, weight: …}}; {_IF_A_GRID}"

@@ -9,7 +9,8 @@ from torch_prstl.geo.readers.archive import unpack
 from torch_prstl.geo.readers.formats import VECTORS, Format, format_of
 from torch_prstl.geo.readers.geojson import read_json_features
 from torch_prstl.geo.readers.ogr import read_geopackage, read_shapefile
-from torch_prstl.geo.readers.point_table import Table, find_table, read_points
+from torch_prstl.geo.readers.point_table import read_points
+from torch_prstl.geo.readers.table import Table, find_table
 from torch_prstl.geo.readers.xml_features import read_xml_features
 from torch_prstl.inputs.cautions import gathered, warn
 from torch_prstl.inputs.errors import MissionError
