@@ -110,6 +110,10 @@ MAPS = {
     "map.tif": tiff(),
     "grid.csv": b"0,5;1;\n2;3;4\n",
     "points.csv": b"lon,lat,weight\n-2.6995,51.1005,1\n-2.699,51.1,2\n",
+    "pivot.csv": b",10,30\n20,0.5,0\n60,0,0.5\n",
+    "drift.csv": b"id,time,x,y\n1,2026-05-01 06:00,5,5\n1,2026-05-01 07:00,9,9\n",
+    "field.kml": b"<kml><Placemark><LinearRing><coordinates>-2.7,51.1 -2.699,51.1 -2.699,51.101"
+    b"</coordinates></LinearRing></Placemark></kml>",
     "map.asc": b"ncols 2\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 50\n1 0\n0 2\n",
 }
 

@@ -120,11 +120,8 @@ def _parse(file: Path, kind: Format, site: Site, options: MapOptions) -> Content
 
 def _by_time(points: Points, site: Site, nodata: float | None) -> Points | Tracks:
     """Trajectories, if ids recur at different times."""
-    mass, ids, times = (
-        None if points.weights is None else weights(points.weights, nodata, "weights"),
-        points.ids,
-        points.times,
-    )
+    mass = None if points.weights is None else weights(points.weights, nodata, "weights")
+    ids, times = points.ids, points.times
     if ids and times and times.spellings[1:] and len(ids.spellings) < len(ids.codes):
         require_positions(len(times.spellings), len(ids.spellings))
         points.header.warn_of_unused("weight", "weig|^prob", "all members weigh the same")

@@ -76,17 +76,14 @@ def read_outlines(
 
 def _left_out(drawn: Sequence[Drawn], buffer: float) -> tuple[str, ...]:
     if not any(one.circles or (buffer and one.strokes) or not all(a.is_empty for a in one.areas) for one in drawn):
-        gaps = [gap for one in drawn for gap in one.gaps]
         if any(one.areas for one in drawn):
             raise MissionError("its polygons have no area; give them some width")
-        if any(one.strokes for one in drawn) or gaps or not drawn:
-            mend = "add buffer: METRES to make areas of its points and lines"
-            mend = (
-                mend
-                if any(one.strokes for one in drawn)
-                else f"it has only {some_of(dict.fromkeys(gaps or ['an empty list']))}"
+        if any(one.strokes for one in drawn):
+            raise MissionError(
+                "holds no Polygon or other area; add buffer: METRES to make areas of its points and lines"
             )
-            raise MissionError(f"holds no Polygon or other area; {mend}")
+        gaps = some_of(dict.fromkeys(gap for one in drawn for gap in one.gaps))
+        raise MissionError("holds no Polygon or other area" + f"; what it has is {gaps}" * bool(gaps))
     left_out = []
     for one in drawn:
         strokes = ["a point" if part.geom_type == "Point" else "a line" for part in one.strokes if not buffer]

@@ -1,6 +1,8 @@
 """Trajectories in NetCDF, as the CF conventions lay them out and OpenDrift writes them."""
 
 import re
+import subprocess
+import sys
 import warnings
 from dataclasses import replace
 from itertools import chain
@@ -18,6 +20,9 @@ from torch_prstl.inputs.times import UNITS, Clock, read_times
 
 _STANDARD_NAMES = {"lon": "longitude", "lat": "latitude", "time": "time"}
 _CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
+# HDF5 can crash on a damaged file, or never return, so another process opens it first.
+_TRIAL = "import sys, netCDF4; [vars(one) for one in netCDF4.Dataset(sys.argv[1]).variables.values()]"
+_PATIENCE = 60  # seconds
 _ASHORE = re.compile("strand|beach|land", re.IGNORECASE)
 
 
@@ -26,11 +31,12 @@ def read_netcdf(file: Path, named: Named) -> tuple[Tracks, bool]:
     with warnings.catch_warnings(action="ignore"):
         library = geo_library("netCDF4", "a NetCDF file")
     try:
+        subprocess.run([sys.executable, "-Pc", _TRIAL, str(file)], capture_output=True, check=True, timeout=_PATIENCE)
         with library.Dataset(str(file)) as data, warnings.catch_warnings(action="ignore"):
             return _read(data.variables, named)
     except MissionError:
         raise
-    except (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError):
+    except (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError, subprocess.SubprocessError):
         raise MissionError("is a damaged or unreadable NetCDF file; write it again") from None
 
 
