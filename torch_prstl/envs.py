@@ -25,7 +25,8 @@ try:
     from gymnasium.vector.utils import batch_space
 except ImportError as missing:
     raise ImportError(
-        'MissionEnv needs Gymnasium 1.1 or later; install the gym extra: pip install ".[gym]"'
+        'MissionEnv needs Gymnasium 1.1 or later; install the gym extra: pip install ".[gym]" in the clone, '
+        "or pip install gymnasium"
     ) from missing
 
 __all__ = ["MissionEnv"]

@@ -48,7 +48,7 @@ def test_check_describes_and_warns_without_flying(tmp_path, monkeypatch, capsys)
         "horizon": ["6 steps"],
         "targets": ["tom, 猫"],
         "regions": ["pond (forbidden)"],
-        "warnings": ["The formula never mentions the target 猫, so it has no effect on the flight."],
+        "warnings": ["The formula never mentions the target 猫, so the planner pays it no heed."],
         "picture": [str(tmp_path / "out/check.png")],
     }
     assert said.err.count("warning:") == 1

@@ -134,6 +134,14 @@ def test_esri_grids_and_points_in_a_projection(tmp_path):
         assert cells.mass @ cells.centres == pytest.approx([300, -200], abs=0.01)
 
 
+def test_a_prj_of_plain_degrees_needs_no_library(tmp_path, monkeypatch):
+    (tmp_path / "map.asc").write_text("ncols 1\nnrows 1\nxllcenter -2.71\nyllcenter 51.1\ncellsize 0.001\n1\n")
+    (tmp_path / "map.prj").write_text(pyproj.CRS("EPSG:4326").to_wkt("WKT1_ESRI"))
+    monkeypatch.setitem(sys.modules, "pyproj", None)
+    cells = map_cells(tmp_path / "map.asc", SITE)
+    assert cells.mass @ cells.centres == pytest.approx([-700.5, 0], abs=0.1)
+
+
 def feature(shape, crs="EPSG:4326", origin=ORIGIN, **properties):
     placed = shapely.transform(shape, lambda xy: np.stack(from_local(crs, origin)(*xy.T), axis=1))
     return {"type": "Feature", "properties": properties, "geometry": shapely.geometry.mapping(placed)}

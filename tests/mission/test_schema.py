@@ -277,3 +277,10 @@ def test_the_error_of_a_users_code_stays_attached():
     assert isinstance(caught.value.__cause__, TypeError)
     with pytest.raises(MissionError, match="allow_code"):
         build_mission(mission_data(camera={"_target_": f"{__name__}.Lens"}), None)
+
+
+def test_a_model_whose_module_lacks_a_library_names_the_library(tmp_path, monkeypatch):
+    (tmp_path / "needy_lab").mkdir()
+    (tmp_path / "needy_lab/sensors.py").write_text("import absent_library\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert "absent_library" in refusal(mission_data(camera={"_target_": "needy_lab.sensors.Eye"}), allow_code=True)

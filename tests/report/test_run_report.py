@@ -136,6 +136,7 @@ def test_the_summary_and_the_closing_table(ran):
             f"paper's score {pictured['paper_score']:.3f}"
         ],
         "exported": ["route.plan, route.waypoints, route.geojson, route.kml"],
+        "route ends": ["in the air; return_home=true lands it"],
         "folder": [str(ran.folder)],
     }
 

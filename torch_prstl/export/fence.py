@@ -58,7 +58,7 @@ def warn_of_the_unenforced(mission: Mission) -> None:
     if keeps_apart(mission):
         warn(
             "the routes keep the separation only if they are flown in step, which autopilots do not do; "
-            "give each drone a height of its own"
+            "give each drone a height of its own in the ground station"
         )
 
 

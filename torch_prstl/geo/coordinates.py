@@ -1,5 +1,6 @@
 """The coordinate system of a data file, and the way between it and the mission's metres."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from torch_prstl.inputs.errors import MissionError, geo_library, shown
 LOCAL = "local"
 LON_LAT = "EPSG:4326"
 _LON_LAT_ENDINGS = (":4326", "/4326", "CRS84")
+_LON_LAT_WKT = re.compile(r'GEOGCS\["(GCS_WGS_1984|WGS 84)",.*PRIMEM\["Greenwich".*UNIT\["[Dd]egree"')  # as in a .prj
 _PROBES = 33  # along each side of the area
 
 
@@ -28,7 +30,7 @@ class Coordinates:
         if site.origin is None:
             raise MissionError("is placed on the Earth, so the mission needs origin: {lat: …, lon: …}, where x = y = 0")
         self._origin = site.origin
-        if not crs.upper().endswith(_LON_LAT_ENDINGS):
+        if not (crs.upper().endswith(_LON_LAT_ENDINGS) or _LON_LAT_WKT.match(crs)):
             self._transformer, self.in_degrees = _transformer(crs)
 
     def to_mission(self, places: Float[np.ndarray, "*place 2"]) -> Float[np.ndarray, "*place 2"]:

@@ -58,7 +58,8 @@ def geo_library(name: str, purpose: str) -> ModuleType:
     try:
         return import_module(name)
     except ImportError:
-        raise MissionError(f'{purpose} needs {name}; install the geo extra: pip install ".[geo]"') from None
+        mend = 'pip install ".[geo]" in the clone, or pip install rasterio pyproj shapely pyogrio netCDF4'
+        raise MissionError(f"{purpose} needs {name}; install the geo extra: {mend}") from None
 
 
 def require_count(key: str, value: object, least: int | None = 1, most: int | None = None) -> None:

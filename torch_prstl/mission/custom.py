@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from copy import deepcopy
+from importlib import import_module
 from pkgutil import resolve_name
+from types import ModuleType
 from typing import Any
 
 from pydantic import PlainValidator
@@ -53,7 +55,7 @@ def instantiate(recipe: dict[str, Any], allow_code: object) -> object:
     arguments = {key: deepcopy(value) for key, value in recipe.items() if key != "_target_"}
     # The user's code may raise anything. Its traceback stays attached as the cause.
     try:
-        factory = resolve_name(target)
+        factory = _resolved(target)
     except Exception as error:
         problem = f"cannot import {target!r}: {error}; check the name, and that its module is on PYTHONPATH"
         raise KeyProblem("_target_", problem) from error
@@ -61,3 +63,13 @@ def instantiate(recipe: dict[str, Any], allow_code: object) -> object:
         return factory(**arguments)
     except Exception as error:
         raise MissionError(f"{target} could not be built: {type(error).__name__}: {error}") from error
+
+
+def _resolved(target: str) -> Any:
+    """`resolve_name` takes a module that fails to import for a missing attribute, which hides the cause."""
+    try:
+        return resolve_name(target)
+    except AttributeError as error:
+        if isinstance(error.obj, ModuleType) and hasattr(error.obj, "__path__"):
+            import_module(f"{error.obj.__name__}.{error.name}")
+        raise

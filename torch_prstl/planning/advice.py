@@ -50,7 +50,7 @@ def _warnings(mission: Mission) -> Iterator[str]:
     for name in (*mission.targets, *mission.regions):
         if name not in map(subject_of, atoms(formula)):
             kind = "target" if name in mission.targets else "region"
-            yield f"The formula never mentions the {kind} {name}, so it has no effect on the flight."
+            yield f"The formula never mentions the {kind} {name}, so the planner pays it no heed."
     for node in walk(formula):
         if isinstance(node, Until) and node.start > 0:
             from_now = Always(0, node.start - 1, node.left) & node

@@ -68,6 +68,7 @@ class RunReport:
         if export:
             with gathered(warn) as of_export:
                 facts["exported"] = ", ".join(self._export(results.compiled, return_home))
+            facts["route ends"] = "with a landing at home" if return_home else "in the air; return_home=true lands it"
             warnings += dict.fromkeys(of_export)
             self._outputs.write_json("summary.json", data | {"pictured": appraisal})
         print_facts(facts | warning_facts(warnings) | {"folder": self._store.folder})

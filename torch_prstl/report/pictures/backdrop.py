@@ -54,7 +54,7 @@ def draw_backdrop(
 ) -> Axes:
     """Axes that show the area and the points `in_view`. `key` joins the targets in the legend."""
     area, colours = mission.area, target_colours(mission)
-    axes = figure.add_axes((0.11, 0.17, 0.86, 0.78))
+    axes = figure.add_axes((0.125, 0.17, 0.85, 0.78))
     corners = np.vstack([np.transpose([area.x, area.y]), in_view[np.isfinite(in_view).all(axis=-1)]])
     low, high = corners.min(axis=0), corners.max(axis=0)
     margin = 0.04 * (high - low).max()
