@@ -18,7 +18,7 @@ from triton.compiler import ASTSource, make_backend
 
 from torch_prstl.runtime.compiler import with_free_rows
 from torch_prstl.runtime.inductor import OPTIONS, compiling
-from torch_prstl.runtime.tensors import leaves, map_tensors
+from torch_prstl.runtime.tensors import Constants, leaves, map_tensors
 
 TARGET = GPUTarget("cuda", 80, 32)
 CARD = SimpleNamespace(
@@ -69,11 +69,27 @@ def _pretending():
     return stack
 
 
+def _on_card(tree, numbers):
+    """A fake for each tensor, constants too. `numbers` gets the real ones, by the ids of their fakes."""
+    if isinstance(tree, Constants):
+        return Constants(_on_card(tree.tensors, numbers))
+    if isinstance(tree, tuple):
+        parts = [_on_card(part, numbers) for part in tree]
+        return type(tree)(*parts) if hasattr(tree, "_make") else tuple(parts)
+    if not isinstance(tree, torch.Tensor):
+        return tree
+    fake = torch.empty(tree.shape, dtype=tree.dtype, device="cuda:0")
+    numbers[id(fake)] = tree
+    return fake
+
+
 def write(function, static, rows, shared):
+    constants = {}
     with FakeTensorMode():
-        on_card = map_tensors(lambda one: torch.empty(one.shape, dtype=one.dtype, device="cuda:0"), (rows, shared))
-        on_card = map_tensors(with_free_rows, on_card[0]), on_card[1]
-    numbers = {id(fake): one.contiguous() for fake, one in zip(leaves(on_card), leaves((rows, shared)), strict=True)}
+        fakes = _on_card((rows, shared), constants)
+        on_card = map_tensors(with_free_rows, fakes[0]), fakes[1]
+    pairs = zip(leaves(on_card), leaves((rows, shared)), strict=True)
+    numbers = constants | {id(fake): one.contiguous() for fake, one in pairs}
     found = SimpleNamespace()
 
     def keep_source(lowering):
