@@ -216,6 +216,11 @@ def test_a_table_is_the_same_however_it_is_cut_into_blocks(table, monkeypatch):
     assert "line 84: 'no' is not a number" in refusal(table(content + "no;1;c\n", "c.csv"))
 
 
+def test_a_short_row_and_a_long_one_do_not_make_up_for_each_other(table):
+    assert "line 2 has 2 fields" in refusal(table("x,y,weight\n1,2\n3,4,5,6\n"))
+    assert read(table('"x","y","weight"\n"100",300,"3"\n500,"700",1\n'))[0] == [200, 400]
+
+
 def tiff(file, values, transform, crs=None, **keys):
     values = np.array(values, "uint8")
     raster = rasterio.open(file, "w", "GTiff", *values.shape[::-1], 1, crs, transform, "uint8", **keys)

@@ -20,6 +20,7 @@ from torch_prstl.runtime.memory import collection_paused
 
 LATEST_HEADER = 200  # rows
 _NO_POINT = re.compile(r"^[ \t]*(#|(total|sum)[ \t]*$)", re.IGNORECASE | re.MULTILINE)
+_HARMLESS_QUOTES = re.compile(r'(?<![^\n,;|\t])"([^"\n,;|\t]*)"(?=[\n,;|\t])')
 _NEEDED = ("x", "y", "lon", "lat", "weight", "shape")  # a row may end early, but not before these
 
 Columns = list[Sequence[str]]
@@ -53,14 +54,23 @@ class Table(NamedTuple):
             "POLYGON" in "".join(first[shapes]).upper() for _, first in islice(self.rows(), 1)
         )
 
+    def _plain_columns(self, text: str) -> Columns | None:
+        """If every line is a row of the table's width. Quotes round a field with no delimiter in it do no harm."""
+        sign, width = self.delimiter, len(self.row.fields)
+        text = _HARMLESS_QUOTES.sub(r"\1", text) if '"' in text else text
+        is_odd = sign == " " or '"' in text or f"\n{sign * (width - 1)}\n" in f"\n{text}"
+        if is_odd or not text.endswith("\n") or max(self.row.fields, key=len) in text:
+            return None
+        fields, lines = text.replace("\n", f"{sign}\n{sign}").split(sign)[:-1], text.count("\n")
+        if len(fields) != lines * (width + 1) or fields[width :: width + 1].count("\n") != lines:
+            return None
+        columns: Columns = [fields[at :: width + 1] for at in range(width)]
+        return None if _NO_POINT.search("\n".join(columns[0])) else columns
+
     def _batch(self, text: str, line: int) -> tuple[Sequence[int], Columns]:
-        records, width = delimited.split(text, self.delimiter, line), len(self.row.fields)
-        is_even = set(map(len, records)) == {width} and len(records) >= text.count("\n")
-        if is_even and all(map(any, records)) and self.row.fields not in records:
-            columns: Columns = list(zip(*records, strict=True))
-            if not _NO_POINT.search("\n".join(columns[0])):
-                return range(line, line + len(records)), columns
-        rows = delimited.trimmed(records, line)
+        if columns := self._plain_columns(text):
+            return range(line, line + len(columns[0])), columns
+        rows, width = delimited.trimmed(delimited.split(text, self.delimiter, line), line), len(self.row.fields)
         rows = [row for row in rows if any(row.fields) and not row.is_comment and row.fields != self.row.fields]
         needed = max((at for at, one in enumerate(self.header.headings) if one.role in _NEEDED), default=width - 1)
         for row in rows:
