@@ -1,7 +1,6 @@
 """Checks on what callers hand to a pilot."""
 
 import math
-import unicodedata
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -11,6 +10,7 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from torch_prstl.inputs.arrays import as_tensor
+from torch_prstl.inputs.text import composed
 from torch_prstl.mission.schema import Agent, Camera, Mission
 from torch_prstl.models.team import Pose
 from torch_prstl.models.world import locates, start_states
@@ -128,4 +128,4 @@ def seconds_of(deadline: Any) -> float:
 
 
 def _by_name(entries: Mapping) -> dict[str, Any]:
-    return {unicodedata.normalize("NFC", str(name)): entry for name, entry in entries.items()}
+    return {composed(str(name)): entry for name, entry in entries.items()}

@@ -2,11 +2,11 @@
 
 import math
 import re
-import unicodedata
 from numbers import Real
 from typing import Any
 
 from torch_prstl.inputs.limits import MAX_LEVEL, MAX_NAME_LENGTH, MAX_WINDOW
+from torch_prstl.inputs.text import composed
 
 RELATIONS = ("<", "<=", ">", ">=", "=")
 Steps = int | float  # a whole number, or infinity
@@ -64,7 +64,7 @@ def checked_name(name: object) -> str:
     """The name in NFC, so that an accent is the same however it was typed."""
     if not isinstance(name, str):
         raise FormulaError(f"a name must be text, not {type(name).__name__}")
-    name = unicodedata.normalize("NFC", name)
+    name = composed(name)
     if len(name) > MAX_NAME_LENGTH:
         raise FormulaError(f"the name {name[:20]!r}… is past the limit of {MAX_NAME_LENGTH} characters")
     if not name or stray_character(name) is not None:

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import unicodedata
 from typing import Annotated, Any, ClassVar
 
 import torch
@@ -23,6 +22,7 @@ from torch_prstl.inputs.fields import (
     within,
 )
 from torch_prstl.inputs.limits import MAX_SPEEDS, MAX_TURNS
+from torch_prstl.inputs.text import composed
 from torch_prstl.mission.custom import Custom, or_custom
 
 HEADINGS = ("heading", "yaw", "theta", "psi")
@@ -100,7 +100,7 @@ def _given_names(agent: Custom) -> tuple[str, ...] | None:
     names = getattr(agent.model, "coordinates", None)
     if not (isinstance(names, list | tuple) and names and all(isinstance(name, str) for name in names)):
         return None
-    return tuple(unicodedata.normalize("NFC", name) for name in names)
+    return tuple(composed(name) for name in names)
 
 
 def heading_axis(agent: Agent | Custom) -> int | None:
