@@ -19,6 +19,8 @@ from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 REPEATS = 3
+# Many different missions with few episodes each, where the set-up of each weighs most.
+SMALL_CELLS = {"mission.camera.alpha": [0.6, 0.7, 0.8, 0.9], "mission.camera.range": [16, 18, 20, 22]}
 
 
 def run(source: Path, cache: Path, *keys: str) -> dict:
@@ -30,7 +32,8 @@ def run(source: Path, cache: Path, *keys: str) -> dict:
             time.perf_counter(),
         )
         subprocess.run(command, cwd=source, env=environment, check=True, capture_output=True)
-        return json.loads(Path(folder, "summary.json").read_text()) | {"wall": time.perf_counter() - began}
+        wall, summary = time.perf_counter() - began, Path(folder, "summary.json")
+        return (json.loads(summary.read_text()) if summary.exists() else {}) | {"wall": wall}
 
 
 def show(what: str, before: float, now: float) -> None:
@@ -61,6 +64,10 @@ def main() -> None:
             show(f"{mission}, episodes a second", *(options.episodes / each for each in seconds))
             show(f"{mission}, success", *(one["success_rate"] for one in firsts))
             show(f"{mission}, first compilation, seconds", *(one["compile_seconds"] for one in firsts))
+            sweep = scratch / "cells.yaml"
+            sweep.write_text(json.dumps({"settings": {"mission": mission, "episodes": 16}, "grid": SMALL_CELLS}))
+            swept = [run(*each, f"+sweep={sweep}", "compile=true") for each in zip(sources, caches, strict=True)]
+            show(f"{mission}, the command for 16 cells of 16 episodes, seconds", *(one["wall"] for one in swept))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,9 @@ import torch
 from flying import circle, fly, mission, start, start_pose, target
 
 import torch_prstl as prstl
-from torch_prstl.planning.planners.tour import machines
+from torch_prstl.planning.planners.tour import briefing, induction, machines
+from torch_prstl.planning.planners.tour.briefing import Briefing
+from torch_prstl.planning.planners.tour.cloud import Cloud
 from torch_prstl.planning.planners.tour.expiry import Expiry
 from torch_prstl.planning.planners.tour.induction import Sketch, tabulate
 from torch_prstl.planning.planners.tour.outlook import Outlook, automata_of
@@ -23,7 +25,7 @@ def value(formula, travel, hazards=(0.2, 0.2, 0.2, 0.2), hop=5):
     automata = automata_of(groups, 3, 2, 0)
     curves = (torch.tensor(hazards)[:, None, None, None] * torch.eye(2)[:, None]).expand(4, 2, 2, 2)
     sketch = Sketch(curves, torch.ones(2), torch.full((3, 3), hop), torch.eye(3)[:, 2:], torch.zeros(()))
-    outlook = Outlook(automata, tabulate(groups, automata, [0, 1, 2], sketch)[None])
+    outlook = Outlook(automata, tabulate(groups, automata, [0, 1, 2], [sketch]))
     states = automata.follow(automata.roots, torch.zeros(3)).expand(1, 1, 3, -1)
     sizes = tuple(map(len, groups))
     return float(outlook.value(sizes, torch.tensor([0]), states, torch.tensor([[travel]]).float())[0, 0, 0])
@@ -149,11 +151,25 @@ def test_a_deadline_that_the_typical_flight_misses_is_unlikely_but_not_hopeless(
 def test_a_wanderer_is_harder_to_find_again_the_longer_the_mission(monkeypatch, unchecked_shapes):
     returns = []
 
-    def note(groups, automata, sites, sketch):
-        returns.append(1 - float((1 - sketch.hazards[1, 0, :4, 0]).prod()))
-        return tabulate(groups, automata, sites, sketch)
+    def note(groups, automata, sites, sketches):
+        returns.append(1 - float((1 - sketches[0].hazards[1, 0, :4, 0]).prod()))
+        return tabulate(groups, automata, sites, sketches)
 
     monkeypatch.setattr("torch_prstl.planning.planners.tour.briefing.tabulate", note)
     for steps in (12, 120):
         prstl.Pilot(mission(f"F[0,6] a & F[7,{steps}] a", targets={"a": target(42, 42, 2, speed=3)}), particles=64)
     assert returns[1] < returns[0] - 0.15
+
+
+def test_probes_that_follow_one_target_and_tables_made_in_threads_equal_the_plain_ones(monkeypatch, unchecked_shapes):
+    targets = {"a": target(42, 42, 4, speed=1), "b": target(50, 46, 6, speed=2)}
+    formula, regions = "G[0,4] F[0,12] a & F[0,18] (b & F[0,6] r)", {"r": circle(60, 30, 8)}
+    missions = [mission(formula, {"camera.range": far}, targets=targets, regions=regions) for far in (12, 20)]
+    monkeypatch.setattr(induction, "WIDE", 0)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
+    fast = Briefing(missions, 64, torch.device("cpu")).outlook.values
+    monkeypatch.setattr(induction, "WIDE", math.inf)
+    monkeypatch.setattr(briefing, "Focus", type("Unused", (), {"__new__": lambda _: Cloud()}))
+    plain = torch.cat([Briefing([one], 64, torch.device("cpu")).outlook.values for one in missions])
+    assert (plain[0] - plain[1]).abs().max() > 0.05
+    torch.testing.assert_close(fast, plain)

@@ -19,6 +19,7 @@ from torch_prstl.models.world import build_world, has_false_alarms, sees_all_rou
 from torch_prstl.planning.planners.tour.cloud import Cloud
 from torch_prstl.planning.planners.tour.detours import TARGET_POINTS, Detours, detours_of
 from torch_prstl.planning.planners.tour.expiry import Expiry
+from torch_prstl.planning.planners.tour.focus import Focus, with_the_others
 from torch_prstl.planning.planners.tour.hunches import MOST_CASES, Hunches
 from torch_prstl.planning.planners.tour.induction import Sketch, tabulate
 from torch_prstl.planning.planners.tour.legs import outlines_of, region_gaps
@@ -98,8 +99,8 @@ class Briefing:
         elif self.hunts:
             automata = automata_of(groups, len(task.signals), task.targets, false_alarms)
             sites = [*range(task.targets), *(task.targets + goal for goal in goals)]
-            values = [tabulate(groups, automata, sites, one) for one in self._sketches(gaps[:, goals][..., goals])]
-            self.outlook = map_tensors(lambda part: part.to(device), Outlook(automata, torch.stack(values)))
+            values = tabulate(groups, automata, sites, self._sketches(gaps[:, goals][..., goals]))
+            self.outlook = map_tensors(lambda part: part.to(device), Outlook(automata, values))
         if self.hunts and world.nearness is not None:
             self.rules = self.rules._replace(eyes=Hunches(Cloud(), world.nearness.owners, self._cases()))
 
@@ -176,16 +177,16 @@ class Briefing:
 
     def _sketches(self, gaps: Float[Tensor, "variant goal goal"]) -> list[Sketch]:
         search = Search(self.task.horizon + 1, None, self.bounds, None, self.clocks)
-        rules, eyes, zero = (
-            self.rules._replace(width=PROBE_BEAMS),
-            self.rules.eyes,
-            torch.zeros_like(self.scene.variant),
-        )
+        eyes, zero = self.rules.eyes, torch.zeros_like(self.scene.variant)
+        if isinstance(eyes, Cloud) and self.task.targets > 1 and self.scene.world.nearness is None:
+            eyes = Focus()
+        rules = self.rules._replace(width=PROBE_BEAMS, eyes=eyes)
         assert eyes is not None
 
         def fly(start: Start, belief: Belief) -> Found:
             opened = start._replace(memory=eyes.open(start.scene, belief, self.task.horizon))
-            return search.run(rules, opened, 0, None, Compiler(False))
+            found = search.run(rules, opened, 0, None, Compiler(False))
+            return with_the_others(found, start.scene, belief, self.clocks) if isinstance(eyes, Focus) else found
 
         states, held = zero[:, None].expand(-1, len(self.machines)), zero[:, None].expand(-1, self.task.horizon + 1) - 1
         # The tables serve all like drones, so they know nothing of which drone a name speaks of.
@@ -196,6 +197,7 @@ class Briefing:
         count = min(2 * self.particles, max(PROBE_PARTICLES, self.resolution.particles // 4))
         count, found = max(count, FEW_PARTICLES), []
         points = count if self.side is None else self.side**2 // 64
+        points //= self.task.targets if isinstance(eyes, Focus) else 1
         elements = PROBE_BEAMS * scene.world.agent.controls * elements_per_candidate(self.missions[0], points)
         for some in pieces(scene.variant, max(1, PROBE_ELEMENTS[zero.is_cpu] // (self.task.targets * elements))):
             own, belief = take_rows(start, some), self.prior(some, count).with_proxies(scene.world)

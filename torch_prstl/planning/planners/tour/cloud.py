@@ -14,7 +14,7 @@ from torch_prstl.planning.planners.tour.scene import Scene, Sight
 from torch_prstl.planning.search.clocks import Clocks
 from torch_prstl.planning.search.step import Clock, forecast, take_beams
 from torch_prstl.planning.travel import sights, steps_to
-from torch_prstl.runtime.tensors import State, map_tensors, position, stored
+from torch_prstl.runtime.tensors import State, Tree, map_tensors, position, stored
 
 # The way to a belief is measured to this many of its particles.
 LANDMARKS = 64
@@ -68,8 +68,11 @@ class Cloud(NamedTuple):
         return memory, (now, later)
 
     def look(self, scene: Scene, memory: Particles, agent: State, clock: Clock, help: Help | None) -> Sight:
-        world, scales, memory = scene.world, sights(scene.world, scene.scales), self._moved(scene.world, memory, clock)
-        points, weights = memory.points, memory.weights[:, :, :, None]
+        return self.see(scene, self._moved(scene.world, memory, clock), agent, help)
+
+    def see(self, scene: Scene, memory: Particles, agent: State, help: Help | None) -> Sight:
+        """A look at points that have been moved already."""
+        world, points, weights = scene.world, memory.points, memory.weights[:, :, :, None]
         agent, spread = (
             tuple(part[:, None, :, :, None] for part in agent),
             tuple(part[:, :, None, None] for part in points),
@@ -86,14 +89,12 @@ class Cloud(NamedTuple):
             chance = (((detection * weights).sum(-1) + stored(total - weights.sum(-1))) / total).clamp(0, 1)
             claimed = (stored(theirs.sum(-1)) - (detection * theirs).sum(-1)) / (total * (1 - chance) + 1e-30)
             weights = weights - theirs
-        few = slice(None, None, -(-weights.shape[-1] // LANDMARKS))
-        landmarks = tuple(stored(part[..., few]) for part in spread)
+        landmarks = map_tensors(stored, landmarks_of(spread))
         if torch.compiler.is_compiling():
             detection = world.detection(agent, landmarks, rough=True)
         else:
-            memory, detection = memory._replace(detection=detection), detection[..., few]
-        unseen = (stored(weights[..., few]) + 1e-9) * (1.001 - detection)
-        travel = soft_nearest(steps_to(world, scales, agent, position(landmarks), by_camera=True), unseen)
+            memory, detection = memory._replace(detection=detection), landmarks_of(detection)
+        travel = way_to_unseen(scene, agent, landmarks, stored(landmarks_of(weights)), detection)
         shape = travel.shape
         chance, travel, claimed = map_tensors(
             lambda part: stored(part.expand(shape).flatten(2).transpose(1, 2)), (chance, travel, claimed)
@@ -132,6 +133,16 @@ def _dealt(world: World, memory: Particles, clock: Clock) -> Particles:
     order = memory.order.gather(2, (x + math.pi * y).gather(2, memory.order).argsort(dim=2, stable=True))
     targets = torch.arange(x.shape[1], device=x.device)[:, None]
     return Particles(world.motion.step(memory.points, clock.noise[targets, order.argsort(2)]), memory.weights, order)
+
+
+def landmarks_of(by_particle: Tree) -> Tree:
+    return map_tensors(lambda part: part[..., :: -(-part.shape[-1] // LANDMARKS)], by_particle)
+
+
+def way_to_unseen(scene: Scene, agent: State, landmarks: State, weights: Tensor, detection: Tensor) -> Tensor:
+    """The steps to what a look leaves unseen. All broadcast to [row, target, ..., landmark]."""
+    steps = steps_to(scene.world, sights(scene.world, scene.scales), agent, position(landmarks), by_camera=True)
+    return soft_nearest(steps, (weights + 1e-9) * (1.001 - detection))
 
 
 def soft_nearest(steps: Float[Tensor, "*batch point"], weights: Tensor) -> Float[Tensor, "*batch"]:

@@ -13,7 +13,8 @@ target that still matters may be broken off only for a region that does.
 """
 
 from collections.abc import Sequence
-from functools import reduce
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ FIRST, RETURN, STAY, RUN = range(4)
 # A flight from or to a target is a typical one, and a pilot can shorten it by how it approaches. So if typical flights
 # leave a mission less than a SLIM chance, they may also be SHORT of their length, with the chance LUCK.
 SLIM, SHORT, LUCK = 0.1, 0.7, 0.6
+# With fewer states a step than this, threads would only wait for the interpreter.
+WIDE = 512
 
 
 class Sketch(NamedTuple):
@@ -41,9 +44,18 @@ class Sketch(NamedTuple):
 
 
 def tabulate(
+    groups: Sequence[Sequence[Machine]], automata: Automata, sites: Sequence[int], sketches: Sequence[Sketch]
+) -> Float[Tensor, "variant entry column"]:
+    """`Outlook.values`. `sites` are signals."""
+    is_wide = any(np.diff(entries(group)).mean() >= WIDE for group in groups)
+    with ThreadPoolExecutor(torch.get_num_threads() if is_wide else 1) as pool:
+        return torch.stack(list(pool.map(partial(_table, groups, automata, sites), sketches)))
+
+
+def _table(
     groups: Sequence[Sequence[Machine]], automata: Automata, sites: Sequence[int], sketch: Sketch
 ) -> Float[Tensor, "entry column"]:
-    """One variant of `Outlook.values`. `sites` are signals. Each group is taken to have its share of the time."""
+    """Each group is taken to have its share of the time."""
     sharing = sum(not all(machine.passive[0] for machine in group) for group in groups) or 1
     # A tour of n times as many places is only √n times as long.
     hops = (sketch.hops * sharing**0.5).round().long()
@@ -73,7 +85,7 @@ class _Induction:
         stage, phase = np.divmod(np.arange(3 * self.phases), self.phases)
         self.older = stage * self.phases + np.minimum(phase + 1, self.phases - 1)
         self.after_sighting = self.phases * np.where((stage > 0) & (phase == 0), 2, 1)
-        self.midway = (stage == 0) & (phase > 0)
+        self.midway = slice(1, self.phases)
         columns = torch.isin(automata.roots, torch.from_numpy(roots))
         fits = automata.sighted + automata.fits(sketch.regions)[:, None]
         self.readings = fits.argmax(-1)[..., columns].numpy()  # [site, outcome, machine]
@@ -111,12 +123,15 @@ class _Induction:
             if luck:
                 options = np.maximum(options, luck * arriving[self._landing(states, self.flights[1], last), at])
             options = options * elsewhere * wanted[:, None]
-            leaving, errand = options.max(-1), (options * (useful[landing, at] & (at >= self.targets))).max(-1)
+            leaving, errand = _best(options), _best(options * (useful[landing, at] & (at >= self.targets)))
             # A pose near a site of no use must not borrow the sketch's typical flights from there.
             stops = here[..., 0] * wanted, (here[..., self.phases] * wanted)[:, : self.targets]
             values[rows] = np.concatenate(stops, 1)
-            searching = useful[rows, :, None] & (at < self.targets)[:, None] & self.midway
-            later = np.maximum(here, np.where(searching, errand[..., None], leaving[..., None]))
+            later, errand = (
+                np.maximum(here, leaving[..., None]),
+                np.where(useful[rows] & (at < self.targets), errand, leaving),
+            )
+            np.maximum(here[..., self.midway], errand[..., None], out=later[..., self.midway])
             arriving[rows] = later[..., 0]
 
     def _landing(self, states: Sequence[np.ndarray], flights: np.ndarray, last: int) -> np.ndarray:
@@ -125,16 +140,25 @@ class _Induction:
 
     def _work(self, later: np.ndarray, after: np.ndarray, idle: np.ndarray, found: np.ndarray) -> np.ndarray:
         """[state, site, phase]: the value of spending the next step at the site, looking or not."""
-        aged = later + self.ageing * (later[..., self.older] - later)
+        aged = later + self.ageing * (later.take(self.older, -1) - later)
         here = aged[after[..., 0], np.arange(len(self.sites))]
         for target in range(self.targets):
             missed = here[:, target].copy()
-            for news in np.flatnonzero(self.chances[:, target].max((0, 1)) > 1e-3):
-                state = after[:, target, 1 + news]
-                then = later[state, target][:, self.after_sighting] if self.finds[news, target] else aged[state, target]
-                here[:, target] += self.chances[found[:, target].astype(int), target, :, news] * (then - missed)
+            total, chances, is_found = missed.copy(), self.chances[:, target], found[:, target].astype(int)
+            for news in np.flatnonzero(chances.max((0, 1)) > 1e-3):
+                table = later[:, target].take(self.after_sighting, 1) if self.finds[news, target] else aged[:, target]
+                gain = table.take(after[:, target, 1 + news], 0)
+                gain -= missed
+                gain *= chances[..., news].take(is_found, 0)
+                total += gain
+            here[:, target] = total
         aged[..., 0] = later[..., 0]  # a search that has not begun does not grow old
-        return np.maximum(here, aged[idle])
+        return np.maximum(here, aged.take(idle, 0), out=here)
+
+
+def _best(options: np.ndarray) -> np.ndarray:
+    """Along the last axis, which is too short for `max` to be quick."""
+    return reduce(np.maximum, np.moveaxis(options, -1, 0))
 
 
 def _joint(shares: Sequence[np.ndarray]) -> np.ndarray:

@@ -14,7 +14,7 @@ from torch_prstl.planning.planners.tour.cloud import Cloud
 from torch_prstl.planning.planners.tour.hunches import Hunches, scouted
 from torch_prstl.planning.planners.tour.legs import GUSTY_STEPS, leg_error
 from torch_prstl.planning.planners.tour.route import Route, route_of
-from torch_prstl.planning.planners.tour.scene import Eyes
+from torch_prstl.planning.planners.tour.scene import Eyes, TeamEyes
 from torch_prstl.planning.planners.tour.search import Start
 from torch_prstl.planning.traffic import Traffic, completed
 from torch_prstl.planning.workload import elements_per_candidate, rows_at_once
@@ -167,6 +167,7 @@ class Router:
         else:
             memory = eyes.open(scene, belief, briefing.task.horizon - time)
         if company is not None:
+            assert isinstance(eyes, TeamEyes)
             memory, sightings = eyes.share(scene, memory, company, briefing.clocks)
             company = company._replace(mates=(), sightings=sightings)
         return start._replace(scene=scene, memory=memory, company=company)

@@ -46,9 +46,6 @@ class Eyes(Protocol):
 
     def open(self, scene: Scene, belief: Belief, remaining: int) -> Any: ...
 
-    def share(self, scene: Scene, memory: Any, company: Company, clocks: Clocks) -> tuple[Any, tuple[Tensor, Tensor]]:
-        """The memory of a drone that searches beside its squad, and the `Company.sightings`."""
-
     def look(self, scene: Scene, memory: Any, agent: State, clock: Clock, help: Help | None) -> Sight: ...
 
     def remember(
@@ -59,6 +56,12 @@ class Eyes(Protocol):
         agent: State,
         missed: Float[Tensor, "row beam target"],
     ) -> Any: ...
+
+
+@runtime_checkable
+class TeamEyes(Eyes, Protocol):
+    def share(self, scene: Scene, memory: Any, company: Company, clocks: Clocks) -> tuple[Any, tuple[Tensor, Tensor]]:
+        """The memory of a drone that searches beside its squad, and the `Company.sightings`."""
 
 
 class Rules(NamedTuple):
