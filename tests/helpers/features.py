@@ -32,10 +32,10 @@ def pair():
     return team("F[0,8] a & F[0,8] b & G[0,8] !wall", targets=targets, regions=regions)
 
 
-def errand():
+def errand(gust=0.2):
     """Regions alone, and so nothing to look for."""
     regions = {"pad": circle(60, 50), "pole": circle(42, 30, 3)}
-    return mission("F[0,12] pad & G[0,12] !pole", targets={}, regions=regions, wind={"gust": 0.2})
+    return mission("F[0,12] pad & G[0,12] !pole", targets={}, regions=regions, wind={"gust": gust})
 
 
 def adrift():

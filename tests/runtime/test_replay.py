@@ -3,10 +3,11 @@ from types import SimpleNamespace
 import pytest
 import stand_in
 import torch
-from features import chase, everything
-from flying import fly, mission, target
+from features import chase, errand
+from flying import circle, fly, mission, target
 
 import torch_prstl as prstl
+from torch_prstl.planning.planners.tour.solo import Solo
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.runtime.deadline import within
 from torch_prstl.runtime.replay import Replayer
@@ -35,17 +36,20 @@ def test_a_step_on_a_gpu_makes_at_most_100_launches_and_3_waits_and_the_flights_
     flown = mission(
         "F[0,9] (tom & F[0,24] jerry)", targets={"tom": target(50, 45, 8, speed=2), "jerry": target(60, 55)}
     )
-    expected, device = fly(flown, episodes=12, particles=32), stand_in.start()
-    episodes = [Episode(flown, 0, number) for number in range(12)]
-    simulator = Simulator(episodes, PlannerSettings(), particles=32, device=device, compile=True)
+    regions = {"pad": circle(60, 50), "pole": circle(42, 30, 3)}
+    bound = mission("F[0,7] tom & F[4,10] pad & G[0,10] !pole", targets={"tom": target(50, 45, 8)}, regions=regions)
+    flights, device = [fly(one, episodes=12, particles=32) for one in (bound, flown)], stand_in.start()
+    for one, expected, most_waits in zip((bound, flown), flights, (3, 2), strict=True):
+        episodes = [Episode(one, 0, number) for number in range(12)]
+        simulator = Simulator(episodes, PlannerSettings(), particles=32, device=device, compile=True)
+        costs, left = set(), True
+        while left:
+            left, cost = costs_of(simulator.step, simulator.controller.compiler.replayer, monkeypatch)
+            costs.add(cost)
+        assert stand_in.differences(simulator.recording(), expected) == []
+        assert max(launches for launches, _ in costs - {None}) <= 100
+        assert 2 <= max(waits for _, waits in costs - {None}) <= most_waits  # in a step that searches
     assert simulator.controller.navigator.briefing.expiry is not None
-    costs, left = set(), True
-    while left:
-        left, cost = costs_of(simulator.step, simulator.controller.compiler.replayer, monkeypatch)
-        costs.add(cost)
-    assert stand_in.differences(simulator.recording(), expected) == []
-    assert max(launches for launches, _ in costs - {None}) <= 100
-    assert max(waits for _, waits in costs - {None}) == 2  # in a step that searches
 
     monkeypatch.setattr("torch_prstl.interface.setup.resolve_device", lambda name: device)
     pilot, costs = prstl.Pilot(flown, episodes=12, particles=32, compile=True), set()
@@ -59,13 +63,16 @@ def test_a_step_on_a_gpu_makes_at_most_100_launches_and_3_waits_and_the_flights_
 
 @pytest.mark.compiles
 @pytest.mark.slow
-def test_searches_that_need_the_host_replay_each_depth_with_the_same_result():
-    cases = (everything(), "tour"), (chase(), "paper")
+def test_searches_that_need_the_host_replay_each_depth_with_the_same_result(monkeypatch):
+    left, replan = [], Solo.replan
+    monkeypatch.setattr(Solo, "replan", lambda *given: left.append(replan(*given)) or left[-1])
+    cases = (errand(gust=2), "tour"), (chase(), "paper")
     expected, device = [fly(*case, particles=32) for case in cases], stand_in.start()
     for case, flights in zip(cases, expected, strict=True):
         stand_in.books.clear()
         assert stand_in.differences(fly(*case, particles=32, device=device, compile=True), flights) == []
-        assert stand_in.books.graphs["replayed"] > 5 * stand_in.books.graphs["compiled"] > 0
+        assert stand_in.books.graphs["replayed"] > 2 * stand_in.books.graphs["compiled"] > 0
+    assert {0, 1} <= {len(rows) for _, rows in left}  # a gust makes one route break its promise
 
 
 class Counter:

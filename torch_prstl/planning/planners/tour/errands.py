@@ -18,6 +18,7 @@ from torch_prstl.planning.planners.tour.crew import Crew
 from torch_prstl.planning.planners.tour.division import Divider
 from torch_prstl.planning.planners.tour.flyer import Case, Flyer
 from torch_prstl.planning.planners.tour.promises import Promise, Promises
+from torch_prstl.runtime.transfers import fetched
 
 # The deals that are kept while they are built: before take-off, and in flight.
 DEALS = (128, 16)
@@ -38,8 +39,10 @@ class Deals:
             wanted = divider.automata.wanted[case.states][..., divider.sites[targets:]]
             fitting = (wanted[:, None] & crew.mine[..., None]).any(2)
             fitting |= ~fitting.any(1, keepdim=True)
-        self._facts = [part.cpu().numpy() for part in (ways[..., targets:], soonest[..., list(self._goals)], fitting)]
-        self._lefts = [flyer.lefts(case) for flyer in self._flyers]
+        facts = ways[..., targets:], soonest[..., list(self._goals)], fitting
+        facts, flown = fetched((facts, (case.number, case.variant, case.past)))
+        self._facts = [part.numpy() for part in facts]
+        self._lefts = [flyer.lefts(*flown, case.time) for flyer in self._flyers]
         self._found: dict[int, list[tuple[dict[int, int], bool]]] = {}
 
     def deal(self, crew: Crew, places: Tensor, number: int, rows: Tensor | None = None) -> tuple[Tensor, Tensor]:

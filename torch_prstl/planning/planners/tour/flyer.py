@@ -22,7 +22,7 @@ from torch_prstl.planning.planners.tour.step import within_reach
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.planning.travel import sights, steps_to
 from torch_prstl.runtime.compiler import Compiler
-from torch_prstl.runtime.tensors import State, at_time, join, per_row, position, take_rows
+from torch_prstl.runtime.tensors import State, at_time, join, map_tensors, per_row, position, take_rows
 from torch_prstl.runtime.transfers import fetched, send
 
 # A route made in flight follows the targets this far ahead at most, and the first twice as far.
@@ -59,6 +59,19 @@ class Held(NamedTuple):
         self.watched[rows] = self.needed[rows] = self.binding[rows] = self.stuck[rows] = False
 
 
+class Pledge(NamedTuple):
+    promise: Int[Tensor, " row"]
+    vouched: Bool[Tensor, " row"]  # as in a `Scene`
+    binding: Bool[Tensor, "row target"]  # as in `Held`
+
+
+class Obligations(NamedTuple):
+    """What the host works out from each row's flight so far."""
+
+    pledge: Pledge | None  # None if there is nothing to promise
+    expiry: Int[Tensor, " row"] | None  # None if the machines are exact
+
+
 class Case(NamedTuple):
     """The episodes for which new routes are wanted."""
 
@@ -72,7 +85,7 @@ class Case(NamedTuple):
     states: Int[Tensor, "row machine"]
     times: Int[Tensor, " row"]  # the present step, which is the same in all
     time: int  # the same on the host; in a replayed search only the least that it can be, which sets the shapes
-    expiry: Int[Tensor, " row"] | None = None  # if it has been worked out already
+    obligations: Obligations | None = None  # if they have been worked out already
 
 
 class Flyer:
@@ -82,6 +95,7 @@ class Flyer:
         parts = torch.eye(len(briefing.parts), device=briefing.variant.device)
         self._part_of = parts[[machine.part for machine in briefing.machines]]
         self._is_duty = ~parts.new_tensor(briefing.promises.only_bans, dtype=torch.bool)
+        self._promised_parts = briefing.variant.new_tensor(briefing.promises.parts)
         # What is left of the formula in each row, as far as it has been worked out.
         self._promised: dict[int, Promise] = {}
         self._expiring: dict[int, Left] = {}
@@ -119,11 +133,11 @@ class Flyer:
             gap[:, 2] = (gap[:, 2] + torch.pi) % (2 * torch.pi) - torch.pi
         return (gap.abs() / self.briefing.scene.grain[variant]).amax(1)
 
-    def lefts(self, case: Case) -> list[Promise]:
-        promises, rows = self.briefing.promises, case.number.tolist()
-        for row, variant, past in zip(rows, case.variant.tolist(), case.past.cpu().numpy(), strict=True):
-            self._promised[row] = promises.after_flight(self._promised.get(row), variant, past, case.time)
-        return [self._promised[row] for row in rows]
+    def lefts(self, rows: Tensor, variants: Tensor, past: Float[Tensor, "row signal time"], time: int) -> list[Promise]:
+        """All on the host."""
+        for row, variant, own in zip(rows.tolist(), variants.tolist(), past.numpy(), strict=True):
+            self._promised[row] = self.briefing.promises.after_flight(self._promised.get(row), variant, own, time)
+        return [self._promised[row] for row in rows.tolist()]
 
     def lookahead(self, time: int) -> int:
         furthest = 2 * (self.briefing.resolution.steady or LOOKAHEAD)
@@ -141,40 +155,49 @@ class Flyer:
         delegated: Bool[Tensor, "row region"] | None = None,
     ) -> Start:
         """In a team, it works only on the machines that are `mine`, and need not head for what is `delegated`."""
-        briefing, time, now, promises = self.briefing, case.time, case.times[0], self.briefing.promises
+        briefing, time, now, owed = self.briefing, case.time, case.times[0], case.obligations
         scene, promise = take_rows(briefing.scene, case.variant), torch.zeros_like(case.number)
-        if promises.parts:
-            lefts = self.lefts(case)
-            flags = np.zeros((len(lefts), 0)) if delegated is None else delegated.cpu().numpy()
-            held.binding.copy_(held.binding.new_tensor([promises.hinges(left) for left in lefts]))
-            undertaken = map(promises.undertake, lefts, map(np.flatnonzero, flags))
-            promise, vouched = promise.new_tensor(list(undertaken)).unbind(1)
-            scene = scene._replace(vouched=vouched > 0)
-        if case.expiry is not None:
-            scene = scene._replace(expiry=case.expiry)
-        elif briefing.expiry is not None:
-            counted = torch.ones_like(case.states) if mine is None else mine
-            expiries = self.expiries(*fetched((case.number, case.past, counted)), time)
-            scene = scene._replace(expiry=send(expiries, torch.empty_like(promise)))
+        if owed is None and (briefing.promises.parts or briefing.expiry is not None):
+            owed = self.obligations(time, *fetched((case.number, case.variant, case.past, mine, delegated)))
+            owed = map_tensors(lambda part: send(part, torch.empty_like(part, device=now.device)), owed)
+        if owed is not None and owed.pledge is not None:
+            promise, scene = owed.pledge.promise, scene._replace(vouched=owed.pledge.vouched)
+            held.binding.copy_(owed.pledge.binding)
+        if owed is not None and owed.expiry is not None:
+            scene = scene._replace(expiry=owed.expiry)
         scene = scene._replace(budgets=scene.budgets - at_time(held.spent, now, 1) * briefing.bounds.lasting)
         depths = torch.full_like(promise, self.lookahead(time)), self.ban_depth(case)
         horizon = briefing.task.horizon
         controls = held.controls[:, (now + torch.arange(horizon - time, device=now.device)).clamp(max=horizon)]
         return Start(scene, case.agents[self.place], promise, case.states, controls, *depths, case.times, case.past)
 
-    def expiries(
-        self, rows: Int[Tensor, " row"], past: Float[Tensor, "row signal time"], mine: Tensor, time: int
-    ) -> Int[Tensor, " row"]:
-        """All on the host. Only the machines that are `mine` count."""
-        expiry, steps = self.briefing.expiry, []
-        assert expiry is not None
+    def obligations(
+        self,
+        time: int,
+        rows: Int[Tensor, " row"],
+        variants: Int[Tensor, " row"],
+        past: Float[Tensor, "row signal time"],
+        mine: Bool[Tensor, "row machine"] | None = None,
+        delegated: Bool[Tensor, "row region"] | None = None,
+    ) -> Obligations:
+        """All on the host."""
+        promises, pledge = self.briefing.promises, None
+        if promises.parts:
+            lefts = self.lefts(rows, variants, past, time)
+            flags = np.zeros((len(lefts), 0)) if delegated is None else delegated.numpy()
+            promise, vouched = torch.tensor(list(map(promises.undertake, lefts, map(np.flatnonzero, flags)))).unbind(1)
+            pledge = Pledge(promise, vouched > 0, torch.tensor(list(map(promises.hinges, lefts)), dtype=torch.bool))
+        if (expiry := self.briefing.expiry) is None:
+            return Obligations(pledge, None)
+        mine = torch.ones(len(rows), len(self.briefing.machines), dtype=torch.bool) if mine is None else mine
+        steps = []
         # Only a promise or a team mate takes a search further than it follows the targets.
         is_bound = self.briefing.promises.parts or self.briefing.is_in_team
         reach = self.briefing.task.horizon if is_bound else self.lookahead(time) + 2
         for row, own, counted in zip(rows.tolist(), past.numpy(), mine[:, self.briefing.rounded].tolist(), strict=True):
             self._expiring[row] = expiry.after_flight(self._expiring.get(row), own, time)
             steps.append(expiry.of(self._expiring[row], counted, reach))
-        return torch.tensor(steps)
+        return Obligations(pledge, torch.tensor(steps))
 
     def hold(self, held: Held, route: Route, start: Start) -> None:
         promises, now = self.briefing.promises, start.times[0]
@@ -195,7 +218,7 @@ class Flyer:
         broken = torch.where(self._is_duty, route.failed[:, None], breaches[:, None])
         broken = broken | ((route.failed | breaches) & ~broken.any(1))[:, None]
         if promises.parts:
-            held.keeps[:, promises.parts] = safe[:, None] ** (1 / len(promises.parts)) * ~broken
+            held.keeps[:, self._promised_parts] = safe[:, None] ** (1 / len(promises.parts)) * ~broken
         else:  # only the separation is at risk, and no part is more to blame than another
             held.keeps.copy_(safe[:, None] ** (1 / held.keeps.shape[1]))
         held.coast.copy_(now + torch.stack([route.owes, route.guards], 1))

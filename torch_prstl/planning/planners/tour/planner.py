@@ -16,13 +16,12 @@ from torch_prstl.models.team import build_team
 from torch_prstl.planning.judge import fulfils
 from torch_prstl.planning.kinship import leaders_of
 from torch_prstl.planning.planners.tour.briefing import Briefing
-from torch_prstl.planning.planners.tour.cloud import Cloud
 from torch_prstl.planning.planners.tour.crew import Crew
 from torch_prstl.planning.planners.tour.division import Divider
 from torch_prstl.planning.planners.tour.flyer import Case, Flyer, Held
 from torch_prstl.planning.planners.tour.legs import ROUNDING
 from torch_prstl.planning.planners.tour.rounds import Plans
-from torch_prstl.planning.planners.tour.solo import Review, Solo
+from torch_prstl.planning.planners.tour.solo import Review, Solo, suits_solo
 from torch_prstl.planning.planners.tour.turns import Turns
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.planning.task import Course, TeamSituation
@@ -65,7 +64,9 @@ class TourPlanner:
         self._conjunct_of = torch.eye(numbers[-1] + 1, dtype=torch.bool, device=device)[numbers]
         roots = briefing.variant[:0] if briefing.outlook is None else briefing.outlook.automata.roots
         self._states, self._followed, self._replayer = roots.repeat(len(missions), 1), 0, compiler.replayer
-        self._solo = self._new_solo()
+        self._solo: Solo | None = None
+        if self._replayer.enabled and suits_solo(briefing):
+            self._solo = Solo(flyers[0], self.plans.helds[0], self._states, self.variant)
         self._latest: Review  # on the device
 
     @property
@@ -80,7 +81,8 @@ class TourPlanner:
         twin, turns = copy(self), self.turns
         twin.plans, twin.variant, twin._states = take_rows((self.plans, self.variant, self._states), rows)
         twin.turns = Turns([flyer.fork() for flyer in turns.flyers], turns.divider, turns.separation)
-        twin._solo = twin._new_solo()
+        if self._solo is not None:
+            twin._solo = Solo(twin.turns.flyers[0], twin.plans.helds[0], twin._states, twin.variant, self._solo.table)
         return twin
 
     def review(self, situation: TeamSituation, active: Bool[Tensor, " row"], time: int) -> tuple[Tensor, Tensor]:
@@ -101,13 +103,13 @@ class TourPlanner:
         candidates, solo = torch.zeros_like(self.variant), self._solo if self._replayer.enabled else None
         if solo is not None:
             solo.follow(situation, signals, time)
-        if len(rows := wanted.nonzero()[:, 0]):
-            if solo is not None and time > 0 and not deadline().is_set:
-                candidates = solo.replan(situation, self._latest, rows, time)
-            else:
-                rows, causes = send(rows, candidates.new_empty(len(rows))), self._latest.causes
-                candidates[rows] = (self._replan if time else self._plan_first)(situation, rows, causes, time)
-                copy_rows((self.plans, candidates), situation.leaders)
+        rows = wanted.nonzero()[:, 0]
+        if len(rows) and solo is not None and time > 0 and not deadline().is_set:
+            candidates, rows = solo.replan(situation, self._latest, rows, time)
+        if len(rows):
+            rows, causes = send(rows, candidates.new_empty(len(rows))), self._latest.causes
+            candidates[rows] = (self._replan if time else self._plan_first)(situation, rows, causes, time)
+            copy_rows((self.plans, candidates), situation.leaders)
 
         controls = torch.stack([held.controls[:, time:-1] for held in helds], -1)
         controls[:, 0].clamp_(min=0)
@@ -121,13 +123,6 @@ class TourPlanner:
         return Course(
             controls, conjuncts, parts, candidates, {row: self._routes(row, time) for row in watched if active[row]}
         )
-
-    def _new_solo(self) -> Solo | None:
-        briefing, (helds, crew) = self.briefing, self.plans
-        suits = crew is None and not briefing.promises.parts and isinstance(briefing.rules.eyes, Cloud)
-        if suits and self._replayer.enabled:
-            return Solo(self.turns.flyers[0], helds[0], self._states, self.variant)
-        return None
 
     def _routes(self, row: int, time: int) -> list[Tensor]:
         """Without the escapes, which are not meant to be flown."""

@@ -7,7 +7,7 @@ they outlive the duty, so a lost mission still keeps out of forbidden regions. B
 that share it look the answer up.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from operator import or_
 from typing import NamedTuple
@@ -28,6 +28,8 @@ from torch_prstl.runtime.transfers import fetched, send
 # A leg's clearance from a region is sorted into bands with these edges, in standard deviations of its error.
 # Within 1 a goal does not count as met, and within 3 a ban is at risk.
 BANDS = (-3.0, -1.0, 0.0, 1.0, 3.0)
+# A leg is read plainly, and with so many bands on each side of an edge left out.
+DOUBTS = (0, 1, 2)
 # The band of a region that a team mate has yet to plan for. It counts as met or missed, as the formula would like.
 GRANTED = -1
 # `G[20,30] pad` reads as a ban on being elsewhere. No wall is crossed to keep it: a true ban weighs this much more.
@@ -47,14 +49,20 @@ class Keeping(NamedTuple):
     """How each candidate stands with its promise after its latest leg."""
 
     number: Int[Tensor, "row candidate"]
-    shape: Int[Tensor, "row candidate"]  # the same for duties that differ only in their clocks
     breach: Float[Tensor, "row candidate"]  # the weight of the bans that this leg breaks
     risky: Bool[Tensor, "row candidate"]  # a small error would have broken something
     overshoots: Bool[Tensor, "row candidate"]  # it breaks a ban, but only after the mission has ended
+    shape: Int[Tensor, "row candidate"]  # the same for duties that differ only in their clocks
     failed: Bool[Tensor, "row candidate"]
     owing: Bool[Tensor, "row candidate"]  # the duty is still open
     banned: Bool[Tensor, "row candidate"]  # some ban is still in force
     due: Float[Tensor, "row candidate region"]  # see `Deadlines`
+
+
+def keeping_of(facts: Float[Tensor, "row candidate fact"]) -> Keeping:
+    number, breach, risky, overshoots, shape, *flags = facts[..., :8].unbind(-1)
+    own = number.long(), breach.float(), risky > 0, overshoots > 0, shape.long()
+    return Keeping._make([*own, *(flag > 0 for flag in flags), facts[..., 8:].float()])
 
 
 class Promises:
@@ -84,6 +92,8 @@ class Promises:
         wholes = [self._terms.granted(self._terms.of(parts[at]), unobserved) for at in self.parts]
         self._duty, self._bans = self._terms.join(Kind.ALL, wholes), tuple(map(self._terms.bans, wholes))
         self.only_bans = [whole is ban for whole, ban in zip(wholes, self._bans, strict=True)]
+        self.horizon, literals = mission.horizon, reduce(or_, (whole.literals for whole in wholes), 0)
+        self.literals = literals & 3 * truths(range(self._targets, len(names)))  # those of regions that it reads
         self.has_duty = not all(self.only_bans)
         self._weights = [
             self._weigh(letter_of((self._targets + np.flatnonzero(s)).tolist(), len(names))) for s in starts
@@ -91,7 +101,7 @@ class Promises:
         self._deadlines = Deadlines(gaps, {self._targets + goal: goal for goal in goals}, mission.horizon)
         self._salts = np.random.default_rng(0).integers(1 << 62, size=len(names) - self._targets) * 2 + 1
         self._numbers: dict[Promise, int] = {}
-        self._promises: list[Promise] = []
+        self.numbered: list[Promise] = []
         self._moves: dict[int, Float[np.ndarray, " fact"]] = {}
 
     def _weigh(self, start: Letter) -> list[int]:
@@ -114,7 +124,7 @@ class Promises:
         """What is left of the formula after the steps that a row has flown. An `earlier` result saves the work."""
         promise = earlier or Promise(variant, -1, self._duty, self._bans)
         for step in range(promise.time + 1, time + 1):
-            promise = self._after(promise, letter_of(np.flatnonzero(past[:, step]).tolist(), len(past)))[0]
+            promise = self.after(promise, letter_of(np.flatnonzero(past[:, step]).tolist(), len(past)))[0]
         return promise
 
     def undertake(self, left: Promise, delegated: Iterable[int] = ()) -> tuple[int, bool]:
@@ -133,7 +143,7 @@ class Promises:
 
     def dues(self, left: Promise, delegated: Iterable[int]) -> Float[np.ndarray, " region"]:
         """See `Deadlines`; for a drone whose team mates see to these regions."""
-        return self._dues(self._promises[self.undertake(left, delegated)[0]])
+        return self._dues(self.numbered[self.undertake(left, delegated)[0]])
 
     def _duty_of(self, left: Promise) -> Term | None:
         may_lift = left.duty is not FALSE and any(ban.literals & truths(range(self._targets)) for ban in left.bans)
@@ -153,7 +163,7 @@ class Promises:
         return [bool(literals >> 2 * target & 3) for target in range(self._targets)]
 
     def without_duty(self, number: int) -> int:
-        return self._number(self._promises[number]._replace(duty=TRUE))
+        return self._number(self.numbered[number]._replace(duty=TRUE))
 
     def advance(self, numbers: Int[Tensor, "row beam"], bands: Int[Tensor, "row candidate region"]) -> Keeping:
         """Read one more leg for each candidate."""
@@ -162,44 +172,38 @@ class Promises:
         keys, firsts, which = np.unique(before + levels @ self._salts, return_index=True, return_inverse=True)
         for key, first in zip(keys.tolist(), firsts.tolist(), strict=True):
             if key not in self._moves:
-                self._moves[key] = self._move(self._promises[before[first]], levels[first].tolist())
+                self._moves[key] = self._move(self.numbered[before[first]], levels[first].tolist())
         facts = torch.from_numpy(np.stack([self._moves[key] for key in keys.tolist()])[which])
         facts = facts if numbers.is_cpu else send(facts, torch.empty_like(facts, device=numbers.device))
-        facts = facts.view(*numbers.shape, -1)
-        number, shape, breach = facts[..., :3].unbind(-1)
-        return Keeping._make(
-            [number.long(), shape.long(), breach.float(), *(facts[..., 3:8] > 0).unbind(-1), facts[..., 8:].float()]
-        )
+        return keeping_of(facts.view(*numbers.shape, -1))
+
+    def letter(self, bands: Mapping[int, int], doubt: int) -> Letter:
+        """For these regions. Bands up to `doubt` from an edge count neither as meeting the region nor as missing it."""
+        met = truths(self._targets + at for at, band in bands.items() if band < 3 - doubt)
+        missed = truths(self._targets + at for at, band in bands.items() if band >= 3 + doubt or band == GRANTED)
+        return met | (missed | truths(range(self._targets))) << 1
+
+    def standing(self, promise: Promise) -> Float[np.ndarray, " fact"]:
+        """The `shape`, `failed`, `owing`, `banned` and `due` of a `Keeping`."""
+        duty = promise.duty
+        is_open = duty not in (TRUE, FALSE)
+        owing = is_open and duty is not self._terms.bans(duty)
+        banned = is_open or any(ban is not TRUE for ban in promise.bans)
+        return np.r_[self._terms.shape(duty).number, duty is FALSE, owing, banned, self._dues(promise)]
 
     def _move(self, promise: Promise, bands: Sequence[int]) -> Float[np.ndarray, " fact"]:
-        def letter(doubt: int) -> Letter:
-            """Bands up to `doubt` from the region's edge count neither as meeting it nor as missing it."""
-            met = truths(at for at, band in enumerate(bands, self._targets) if band < 3 - doubt)
-            missed = (at for at, band in enumerate(bands, self._targets) if band >= 3 + doubt or band == GRANTED)
-            return met | truths(missed) << 1 | unseen
-
-        unseen = truths(range(self._targets)) << 1
-        plain, breach = self._after(promise, letter(0))
-        wary, anxious = (self._after(promise, letter(doubt)) for doubt in (1, 2))
+        """The fields of a `Keeping`."""
+        letters = (self.letter(dict(enumerate(bands)), doubt) for doubt in DOUBTS)
+        (plain, breach), wary, anxious = (self.after(promise, letter) for letter in letters)
 
         def is_worse(other: tuple[Promise, int]) -> bool:
             return other[1] > breach or (other[0].duty is FALSE and plain.duty is not FALSE)
 
         after = plain if is_worse(wary) else wary[0]
-        is_open = after.duty not in (TRUE, FALSE)
-        facts = {
-            "number": self._number(after),
-            "shape": self._terms.shape(after.duty).number,
-            "breach": 0 if promise.landed else breach,
-            "risky": is_worse(anxious),
-            "overshoots": promise.landed and breach > 0,
-            "failed": after.duty is FALSE,
-            "owing": is_open and after.duty is not self._terms.bans(after.duty),
-            "banned": is_open or any(ban is not TRUE for ban in after.bans),
-        }
-        return np.r_[[facts[name] for name in Keeping._fields[:-1]], self._dues(after)]
+        harm = (0, is_worse(anxious), breach > 0) if promise.landed else (breach, is_worse(anxious), False)
+        return np.r_[self._number(after), harm, self.standing(after)]
 
-    def _after(self, promise: Promise, letter: Letter) -> tuple[Promise, int]:
+    def after(self, promise: Promise, letter: Letter) -> tuple[Promise, int]:
         """The promise one step on, and the weight of the bans that the step breaks. A broken ban stays in force."""
         time, bans, breach = promise.time + 1, [], 0
         for ban, weight in zip(promise.bans, self._weights[promise.variant], strict=True):
@@ -215,6 +219,6 @@ class Promises:
 
     def _number(self, promise: Promise) -> int:
         if promise not in self._numbers:
-            self._numbers[promise] = len(self._promises)
-            self._promises.append(promise)
+            self._numbers[promise] = len(self.numbered)
+            self.numbered.append(promise)
         return self._numbers[promise]

@@ -13,6 +13,7 @@ from torch_prstl.planning.planners.tour.detours import Detours
 from torch_prstl.planning.planners.tour.legs import fan_out
 from torch_prstl.planning.planners.tour.news import Hunt
 from torch_prstl.planning.planners.tour.outlook import Automata, Outlook
+from torch_prstl.planning.planners.tour.promise_table import PromiseTable
 from torch_prstl.planning.planners.tour.promises import Promises
 from torch_prstl.planning.planners.tour.risk import Bounds
 from torch_prstl.planning.planners.tour.scene import Rules, Scene
@@ -86,7 +87,7 @@ class Search:
     def __init__(
         self,
         horizon: int,
-        promises: Promises | None,
+        promises: Promises | PromiseTable | None,
         bounds: Bounds,
         detours: Detours | None,
         clocks: Clocks,

@@ -189,7 +189,7 @@ def _unbound(rules: Rules, scene: Scene, beams: Beams, clock: Clock, passing: Pa
     """The next legs of routes that have promised nothing."""
     legs = fan_out(rules.turns_first > 0, (scene.world, scene.scales, beams.agent, passing), clock.depth)
     none = torch.zeros_like(legs.doubt)
-    return legs, Keeping._make([none.long(), none.long(), none, *[none > 0] * 5, legs.bands.float()])
+    return legs, Keeping._make([none.long(), none, *[none > 0] * 2, none.long(), *[none > 0] * 3, legs.bands.float()])
 
 
 def _pace(
