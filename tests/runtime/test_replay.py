@@ -66,13 +66,13 @@ def test_a_step_on_a_gpu_makes_at_most_100_launches_and_3_waits_and_the_flights_
 def test_searches_that_need_the_host_replay_each_depth_with_the_same_result(monkeypatch):
     left, replan = [], Solo.replan
     monkeypatch.setattr(Solo, "replan", lambda *given: left.append(replan(*given)) or left[-1])
-    cases = (errand(gust=2), "tour"), (chase(), "paper")
+    cases = (errand(gust=4), "tour"), (chase(), "paper")
     expected, device = [fly(*case, particles=32) for case in cases], stand_in.start()
     for case, flights in zip(cases, expected, strict=True):
         stand_in.books.clear()
         assert stand_in.differences(fly(*case, particles=32, device=device, compile=True), flights) == []
         assert stand_in.books.graphs["replayed"] > 2 * stand_in.books.graphs["compiled"] > 0
-    assert {0, 1} <= {len(rows) for _, rows in left}  # a gust makes one route break its promise
+    assert {0, 1} <= {len(rows) for _, rows in left}  # at times a gust makes one route break its promise
 
 
 class Counter:

@@ -42,13 +42,10 @@ def main(arguments: Sequence[str]) -> int:
     print(*_machine(), sep="\n", flush=True)
     try:
         require_count("--episodes", options.episodes, most=MAX_EPISODES)
-        device = resolve_device(options.device)
+        device = resolve_device(options.device, instead="--device cpu to try the check itself")
         setups = [checked_setup(name, planner, 1, "auto", 0, 10, None, device, True, False) for name, planner in cases]
     except ValueError as error:
-        print(
-            f"error: {error}".replace("device=cpu or device=auto", "--device cpu to try the check itself"),
-            file=sys.stderr,
-        )
+        print(f"error: {error}", file=sys.stderr)
         return 2
     print(f"device: {device_name(device)}{_card(device)}")
     notices, faults = logging.StreamHandler(sys.stdout), 0

@@ -15,7 +15,7 @@ _BUILDS = "pytorch.org/get-started lists the builds"
 _OLDER_BUILD = "install PyTorch 2.14 or earlier in its build for CUDA 12.6 (cu126)"
 
 
-def resolve_device(device: str | torch.device) -> torch.device:
+def resolve_device(device: str | torch.device, instead: str = "device=cpu or device=auto") -> torch.device:
     """`auto` takes a GPU when there is one that works, and warns of one that does not."""
     name = str(device)
     kind, _, number = name.partition(":")
@@ -33,7 +33,7 @@ def resolve_device(device: str | torch.device) -> torch.device:
         raise ValueError(f"device: {name} was asked for, but {fault}")
     if index >= gpus:
         found = f"only {gpus} (numbered from 0)" if gpus else "no CUDA GPU"
-        raise ValueError(f"device: {name} was asked for, but PyTorch finds {found}; use device=cpu or device=auto")
+        raise ValueError(f"device: {name} was asked for, but PyTorch finds {found}; use {instead}")
     return torch.device(kind, index) if number else torch.device(kind)
 
 
