@@ -50,13 +50,15 @@ class Held(NamedTuple):
 
     def silence(self, rows: Bool[Tensor, " row"], time: int) -> None:
         """From now on these routes add nothing to the team's forecast, nor to its risk."""
-        self.chances[rows, time:], self.spent[rows, time:] = 1, self.spent[rows, time, None]
+        self.chances[:, time:].masked_fill_(rows[:, None], 1)
+        self.spent[:, time:] = torch.where(rows[:, None, None], self.spent[:, time, None], self.spent[:, time:])
 
     def give_up(self, rows: Bool[Tensor, " row"], time: int) -> None:
         """In these rows the drone has dropped out."""
         self.silence(rows, time)
-        self.controls[rows], self.until[rows], self.keeps[rows] = -1, self.controls.shape[1], 1
-        self.watched[rows] = self.needed[rows] = self.binding[rows] = self.stuck[rows] = False
+        flags = ((part, False) for part in (self.watched, self.needed, self.binding, self.stuck))
+        for part, value in ((self.controls, -1), (self.until, self.controls.shape[1]), (self.keeps, 1), *flags):
+            part.masked_fill_(per_row(rows, part), value)
 
 
 class Pledge(NamedTuple):
