@@ -87,7 +87,7 @@ def pieces(rows: Tensor, most: int) -> tuple[Tensor, ...]:
 
 def per_row(parameter: Tensor, like: Tensor) -> Tensor:
     """Give a per-row parameter trailing dimensions, so that it broadcasts against `like`."""
-    return parameter[(...,) + (None,) * (like.ndim - parameter.ndim)]
+    return parameter.view(parameter.shape + (1,) * (like.ndim - parameter.ndim))
 
 
 def join(state: State) -> Tensor:
