@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from numpy_planner import NumpyPilot
 
+from torch_prstl.estimation.monitor import judge
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import episode_keys
-from torch_prstl.planning.judge import judge
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.simulation.hidden import HiddenWorld
 from torch_prstl.simulation.simulator import Episode, Simulator
@@ -49,13 +49,13 @@ def fly_numpy(mission: Mission, episodes: int, first: int = 0) -> Timing:
         hidden = HiddenWorld([mission], episode_keys([0], [number], torch.device("cpu")))
         pilot, past = NumpyPilot(mission, number), torch.zeros(1, len(mission.targets), length)
         for now in range(length):
-            past[..., now] = seen = hidden.look()[0][:, 0, :, 0]
+            past[..., now] = seen = hidden.observation.reported[:, 0, :, 0]
             if any(judge(mission, past, now)):
                 break
             began = time.perf_counter()
             control = pilot.step(hidden.pose[0, 0].double().numpy(), seen[0].numpy())
             timing.steps.append(time.perf_counter() - began)
-            hidden.move(torch.tensor([[control]]))
+            hidden.step(torch.tensor([[control]]))
         timing.candidates += pilot.candidates
     return timing
 

@@ -18,10 +18,10 @@ import torch
 from random_missions import beats, flown, random_mission
 
 import torch_prstl as prstl
+from torch_prstl.estimation.tracker import Tracker
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import episode_keys
 from torch_prstl.models.team import start_poses
-from torch_prstl.planning.tracker import Tracker
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.simulation.hidden import HiddenWorld
 from torch_prstl.simulation.stage import Stage
@@ -101,7 +101,7 @@ def divided(team: Mission, shares: list[Mission], numbers: range) -> torch.Tenso
             pilot.step(stage.hidden.pose[:, drone], {name: seen[name][:, drone] for name in pilot.mission.targets})
             for drone, pilot in enumerate(pilots)
         ]
-        stage.hidden.move(torch.stack(controls, 1))
+        stage.hidden.step(torch.stack(controls, 1))
         stage.look()
     return stage.success()
 

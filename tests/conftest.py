@@ -54,7 +54,10 @@ def pytest_pyfunc_call(pyfuncitem):
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", pyfuncitem.nodeid]
     environment = {**os.environ, UNCHECKED: "1", "TORCHINDUCTOR_COMPILE_THREADS": "1"}  # no pool to start
     result = subprocess.run(command, cwd=pyfuncitem.config.rootpath, env=environment, capture_output=True, text=True)
-    assert "1 passed" in result.stdout, result.stdout + result.stderr
+    # The status also shows an error in a fixture's teardown, after which the summary still says "1 passed".
+    assert result.returncode == 0, result.stdout + result.stderr
+    if "1 passed" not in result.stdout:
+        pytest.skip("skipped in its own process")
     return True
 
 

@@ -7,13 +7,14 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from torch_prstl.estimation.tracker import Tracker
 from torch_prstl.inputs.arrays import as_controls, as_tensor
 from torch_prstl.inputs.errors import require_count
 from torch_prstl.inputs.limits import MAX_EPISODES
 from torch_prstl.interface.setup import checked_setup
 from torch_prstl.models.noise import Keys, episode_keys
 from torch_prstl.planning.observation import observation
-from torch_prstl.planning.tracker import Tracker
+from torch_prstl.planning.travel import team_scales
 from torch_prstl.planning.workload import control_counts, require_memory
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.simulation.hidden import HiddenWorld
@@ -58,7 +59,8 @@ class MissionEnv(VectorEnv):
         self.mission, self.num_envs = setup.mission, int(num_envs)
         self._seed, self._begun = 0, 0
         self._stage, self._is_reset = self._new_stage(), False
-        self._ended = self._stage.tracker.finished
+        tracker = self._stage.tracker
+        self._ended, self._scales = tracker.finished, team_scales(tracker.team, tracker.progress.pose, tracker.area)
         counts = control_counts(self.mission)
         self.single_action_space = (
             spaces.MultiDiscrete(list(counts)) if self.mission.drones else spaces.Discrete(counts[0])
@@ -90,7 +92,7 @@ class MissionEnv(VectorEnv):
         if not self._is_reset:
             raise error.ResetNeeded("call reset before step")
         stage, anew = self._stage, self._ended
-        stage.hidden.move(self._checked(actions))
+        stage.hidden.step(self._checked(actions))
         if len(rows := anew.nonzero()[:, 0]):
             stage.restart(rows, self._keys(len(rows)))
         stage.look()
@@ -118,7 +120,7 @@ class MissionEnv(VectorEnv):
 
     def _observation(self) -> Float[np.ndarray, "env feature"]:
         known, progress = self._stage.tracker, self._stage.tracker.progress
-        facts = known.team, known.scales, progress.pose, progress.flying, known.belief, progress.past, known.times
+        facts = known.team, self._scales, progress.pose, progress.flying, known.belief, progress.past, known.times
         return observation(self.mission, *facts).cpu().numpy()
 
     def _info(self) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import torch
 from flying import CPU, mission, start, target
 
 import torch_prstl as prstl
+from torch_prstl.models.generative import Noise
 from torch_prstl.models.noise import episode_keys
 from torch_prstl.simulation.hidden import HiddenWorld
 
@@ -48,8 +49,10 @@ def test_a_report_far_from_every_particle_is_believed_and_one_without_a_position
 
 def test_the_simulator_errs_by_so_much_and_puts_false_reports_in_the_view():
     hidden = HiddenWorld([locating(2, fov_deg=90)], episode_keys([0], [0], CPU), 4000)
-    true, false = (hidden.places(torch.full((1, 1, 1, 4000), genuine))[0, 0, 0] for genuine in (True, False))
-    assert (true - torch.cat(hidden.targets, 1)[0].T).std(0).tolist() == pytest.approx([2, 2], rel=0.05)
+    luck = torch.rand(1, 1, 1, 4000, 2, generator=torch.Generator().manual_seed(0))
+    noises = (Noise(luck[0], None, torch.full((1, 1, 1, 4000), draw), luck) for draw in (-1.0, 2.0))
+    true, false = (hidden.model.observe(hidden.state, hidden.flying, noise).places[0, 0, 0] for noise in noises)
+    assert (true - torch.cat(hidden.state.targets, 1)[0].T).std(0).tolist() == pytest.approx([2, 2], rel=0.05)
     dx, dy = (false - 50).T
     assert (dy.abs() <= dx + 1e-4).all()
     assert float(dx.hypot(dy).mean()) == pytest.approx(40 * 2 / 3, rel=0.03)

@@ -8,6 +8,8 @@ from flying import fly
 from mission_files import mission_data
 
 from torch_prstl.cli import gpu_report
+from torch_prstl.runtime import compiler
+from torch_prstl.simulation.simulator import simulate
 
 pytestmark = pytest.mark.usefixtures("unchecked_shapes")
 
@@ -15,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("unchecked_shapes")
 @pytest.fixture
 def arguments(tmp_path, monkeypatch):
     """The CPU beside itself, with nothing compiled."""
-    simulate, file = gpu_report.simulate, tmp_path / "small.yaml"
+    file = tmp_path / "small.yaml"
     monkeypatch.setattr(gpu_report, "simulate", lambda *given, **keys: simulate(*given, **keys | {"compile": False}))
     file.write_text(yaml.safe_dump(mission_data(formula="F[0,4] tom")))
     return [str(file), "--device", "cpu", "--episodes", "2"]
@@ -36,6 +38,13 @@ def test_an_error_is_in_the_report_and_fails_it(arguments, monkeypatch, capsys):
     monkeypatch.setattr(gpu_report, "simulate", lambda *_, **__: 1 / 0)
     assert gpu_report.main(arguments) == 1
     assert "division by zero\n  FAULT: ZeroDivisionError\n\n1 of 1 cases" in capsys.readouterr().out
+
+
+def test_a_fallback_to_uncompiled_code_is_a_fault(arguments, monkeypatch, capsys):
+    monkeypatch.setattr(gpu_report, "simulate", simulate)
+    monkeypatch.setattr(compiler.Compiler, "_compiled", lambda *_: 1 / 0)
+    assert gpu_report.main(arguments) == 1
+    assert "FAULT: a fallback: torch.compile is not usable here" in capsys.readouterr().out
 
 
 def test_without_a_gpu_it_says_so(capsys, monkeypatch):

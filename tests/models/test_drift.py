@@ -47,12 +47,12 @@ class Trio:
 )
 def test_a_hidden_target_keeps_to_one_trajectory_and_the_others_stay(adrift, changes):
     hidden = HiddenWorld([adrift(changes)], episode_keys([0], [0], torch.device("cpu")), 300)
-    first = torch.stack(hidden.targets[:2], -1)[0]
+    first = torch.stack(hidden.state.targets[:2], -1)[0]
     members = torch.cdist(first[0], at(0)).argmin(1)
     assert members.bincount().min() > 70
     for step in range(1, 13):
-        hidden.move_targets()
-        now = torch.stack(hidden.targets[:2], -1)[0]
+        hidden.step_to(hidden.pose)
+        now = torch.stack(hidden.state.targets[:2], -1)[0]
         torch.testing.assert_close(now[0], at(min(step, 10))[members])
         assert torch.equal(now[1:], first[1:])
 
@@ -62,8 +62,8 @@ def test_two_targets_follow_forecasts_of_their_own(adrift, tmp_path):
     mission = adrift({"targets.ann.prior": {"kind": "forecast", "path": tmp_path / "other.csv"}})
     hidden = HiddenWorld([mission], episode_keys([0], [0], torch.device("cpu")))
     for _ in range(5):
-        hidden.move_targets()
-    assert [float(part[0, 1]) for part in hidden.targets[:2]] == pytest.approx([30, 20])
+        hidden.step_to(hidden.pose)
+    assert [float(part[0, 1]) for part in hidden.state.targets[:2]] == pytest.approx([30, 20])
 
 
 def test_the_filter_weighs_whole_trajectories(adrift, tmp_path):

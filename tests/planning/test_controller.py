@@ -3,11 +3,10 @@ import torch
 from flying import CPU, circle, mission, target
 
 import torch_prstl as prstl
+from torch_prstl.estimation.tracker import Reports
 from torch_prstl.models.noise import episode_keys
-from torch_prstl.planning import workload
 from torch_prstl.planning.controller import Controller
 from torch_prstl.planning.settings import PlannerSettings
-from torch_prstl.planning.tracker import Reports
 
 POSES = torch.tensor([[[30.0 + 4 * row, 20, 1 + 0.1 * row]] for row in range(5)])
 
@@ -24,7 +23,7 @@ def after_one_plan(planner="paper", parts=(), active=(True,) * 5, watched=(), lo
 @pytest.mark.parametrize("planner", ["paper", "tour"])
 def test_a_batch_planned_in_pieces_gives_the_same_plans(planner, monkeypatch):
     whole, controls = after_one_plan(planner)
-    monkeypatch.setattr(workload, "CPU_ELEMENTS", 1)
+    monkeypatch.setattr("torch_prstl.runtime.memory.CPU_ELEMENTS", 1)
     pieces, same = after_one_plan(planner)
     assert (whole.rows_at_once, pieces.rows_at_once) == (8192, 2)
     assert torch.equal(controls, same)

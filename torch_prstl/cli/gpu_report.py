@@ -5,7 +5,7 @@ import logging
 import platform
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from importlib.metadata import PackageNotFoundError, version
 
 import torch
@@ -14,7 +14,9 @@ from scipy.stats import fisher_exact
 from torch_prstl.inputs.errors import require_count
 from torch_prstl.inputs.limits import MAX_EPISODES
 from torch_prstl.interface.setup import Setup, checked_setup
+from torch_prstl.planning.settings import DEFAULT_PLANNER
 from torch_prstl.planning.workload import footprint_of
+from torch_prstl.runtime import compiler, replay
 from torch_prstl.runtime.device import device_name, resolve_device
 from torch_prstl.runtime.memory import fitting_episodes
 from torch_prstl.runtime.source import package_digest
@@ -31,6 +33,28 @@ STRAYS = 0.03
 CPU = torch.device("cpu")
 
 
+class _Fallbacks(logging.Handler):
+    """Code that could not be compiled or replayed gives the right results, slowly. Its warning is the only sign."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.messages: dict[str, None] = {}
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.messages[record.getMessage()] = None
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        loggers = [logging.getLogger(module.__name__) for module in (compiler, replay)]
+        for logger in loggers:
+            logger.addHandler(self)
+        try:
+            yield
+        finally:
+            for logger in loggers:
+                logger.removeHandler(self)
+
+
 def main(arguments: Sequence[str]) -> int:
     """0 if all agrees, 1 if not, and 2 for bad arguments."""
     parser = argparse.ArgumentParser("python -m torch_prstl.check_gpu", description=__doc__)
@@ -38,7 +62,7 @@ def main(arguments: Sequence[str]) -> int:
     parser.add_argument("--device", default="cuda", help="cuda or cuda:N")
     parser.add_argument("--episodes", type=int, default=256, help="how many are compared (256)")
     options = parser.parse_args(arguments)
-    cases = [(name, "tour") for name in options.missions] or CASES
+    cases = [(name, DEFAULT_PLANNER) for name in options.missions] or CASES
     print(*_machine(), sep="\n", flush=True)
     try:
         require_count("--episodes", options.episodes, most=MAX_EPISODES)
@@ -78,11 +102,14 @@ def disagreements(flights: Recording, expected: Recording, has_same_routes: bool
 
 def _report(setup: Setup, episodes: int) -> bool:
     """Whether there is a fault. One that raises is reported like any other, and the next case goes on."""
+    fallbacks = _Fallbacks()
     try:
-        faults = list(_compare(setup, episodes))
+        with fallbacks.listening():
+            faults = list(_compare(setup, episodes))
     except Exception as error:
         logging.getLogger(__name__).exception("this case could not be flown")
         faults = [type(error).__name__]
+    faults += [f"a fallback: {message}" for message in fallbacks.messages]
     for fault in faults:
         print(f"  FAULT: {fault}", flush=True)
     return bool(faults)
@@ -94,7 +121,9 @@ def _compare(setup: Setup, episodes: int) -> Iterator[str]:
     expected = _fly("CPU, compiled", setup._replace(device=CPU), episodes)
     for label, compile in (("GPU, uncompiled", False), ("GPU, compiled", True)):
         flights = _fly(label, setup._replace(compile=compile), episodes)
-        yield from (f"{label}: {fault}" for fault in disagreements(flights, expected, setup.planner.name == "random"))
+        yield from (
+            f"{label}: {fault}" for fault in disagreements(flights, expected, setup.planner.traits.is_open_loop)
+        )
     large = _fly("GPU, compiled", setup, min(LARGE * episodes, fitting))
     as_cpu, as_large = (
         int((flights.controls == one.controls[:episodes]).flatten(1).all(1).sum()) for one in (expected, large)

@@ -41,7 +41,19 @@ _MAY_DIFFER = (
     "%s: the mission's files no longer give what they did when this was saved, perhaps since their reading has been "
     "corrected; so it cannot be checked that this is the same mission. The beliefs are as they were saved."
 )
-_TEAM_KEYS = ("flying", "collided")
+# The archive's keys are part of its format. Each is given with the field of `Progress` that it holds.
+_KEYS = {
+    "pose": "pose",
+    "past": "past",
+    "succeeded": "succeeded",
+    "failed": "failed",
+    "conjuncts": "conjuncts",
+    "spread": "spread",
+    "recoveries": "recoveries",
+    "plans": "plans",
+    "candidates": "candidates",
+}
+_TEAM_KEYS = _KEYS | {"flying": "flying", "collided": "collided"}
 _NOTICES = (
     "two drones came closer than the mission's separation",
     "no particle explained a look, so a belief was started again",
@@ -158,7 +170,7 @@ class Pilot:
     def hopeless(self) -> Bool[Tensor, " episode"]:
         """Whether the mission has failed or, for the tour planner, no route that it finds can satisfy it."""
         controller = self._controller
-        is_lost = (controller.score() < HOPELESS) & ~controller.finished & (self._settings.name == "tour")
+        is_lost = (controller.score() < HOPELESS) & ~controller.finished & self._settings.traits.predicts_success
         return controller.progress.failed | is_lost
 
     @property
@@ -216,7 +228,7 @@ class Pilot:
 
     def _restore(self, archive: Mapping[str, Any], time: int, version: int) -> None:
         controller = self._controller
-        overwrite((controller.leaders, controller.holders), (torch.arange(len(controller.keys)),) * 2)
+        overwrite((controller.representatives, controller.holders), (torch.arange(len(controller.keys)),) * 2)
         for key, tensor in self._state(controller.belief).items():
             # Format 1 holds no route, so the pilot makes one at its next step.
             if version > 1 or not key.startswith("route_"):
@@ -230,9 +242,9 @@ class Pilot:
 
     def _state(self, belief: Belief) -> dict[str, Tensor]:
         points = {f"particles_{axis}": part for axis, part in enumerate(belief.points)}
-        progress = self._controller.progress._asdict()
+        progress, keys = self._controller.progress, _TEAM_KEYS if self.mission.drones else _KEYS
         return {
-            **{key: part for key, part in progress.items() if self.mission.drones or key not in _TEAM_KEYS},
+            **{key: getattr(progress, field) for key, field in keys.items()},
             **self._controller.navigator.notes,
             **points,
             "weights": belief.weights,

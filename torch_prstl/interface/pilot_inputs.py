@@ -9,12 +9,12 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from torch_prstl.estimation.tracker import Reports
 from torch_prstl.inputs.arrays import as_tensor
 from torch_prstl.inputs.text import composed
 from torch_prstl.mission.schema import Agent, Camera, Mission
 from torch_prstl.models.team import Pose
 from torch_prstl.models.world import locates, start_states
-from torch_prstl.planning.tracker import Reports
 
 # Headings are rounded to 1/1024 of a degree, so that 350° and −10° become the very same number.
 HEADING_STEPS = 360 * 1024

@@ -19,6 +19,9 @@ class AgentModel(Protocol):
 
     def step(self, state: State, control: Int[Tensor, "..."]) -> State: ...
 
+    def dubins(self) -> "Uav | None":
+        """The Dubins vehicle that it is, whose travel times have closed forms. None if they must be measured."""
+
 
 class Uav(NamedTuple):
     """The paper's UAV: move at its speed along the old heading, then turn. Its state is x, y, heading."""
@@ -33,6 +36,9 @@ class Uav(NamedTuple):
         moves = [[(speed, math.radians(math.remainder(turn, 360))) for speed, turn in one.moves] for one in agents]
         speeds, turns = torch.tensor(moves).float().movedim(-1, 0).contiguous()
         return Uav(speeds.amax(1), turns, speeds if len(agents[0].speeds or ()) > 1 else None, turns.shape[1])
+
+    def dubins(self) -> "Uav":
+        return self
 
     def step(self, state: State, control: Int[Tensor, "..."]) -> State:
         """`control` has as many dimensions as the state's coordinates."""

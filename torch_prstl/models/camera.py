@@ -15,9 +15,18 @@ from torch_prstl.runtime.tensors import State, per_row, stored
 FADED = 16
 
 
+class View(NamedTuple):
+    sight: Float[Tensor, " row"]  # the distance within which a look is worth much
+    half_angle: Float[Tensor, " row"]
+    footprint: Float[Tensor, " row"]  # the area that one look clears
+
+
 @runtime_checkable
 class SensorModel(Protocol):
     def likelihood(self, agent: State, target: State, rough: bool = False) -> Tensor: ...
+
+    def view(self, stride: Float[Tensor, " row"]) -> View:
+        """The size of its view, on an agent whose steps are so long."""
 
 
 class Camera(NamedTuple):
@@ -50,7 +59,7 @@ class Camera(NamedTuple):
         return agent[0] + distance * bearing.cos(), agent[1] + distance * bearing.sin()
 
     def likelihood(self, agent: State, target: State, rough: bool = False) -> Tensor:
-        """`rough` lets compiled code err by up to 1e-4 for speed, which suits forecasts."""
+        """`rough` lets compiled code err by up to 1e-4 for speed, which suits a search."""
         dx, dy = target[0] - agent[0], target[1] - agent[1]
         square = dx * dx + dy * dy
         heading = self.heading(agent)
@@ -63,6 +72,9 @@ class Camera(NamedTuple):
         # The clamp keeps exp off its slow path for denormals. Comparing in place gives floats, far faster than masks.
         fade = (square * per_row(-self.decay, dx)).clamp_(min=-80).exp_().mul_(alpha)
         return facing.ge_(edge).mul_(fade.mul_(square.le_(per_row(reach, dx))))
+
+    def view(self, stride: Float[Tensor, " row"]) -> View:
+        return View(self.sight(), self.half_angle, self.footprint())
 
     def footprint(self) -> Float[Tensor, " row"]:
         """The likelihood integrated over the ground: the area that one look clears."""

@@ -1,13 +1,15 @@
 """Adapters for users' own models, which take and give plain [..., coordinate] tensors (docs/models.md)."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import torch
-from jaxtyping import Int
+from jaxtyping import Float, Int
 from torch import Tensor
 
 from torch_prstl.inputs.errors import MissionError
+from torch_prstl.models.camera import View
 from torch_prstl.models.motion import Walk
 from torch_prstl.runtime.tensors import State, join
 
@@ -32,6 +34,9 @@ class CustomAgent(NamedTuple):
         before = torch.stack(coordinates, -1)
         return _checked(self.model.step(before, control), self.model, "step", before.shape).unbind(-1)
 
+    def dubins(self) -> None:
+        return None
+
 
 class CustomSensor(NamedTuple):
     model: Any
@@ -41,6 +46,12 @@ class CustomSensor(NamedTuple):
         shape = torch.broadcast_shapes(agents.shape[:-1], targets.shape[:-1])
         chance = self.model.likelihood(agents.expand(*shape, -1), targets.expand(*shape, -1))
         return _checked(chance, self.model, "likelihood", shape).clamp(0, 1)
+
+    def view(self, stride: Float[Tensor, " row"]) -> View:
+        """It is taken to see all round, as far as its `range` or else half a step."""
+        declared = getattr(self.model, "range", None)
+        sight = stride / 2 if declared is None else torch.full_like(stride, float(declared))
+        return View(sight, torch.full_like(stride, math.pi), (math.pi / 2) * sight * sight)
 
 
 class MixedMotion(NamedTuple):

@@ -36,8 +36,10 @@ class Limit(NamedTuple):
     is_heading: bool = False
 
     def is_ground(self) -> bool:
-        """Whether it is a part of the plane that has an inside."""
         return self.side != 0 and (not isinstance(self.measure, int) or self.measure < 2)
+
+    def level_on(self, axis: int) -> Float[Tensor, " row"] | None:
+        return self.level if isinstance(self.measure, int) and self.measure == axis else None
 
     def distance(self, point: State) -> Tensor:
         if isinstance(self.measure, int) and self.measure >= 2:

@@ -22,6 +22,12 @@ class Region(Protocol):
     @property
     def outside(self) -> bool: ...
 
+    def is_ground(self) -> bool:
+        """Whether it is a part of the plane that has an inside."""
+
+    def level_on(self, axis: int) -> Float[Tensor, " row"] | None:
+        """The level that it compares this coordinate of the state with, if that is what it does."""
+
     def distance(self, point: State) -> Tensor:
         """The signed distance to the region: negative within it."""
 
@@ -62,6 +68,12 @@ class Disc(NamedTuple):
     radius: Float[Tensor, " row"]
     outside: bool
 
+    def is_ground(self) -> bool:
+        return True
+
+    def level_on(self, axis: int) -> None:
+        return None
+
     def distance(self, point: State) -> Tensor:
         dx, dy = point[0] - per_row(self.x, point[0]), point[1] - per_row(self.y, point[1])
         beyond = (dx * dx + dy * dy).sqrt() - per_row(self.radius, dx)
@@ -90,6 +102,12 @@ class Polygon(NamedTuple):
     x1: Edges
     y1: Edges
     outside: bool
+
+    def is_ground(self) -> bool:
+        return True
+
+    def level_on(self, axis: int) -> None:
+        return None
 
     def distance(self, point: State) -> Tensor:
         tail, head = self._corners(point[0])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import torch
 from jaxtyping import Bool, Float, Int
@@ -46,6 +46,10 @@ class World(NamedTuple):
         """
         motion = self.motion.repeated(self.proxies) if self.proxies else self.motion
         return self._replace(motion=motion, has_proxies=True)
+
+    def paper_camera(self) -> Camera:
+        """For features that a mission can have only with the built-in camera."""
+        return cast(Camera, self.camera)
 
     def advance(self, state: State, control: Int[Tensor, "..."]) -> State:
         """The agent's next state in the steady wind."""

@@ -7,16 +7,17 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from torch_prstl.estimation.histories import representatives_of
+from torch_prstl.estimation.tracker import Reports, Tracker
 from torch_prstl.logic.formula import Formula
 from torch_prstl.logic.remainders import restricts
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import Keys, episode_keys
 from torch_prstl.models.team import Pose
-from torch_prstl.planning.kinship import leaders_of
 from torch_prstl.planning.planners import make_navigator
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.planning.task import Task, TeamSituation
-from torch_prstl.planning.tracker import Reports, Tracker
+from torch_prstl.planning.travel import team_scales
 from torch_prstl.planning.workload import check_workload
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.replay import Replayer
@@ -27,11 +28,12 @@ HOPELESS = 1e-7
 
 
 def simulated_keys(planner: PlannerSettings, keys: Keys) -> Keys:
-    """The pilot's keys in a simulation. The tour has the same in every episode, so that episodes can share its work.
+    """The pilot's random keys in a simulation, given the episodes'.
 
-    It has the same under every seed too. Its episodes are then independent trials of one pilot, as intervals assume.
+    A deterministic planner has the same key in every episode, so that episodes can share its work. It has the same
+    under every seed too: its episodes are then independent trials of one policy, as confidence intervals assume.
     """
-    return episode_keys([0], [0], keys.device).repeat(len(keys), 1) if planner.name == "tour" else keys
+    return episode_keys([0], [0], keys.device).repeat(len(keys), 1) if planner.traits.is_deterministic else keys
 
 
 class Controller(Tracker):
@@ -50,7 +52,8 @@ class Controller(Tracker):
         parts: Sequence[Formula] = (),
     ) -> None:
         check_workload(missions[0], settings, particles)
-        super().__init__(missions, keys, particles, Compiler(compile), shares=settings.name == "tour")
+        super().__init__(missions, keys, particles, Compiler(compile), shares=settings.traits.is_deterministic)
+        self.scales = team_scales(self.team, self.progress.pose, self.area)
         # A recording would not notice a change in a user's model.
         self.compiler.replayer = Replayer(compile and keys.device.type != "cpu" and is_plain(self.team))
         self.task, self.time, count = Task.of(self.mission), -1, len(keys)
@@ -96,11 +99,11 @@ class Controller(Tracker):
     def fork(self, rows: Int[Tensor, " some"]) -> "Controller":
         """Copies of these rows, which go on as they would and leave this controller as it is."""
         twin = copy(self)
-        tracked = "keys", "team", "scales", "times", "progress", "reports", "going", "_given", "_wear"
+        tracked = "keys", "team", "area", "scales", "times", "progress", "reports", "going", "_given", "_wear"
         for name in (*tracked, "intent", "part_scores", "_active"):
             setattr(twin, name, take_rows(getattr(self, name), rows))
         twin.belief, twin.holders = self.belief_of(rows), torch.arange(len(rows), device=rows.device)
-        twin.leaders = leaders_of(self.leaders[rows]) if self.shares else twin.holders.clone()
+        twin.representatives = representatives_of(self.representatives[rows]) if self.shares else twin.holders.clone()
         twin.navigator, twin._situation = self.navigator.fork(rows), twin._present()
         twin.recount()
         return twin
@@ -112,4 +115,4 @@ class Controller(Tracker):
     def _present(self) -> TeamSituation:
         """It stays up to date, since its tensors change in place."""
         known = self.progress.pose, self.progress.flying, self.reports, self.belief, self.progress.past, self.keys
-        return TeamSituation(self.team, self.scales, *known, self.leaders, self.holders, self.times)
+        return TeamSituation(self.team, self.scales, *known, self.representatives, self.holders, self.times)

@@ -2,12 +2,33 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from torch_prstl.inputs.errors import KeyProblem, require_count, shown
 from torch_prstl.mission.custom import Custom, instantiate
 
-PLANNERS = ("tour", "paper", "exhaustive", "greedy", "lawnmower", "spiral", "random")
+
+class Traits(NamedTuple):
+    """What the rest of the program may need to know of a planner, in place of its name."""
+
+    searches: bool = False  # it runs a beam search
+    is_exhaustive: bool = False  # that search keeps every candidate
+    tries_sightings: bool = False  # it evaluates the formula on hypothetical sightings at every step
+    holds_route: bool = False  # it keeps its route from step to step, and searches only on events
+    is_deterministic: bool = False  # it is a function of the history, so episodes with equal histories share its work
+    is_open_loop: bool = False  # its route depends on nothing that is observed or computed
+    predicts_success: bool = False  # its score estimates the chance of success
+
+
+PLANNERS = {
+    "tour": Traits(searches=True, holds_route=True, is_deterministic=True, predicts_success=True),
+    "paper": Traits(searches=True),
+    "exhaustive": Traits(searches=True, is_exhaustive=True),
+    "greedy": Traits(tries_sightings=True),
+    "lawnmower": Traits(),
+    "spiral": Traits(),
+    "random": Traits(is_open_loop=True),
+}
 DEFAULT_PLANNER = "tour"
 
 
@@ -24,6 +45,10 @@ class PlannerSettings:
         require_count("planner.beams", self.beams)
         if self.lookahead is not None:
             require_count("planner.lookahead", self.lookahead)
+
+    @property
+    def traits(self) -> Traits:
+        return PLANNERS[self.name] if self.own is None else Traits()
 
     @staticmethod
     def of(planner: Any, beams: Any, lookahead: Any, allow_code: bool) -> "PlannerSettings":

@@ -9,13 +9,13 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from torch_prstl.belief.filter import Belief
+from torch_prstl.estimation.tracker import Reports
 from torch_prstl.logic.formula import Formula
 from torch_prstl.logic.structure import mentions, mission_conjuncts
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import Keys
 from torch_prstl.models.team import Pose, Team
 from torch_prstl.models.world import World
-from torch_prstl.planning.tracker import Reports
 from torch_prstl.planning.travel import Scales
 from torch_prstl.runtime.tensors import State
 
@@ -60,7 +60,7 @@ class TeamSituation(NamedTuple):
     belief: Belief
     past: Float[Tensor, "row signal time"]  # chances, and 0 from the next step on
     keys: Keys
-    leaders: Int[Tensor, " row"]  # see `Tracker`; only under the tour is a row not its own
+    representatives: Int[Tensor, " row"]  # see `Tracker`; only under the tour is a row not its own
     holders: Int[Tensor, " row"]
     times: Int[Tensor, " row"]  # all alike
 

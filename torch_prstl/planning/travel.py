@@ -1,4 +1,4 @@
-"""Estimates of how long the agent needs to bring a point into view. They steer; they never judge."""
+"""Estimates of how long the agent needs to bring a point into view. They are heuristics, and decide no verdict."""
 
 import math
 from typing import NamedTuple
@@ -7,10 +7,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from torch_prstl.models.agent import Uav
-from torch_prstl.models.camera import Camera
-from torch_prstl.models.predicates import Limit
 from torch_prstl.models.regions import Point
+from torch_prstl.models.team import Pose, Team
 from torch_prstl.models.world import World
 from torch_prstl.runtime.tensors import State, per_row, position, stored
 
@@ -40,20 +38,19 @@ class Scales(NamedTuple):
 
 
 def measure_scales(world: World, start: State, area: Float[Tensor, "row 2 2"]) -> Scales:
-    """A user's agent is measured by trying its controls; a user's sensor sees as far as its `range`, or one step."""
-    if isinstance(world.agent, Uav):
-        speed, turn = world.agent.speed, world.agent.turns.abs().amax(1)
+    """The scales of one drone. An agent with no closed form is measured by trying its controls from `start`."""
+    if (uav := world.agent.dubins()) is not None:
+        speed, turn = uav.speed, uav.turns.abs().amax(1)
     else:
         speed, turn = _stride(world, start, FIRST_STEPS), torch.full_like(start[0], math.pi)
     speed = torch.maximum(speed, 1e-6 * (area[:, 0, 1] - area[:, 0, 0]))
-    if isinstance(world.camera, Camera):
-        view = world.camera.sight(), world.camera.half_angle, world.camera.footprint()
-    else:
-        declared = getattr(getattr(world.camera, "model", None), "range", None)
-        sight = speed / 2 if declared is None else torch.full_like(speed, float(declared))
-        view = sight, torch.full_like(speed, math.pi), (math.pi / 2) * sight * sight
-    sight, half_angle, footprint = view
+    sight, half_angle, footprint = world.camera.view(speed)
     return Scales(speed, turn.clamp(min=1e-3), sight.clamp(min=1e-6), half_angle, footprint.clamp(min=1e-12), area)
+
+
+def team_scales(team: Team, start: Pose, area: Float[Tensor, "row 2 2"]) -> tuple[Scales, ...]:
+    """The scales of each drone."""
+    return tuple(measure_scales(world, own, area) for world, own in zip(team.worlds, team.states(start), strict=True))
 
 
 def sights(world: World, scales: Scales) -> Scales:
@@ -73,9 +70,9 @@ def measure_strides(
 ) -> tuple[Float[Tensor, "row state"], PerRow]:
     """The size of a step in each coordinate, and the greatest speed over the ground."""
     stride = scales.speed
-    if isinstance(world.agent, Uav):
-        others, fastest = [_finest(world.agent.turns.abs(), math.pi)], scales.speed
-        stride = stride if world.agent.speeds is None else _finest(world.agent.speeds, math.inf)
+    if (uav := world.agent.dubins()) is not None:
+        others, fastest = [_finest(uav.turns.abs(), math.pi)], scales.speed
+        stride = stride if uav.speeds is None else _finest(uav.speeds, math.inf)
     else:
         changes = _changes(world, start, FIRST_STEPS)[2:]
         others = [
@@ -89,9 +86,9 @@ def measure_strides(
 def _least_rate(world: World, start: State, axis: int, horizon: int) -> PerRow:
     """For a coordinate that changes only somewhere else: the step that would take it to a tested level just in time."""
     rate = torch.ones_like(start[0])
-    for limit in world.regions:
-        if isinstance(limit, Limit) and isinstance(limit.measure, int) and limit.measure == axis:
-            needed = (limit.level - start[axis]).abs() / max(horizon, 1)
+    for region in world.regions:
+        if (level := region.level_on(axis)) is not None:
+            needed = (level - start[axis]).abs() / max(horizon, 1)
             rate = torch.where(needed > 0, torch.minimum(rate, needed), rate)
     return rate
 
@@ -138,7 +135,7 @@ def steps_to(world: World, scales: Scales, agent: State, point: Point, by_camera
     speed = per_row(scales.speed, dx)
     gap = distance - per_row(scales.sight * GOOD_VIEW, dx) if by_camera else distance
     flight = gap / torch.maximum(speed + tailwind, 0.1 * speed)
-    if not isinstance(world.agent, Uav):
+    if world.agent.dubins() is None:
         return flight.clamp(min=0)
     away = (1 - (dx * stored(agent[2].cos()) + dy * stored(agent[2].sin())) * inverse).clamp(min=0)
     chord = (2 * away).sqrt()

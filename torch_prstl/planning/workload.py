@@ -20,14 +20,8 @@ PAIRS_WORTH_COMPILING = 4e9
 # On a GPU an uncompiled depth is some 500 launches however few its rows are, and this many take about as long as
 # loading the graphs. Under the tour, an episode calls for a search at about one step in so many.
 DEPTHS_WORTH_COMPILING, TOUR_STEPS_PER_SEARCH = 200, 16
-# A CPU plans for as many episodes at once as keep a step's tensors near its cache; a GPU takes them all.
-CPU_ELEMENTS = 6_000_000
-# Compiled code never holds the largest of them, over [candidate, particle].
-COMPILED_CPU_ELEMENTS = 24_000_000
 # Of the memory of a lone drone's search, no more than one part in so many is needed outside those pieces.
 OUTSIDE_PIECES = 8
-
-SEARCHERS = ("tour", "paper", "exhaustive")
 
 
 def control_count(mission: Mission) -> int:
@@ -40,11 +34,11 @@ def control_counts(mission: Mission) -> tuple[int, ...]:
 
 def search_size(mission: Mission, planner: PlannerSettings) -> tuple[int, int]:
     """How many beams the planner keeps, and how many steps it looks ahead."""
-    if planner.name not in SEARCHERS:
+    if not planner.traits.searches:
         return 1, 1
     horizon = max(mission.horizon, 1)
-    depth = min(horizon, planner.lookahead or (TOUR_LOOKAHEAD if planner.name == "tour" else horizon))
-    if planner.name != "exhaustive":
+    depth = min(horizon, planner.lookahead or (TOUR_LOOKAHEAD if planner.traits.holds_route else horizon))
+    if not planner.traits.is_exhaustive:
         return planner.beams, depth
     controls = max(control_counts(mission))
     if controls ** min(depth, 64) > MOST_EXHAUSTIVE_ROUTES:
@@ -83,11 +77,6 @@ def _resident_bytes(mission: Mission, particles: int) -> int:
     return (4 * 24 + history) * len(mission.targets) * particles + 4 * records
 
 
-def rows_at_once(elements_per_row: int, compiled: bool, device: torch.device) -> int:
-    fitting = max(2, (COMPILED_CPU_ELEMENTS if compiled else CPU_ELEMENTS) // elements_per_row)
-    return 1 << (fitting.bit_length() - 1) if device.type == "cpu" else limits.MAX_EPISODES
-
-
 def _edges(mission: Mission) -> int:
     return sum(1 if isinstance(one, Circle) else sum(map(len, one.rings)) for one in mission.regions.values())
 
@@ -106,23 +95,23 @@ def elements_per_candidate(mission: Mission, particles: int) -> int:
 
 def elements_per_step(mission: Mission, planner: PlannerSettings, particles: int) -> int:
     """The size of the largest tensors in one step of one episode's search."""
-    if planner.name == "tour":
+    if planner.traits.holds_route:
         return planner.beams * max(control_counts(mission)) * elements_per_candidate(mission, particles)
     signals = len(mission.signals.names)
     traces = (signals + sum(1 for _ in walk(mission.formula)) // 4) * (mission.horizon + 1)
     candidates = search_size(mission, planner)[0] * max(control_counts(mission))
-    trials = 13 * signals * traces if planner.name == "greedy" else 0
+    trials = 13 * signals * traces if planner.traits.tries_sightings else 0
     return max(candidates * (mission.signals.uncertain * particles + traces + 4 * _edges(mission)), trials)
 
 
 def footprint_of(mission: Mission, planner: PlannerSettings, particles: int, episodes: int = 1) -> Footprint:
     """An upper estimate: uncompiled, and on a GPU with every episode's search under way at once."""
-    is_wide = planner.name == "tour" and particles > FEWEST_PARTICLES
+    is_wide = planner.traits.holds_route and particles > FEWEST_PARTICLES
     side = resolution_of(mission).side if is_wide else None
     points = side**2 // 16 if side else particles
     company = 4 * COMPANY_STEPS * mission.signals.uncertain * points * (len(mission.members) > 1 and not side)
     search, held = 4 * 6 * elements_per_step(mission, planner, points), _resident_bytes(mission, particles) + company
-    if planner.name == "tour" and len(mission.members) == 1:
+    if planner.traits.holds_route and len(mission.members) == 1:
         return Footprint(held + search, held + search // OUTSIDE_PIECES, episodes)
     return Footprint(held + search, held + search)
 
@@ -131,10 +120,10 @@ def repays_compiling(
     mission: Mission, planner: PlannerSettings, particles: int, episodes: int, kind: str = "cpu"
 ) -> bool:
     """`kind` is the type of the device."""
-    if planner.name not in SEARCHERS or (planner.name == "tour" and not mission.targets):
+    if not planner.traits.searches or (planner.traits.holds_route and not mission.targets):
         return False
     steps = len(mission.members) * mission.horizon // 2 * min(search_size(mission, planner)[1], 24)
     if kind != "cpu":
-        searching = min(1, episodes / TOUR_STEPS_PER_SEARCH) if planner.name == "tour" else 1
+        searching = min(1, episodes / TOUR_STEPS_PER_SEARCH) if planner.traits.holds_route else 1
         return searching * steps > DEPTHS_WORTH_COMPILING
     return episodes * steps * elements_per_step(mission, planner, particles) > PAIRS_WORTH_COMPILING

@@ -29,7 +29,7 @@ _LOG = logging.getLogger(__name__)
 def check(study: Study, schedule: Schedule, allow_code: bool, folder: Path) -> None:
     """Of a sweep, every cell is checked and the first is described. The folder is left free for any later run."""
     cell = study.cell(min(schedule.cells), allow_code)
-    mission, tour = cell.mission, cell.planner if cell.planner.name == "tour" else PlannerSettings("tour")
+    mission, tour = cell.mission, cell.planner if cell.planner.traits.predicts_success else PlannerSettings()
     route, score = first_route(mission, tour, particles=cell.particles, device=torch.device("cpu"))
     picture = draw_mission(mission, prior_points(mission, _PRIOR_POINTS).numpy(), route.numpy(), score >= HOPELESS)
     path = folder / "check.png"

@@ -15,6 +15,10 @@ _MOST_ON_CPU = 512  # a larger batch is no faster there, unless its episodes sha
 _MOST_ALIKE_ON_CPU = 4096
 _CPU_BYTES = 2**30
 _HEADROOM = 0.6  # the share of free memory that a batch is planned to take
+# A CPU works on as many rows at once as keep a step's tensors near its cache.
+CPU_ELEMENTS = 6_000_000
+# Compiled code never stores the largest of those tensors, which run over [candidate, particle].
+COMPILED_CPU_ELEMENTS = 24_000_000
 _ALLOCATION_FAILURES = ("out of memory", "can't allocate memory", "not enough memory", "bad_alloc", "alloc_failed")
 
 
@@ -35,6 +39,12 @@ def collection_paused() -> Iterator[None]:
     finally:
         if collects:
             gc.enable()
+
+
+def rows_at_once(elements_per_row: int, compiled: bool, device: torch.device) -> int:
+    """How many rows of a batch one tensor operation should take. A GPU takes them all."""
+    fitting = max(2, (COMPILED_CPU_ELEMENTS if compiled else CPU_ELEMENTS) // elements_per_row)
+    return 1 << (fitting.bit_length() - 1) if device.type == "cpu" else sys.maxsize
 
 
 def most_episodes(device: torch.device, footprint: Footprint) -> int:

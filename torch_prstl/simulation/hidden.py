@@ -1,38 +1,61 @@
-"""The truth that a pilot never sees: where the targets are, what the camera makes of them, and the gusts."""
+"""The truth that a pilot never sees: each episode's state of the generative model, and the noise that drives it."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from torch_prstl.mission.schema import Mission
-from torch_prstl.models.camera import Camera
+from torch_prstl.models.generative import GenerativeModel, Noise, PerCamera, WorldState
 from torch_prstl.models.noise import Keys, Stream, uniform
 from torch_prstl.models.priors import prior_draws, sample_targets
 from torch_prstl.models.team import Pose, build_team, departures, start_poses
-from torch_prstl.models.world import World
-from torch_prstl.runtime.tensors import join, map_tensors, overwrite, per_row, put_rows
+from torch_prstl.runtime.tensors import State, map_tensors, overwrite, put_rows
 
-PerCamera = Bool[Tensor, "row drone target sample"]
+Trace = Bool[Tensor, "row time sample signal"]
+
+
+class TraceKeeper(NamedTuple):
+    """The monitor whose state is the whole trace, which it changes in place."""
+
+    times: Int[Tensor, "row 1"]
+
+    def follow(self, states: Trace, signals: Float[Tensor, "row sample signal"]) -> Trace:
+        rows = torch.arange(len(states), device=states.device)
+        states[rows, self.times[:, 0].clamp(max=states.shape[1] - 1)] = signals > 0
+        return states
 
 
 class HiddenWorld:
-    """For each row, `samples` independent worlds flown by the same controls. Its tensors change in place."""
+    """For each row, `samples` independent worlds flown by the same controls. It begins after the look at step 0.
 
-    def __init__(self, missions: Sequence[Mission], keys: Keys, samples: int = 1) -> None:
+    It keeps the `trace` if asked to, or if hidden predicates keep the pilot from knowing it. Tensors change in place.
+    """
+
+    def __init__(self, missions: Sequence[Mission], keys: Keys, samples: int = 1, keeps_trace: bool = False) -> None:
         self.mission, self.keys, self.times = missions[0], keys, torch.zeros_like(keys[:, :1])
-        self.team, self.departures = build_team(missions, keys.device), departures(missions).to(keys.device)
+        signals, device = self.mission.signals, keys.device
+        self.team, self.departures = build_team(missions, device), departures(missions).to(device)
         self.shape = (len(missions[0].targets), samples)
-        noise = uniform(keys.cpu(), 0, Stream.HIDDEN_START, (*self.shape, prior_draws(missions[0])))
-        self.targets = tuple(part.to(keys.device) for part in sample_targets(missions, noise))
         self.gusty = any(mission.wind.gust > 0 for mission in missions)
-        self.put(*[start_poses(missions).to(keys.device)] * 2)
+        self.trace: Trace | None = None
+        if keeps_trace or signals.hidden:
+            self.trace = keys.new_zeros(
+                len(keys), self.mission.horizon + 1, samples, len(signals.names), dtype=torch.bool
+            )
+        monitor = None if self.trace is None else TraceKeeper(self.times)
+        self.model = GenerativeModel(self.team, len(signals.targets), monitor)
+        noise = uniform(keys.cpu(), 0, Stream.HIDDEN_START, (*self.shape, prior_draws(missions[0])))
+        targets, start = tuple(part.to(device) for part in sample_targets(missions, noise)), start_poses(missions)
+        self.state: WorldState
+        self.put(start.to(device), start.to(device), targets)
 
     @property
-    def state(self) -> tuple[Any, ...]:
-        return self.times, self.targets, self.before, self.drones
+    def tensors(self) -> tuple[Any, ...]:
+        """All that a step changes."""
+        return self.times, self.state, self.observation, self.trace
 
     @property
     def flying(self) -> Bool[Tensor, "row drone"]:
@@ -41,73 +64,51 @@ class HiddenWorld:
     @property
     def pose(self) -> Pose:
         """In the first sample."""
-        return self.team.pose(self.drones)[:, :, 0]
+        return self.team.pose(self.state.drones)[:, :, 0]
 
-    def put(self, before: Pose, pose: Pose) -> None:
-        """Make this the latest leg. Each coordinate is [row, 1], unless gusts tell the samples apart."""
+    def put(self, before: Pose, pose: Pose, targets: State | None = None) -> None:
+        """Make this the latest leg, with the targets where they are or at `targets`, and look."""
         samples = self.shape[1] if self.gusty else 1
-        legs = tuple(self.team.states(part[:, :, None]) for part in (before, pose))
-        self.before, self.drones = map_tensors(lambda part: part.repeat(1, samples), legs)
+        legs = (self.team.states(part[:, :, None]) for part in (before, pose))
+        starts, ends = map_tensors(lambda part: part.repeat(1, samples), tuple(legs))
+        state = WorldState(starts, ends, self.state.targets if targets is None else targets)
+        self.state, self.observation, _ = self.model.look(state, self.trace, self.flying, self._noise())
 
-    def look(self) -> tuple[PerCamera, PerCamera]:
-        """What the cameras report, and which of those reports are true sightings."""
-        luck, reports = self._noise(Stream.CAMERA, *self.shape), []
-        for world, state, draws in zip(self.team.worlds, self.drones, luck, strict=True):
-            chance = world.detection(tuple(part[:, None] for part in state), self.targets)
-            reports.append(torch.stack([draws < world.alarm(chance), draws < chance]))
-        reported, genuine = torch.stack(reports, 2) & self.flying[..., None, None]
-        return reported, genuine
+    def step(self, control: Int[Tensor, "row drone"]) -> None:
+        """Fly these controls, move the targets, and look."""
+        self.times += 1
+        new = self.model.step(self.state, self.trace, control, self.flying, self._noise())
+        overwrite((self.state, self.observation), new[:2])
 
-    def places(self, genuine: PerCamera) -> Float[Tensor, "row drone target sample 2"] | None:
-        """Where each report would put its target, if its camera locates. A false one is anywhere in the view."""
-        if all(world.locates is None for world in self.team.worlds):
-            return None
-        places, noises = [], self._noise(Stream.REPORTED_PLACE, *self.shape, 2)
-        for world, state, noise, is_true in zip(self.team.worlds, self.drones, noises, genuine.unbind(1), strict=True):
-            camera, errors = world.camera, world.locates
-            if errors is None or not isinstance(camera, Camera):
-                places.append(torch.full_like(noise, torch.nan))
-                continue
-            true = join(self.targets[:2]) + per_row(errors, noise) * torch.special.ndtri(noise)
-            false = camera.point_in_view(tuple(part[:, None] for part in state), camera.range, *noise.unbind(-1))
-            places.append(torch.where(is_true[..., None], true, join(false)))
-        return torch.stack(places, 1)
-
-    def near(self) -> Bool[Tensor, "row hidden sample"]:
-        """The truth of the hidden predicates."""
-        if self.team.world.nearness is None:
-            return self.keys.new_zeros(len(self.keys), 0, self.shape[1], dtype=torch.bool)
-        return self.team.near(self.drones, self.targets, self.flying)
+    def step_to(self, pose: Pose) -> None:
+        """As `step`, for drones whose next poses are known."""
+        self.times += 1
+        self.put(self.pose, pose, self.team.world.motion.step(self.state.targets, self._noise().motion))
 
     def signals(self, seen: PerCamera) -> Bool[Tensor, "row signal sample"]:
-        touched = self.team.touches(self.before, self.drones, self.flying).expand(-1, -1, self.shape[1])
-        return torch.cat([self.team.sightings(seen, len(self.mission.signals.targets)), self.near(), touched], 1)
+        """At the present step, had the cameras reported `seen`."""
+        return self.model.label(self.state, seen, self.flying)
 
     def collides(self) -> Bool[Tensor, "row sample"]:
-        return self.team.collides(self.before, self.drones, self.flying).expand(-1, self.shape[1])
-
-    def move(self, control: Int[Tensor, "row drone"]) -> None:
-        self.move_targets()
-        worlds = self.team.worlds
-        overwrite(self.before, self.drones)
-        moved = list(map(World.advance, worlds, self.drones, control.T[..., None]))
-        if self.gusty:
-            gusts = self._noise(Stream.GUST, self.shape[1], 2)
-            moved = list(map(World.buffet, worlds, moved, gusts))
-        for flies, new, old in zip(self.flying.T[..., None], moved, self.drones, strict=True):
-            overwrite(old, tuple(torch.where(flies, *pair) for pair in zip(new, old, strict=True)))
+        return self.team.collides(self.state.before, self.state.drones, self.flying).expand(-1, self.shape[1])
 
     def restart(self, rows: Int[Tensor, " some"], keys: Int[Tensor, "some 2"]) -> None:
         """Begin new episodes in these rows. All rows must fly one mission."""
         new = HiddenWorld([self.mission] * len(rows), keys)
-        put_rows((self.keys, self.state), (new.keys, new.state), rows)
+        put_rows((self.keys, self.tensors), (new.keys, new.tensors), rows)
 
-    def move_targets(self) -> None:
-        motion = self.team.world.motion
-        self.times += 1
-        noise = uniform(self.keys, self.times, Stream.HIDDEN_MOTION, (*self.shape, motion.draws))
-        overwrite(self.targets, motion.step(self.targets, noise))
+    def _noise(self) -> Noise:
+        """A drone's numbers do not depend on how many drones come after it."""
 
-    def _noise(self, stream: Stream, *shape: int) -> tuple[Tensor, ...]:
-        """Each drone's, which does not depend on how many come after it."""
-        return uniform(self.keys, self.times, stream, (len(self.drones), *shape)).unbind(1)
+        def draw(stream: Stream, *shape: int) -> Tensor:
+            return uniform(self.keys, self.times, stream, shape)
+
+        worlds, samples = self.team.worlds, self.shape[1]
+        # Positions are for a pilot, which flies in one sample.
+        locates = samples == 1 and any(world.locates is not None for world in worlds)
+        return Noise(
+            draw(Stream.HIDDEN_MOTION, *self.shape, self.team.world.motion.draws),
+            draw(Stream.GUST, len(worlds), samples, 2) if self.gusty else None,
+            draw(Stream.CAMERA, len(worlds), *self.shape),
+            draw(Stream.REPORTED_PLACE, len(worlds), *self.shape, 2) if locates else None,
+        )

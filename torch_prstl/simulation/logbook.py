@@ -87,7 +87,7 @@ def unpack_all(packed: str, horizon: int) -> Logbooks:
 
 def _arrays(packed: str) -> Logbooks:
     with np.lib.npyio.NpzFile(io.BytesIO(base64.b64decode(packed)), allow_pickle=False) as archive:
-        arrays = {name: torch.from_numpy(archive[name]) for name in Logbooks._fields if name in archive}
+        arrays = {name: torch.from_numpy(archive[name]) for name in archive}
     if arrays["controls"].ndim == 2:
         arrays |= {name: arrays[name].unsqueeze(dim) for name, dim in _DRONE_DIMENSIONS.items() if name in arrays}
     return Logbooks(arrays["controls"].long(), arrays["seen"], arrays["scores"].float(), arrays.get("poses"))

@@ -8,9 +8,9 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from torch_prstl.belief.filter import thinned
+from torch_prstl.estimation.monitor import settled, succeeds
 from torch_prstl.logic.formula import Formula
 from torch_prstl.planning.controller import Controller
-from torch_prstl.planning.judge import settled, succeeds
 from torch_prstl.planning.traffic import places_of, rolled_out
 from torch_prstl.runtime.tensors import join, map_tensors, take_rows
 from torch_prstl.simulation.recording import Frame, Recording
@@ -125,7 +125,7 @@ def frame_of(controller: Controller, stage: Stage, row: int) -> Frame:
         routes = controller.routes[row][drone] if row in controller.routes else none
         routes = routes[(routes[:, 0] >= 0) & controller.progress.flying[row, drone]].long()
         plans.append(places_of(rolled_out(world, state, routes[None, :, (routes >= 0).any(0)]))[0].cpu())
-    targets = join(stage.hidden.targets[:2])[row, :, 0]
+    targets = join(stage.hidden.state.targets[:2])[row, :, 0]
     where = controller.reports.where
     reported = targets.new_full((len(plans), *targets.shape), torch.nan) if where is None else where[row].clone()
     points, weights = join(belief.points[:2])[0].cpu(), belief.weights[0].cpu()

@@ -5,9 +5,9 @@ from jaxtyping import Float
 from torch import Tensor
 
 from torch_prstl.belief.history import hidden_traces, joint_sample
+from torch_prstl.estimation.monitor import succeeds
 from torch_prstl.models.noise import episode_keys
 from torch_prstl.planning.controller import Controller
-from torch_prstl.planning.judge import succeeds
 from torch_prstl.runtime.tensors import pieces
 from torch_prstl.simulation.hidden import HiddenWorld
 from torch_prstl.simulation.stage import Stage
@@ -28,13 +28,13 @@ def rehearse(controller: Controller, samples: int, seed: int, at_once: int) -> F
         # Negative numbers keep these worlds apart from the simulator's episodes.
         keys = episode_keys([seed] * len(copies), (-1 - sample).tolist(), going.device)
         hidden = HiddenWorld([twin.mission] * len(copies), keys)
-        hidden.targets = tuple(part[row, :, sample, None] for part in worlds.points)
-        hidden.put(*[twin.progress.pose] * 2)
         hidden.times += max(twin.time, 0)
         hidden.departures = torch.where(twin.progress.flying, torch.inf, 0.0)  # a pilot foresees no dropout
+        hidden.put(twin.progress.pose, twin.progress.pose, tuple(part[row, :, sample, None] for part in worlds.points))
+        if hidden.trace is not None and (nearness := twin.team.world.nearness) is not None and twin.time >= 0:
+            pasts = hidden_traces(nearness.owners, worlds)[row, sample]
+            hidden.trace[:, :, 0, twin.mission.signals.unobserved] = pasts.transpose(1, 2) > 0
         stage = Stage(hidden, twin)
-        if twin.team.world.nearness is not None:
-            stage.near.copy_(hidden_traces(twin.team.world.nearness.owners, worlds)[row, sample])
         _fly_on(stage, twin)
         wins[row, sample] = stage.success().float()
     chances[going] = wins.mean(1)
@@ -48,7 +48,7 @@ def _fly_on(stage: Stage, twin: Controller) -> None:
         control = twin.intent[:, twin.time]
         # The control that the pilot has already given stands.
         is_given = ((control >= 0) | ~twin.progress.flying).all()
-        stage.hidden.move(control.clamp(min=0) if is_given else twin.plan(~twin.finished))
+        stage.hidden.step(control.clamp(min=0) if is_given else twin.plan(~twin.finished))
         stage.look()
         twin.intent[:, twin.time :] = -1
 

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import Keys, episode_keys
+from torch_prstl.models.team import Pose
 from torch_prstl.planning.controller import Controller, simulated_keys
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.runtime.tensors import join
@@ -44,18 +45,23 @@ def retrace(
     stage, poses, frames = Stage(hidden, controller), [], []
     for now, seen in enumerate(logbook.seen.movedim(-1, 0)[:, None].to(device)):
         if logbook.poses is not None:
-            hidden.put(hidden.pose, logbook.poses[now, None].to(device))
+            _place(hidden, logbook.poses[now, None].to(device), now)
         poses.append(hidden.pose)
         stage.look(seen)
         control = logbook.controls[now : now + 1].to(device)
         if not (planner and torch.equal(controller.plan(~controller.finished, [0]), control)):
             controller.routes = {}
         frames.append(frame_of(controller, stage, 0))
-        if logbook.poses is not None:
-            hidden.move_targets()
-        elif len(control):
-            hidden.move(control)
+        if logbook.poses is None and len(control):
+            hidden.step(control)
     return replace(logbook, poses=torch.cat(poses).cpu()), frames
+
+
+def _place(hidden: HiddenWorld, pose: Pose, now: int) -> None:
+    if now:
+        hidden.step_to(pose)
+    else:
+        hidden.put(pose, pose)
 
 
 class Truth(NamedTuple):
@@ -73,13 +79,11 @@ def truth_of(mission: Mission, keys: Keys, logbooks: Logbooks, steps: Int[Tensor
     hidden, poses, moments = HiddenWorld([mission] * len(keys), keys), logbooks.poses, []
     for now in range(int(steps.max()) + 1):
         if poses is not None:
-            hidden.put(poses[:, max(now - 1, 0)], poses[:, now])
+            _place(hidden, poses[:, now], now)
         signals = hidden.signals(logbooks.seen[..., now, None])[..., 0]
-        moments.append((hidden.pose, join(hidden.targets[:2])[:, :, 0], signals, hidden.collides()[:, 0]))
-        if poses is not None:
-            hidden.move_targets()
-        elif now < mission.horizon:
-            hidden.move(logbooks.controls[:, now])
+        moments.append((hidden.pose, join(hidden.state.targets[:2])[:, :, 0], signals, hidden.collides()[:, 0]))
+        if poses is None and now < mission.horizon:
+            hidden.step(logbooks.controls[:, now])
     times = torch.arange(mission.horizon + 1)
     rows, held = torch.arange(len(keys))[:, None], times.minimum(steps[:, None])
     poses, targets, trace, close = (torch.stack(parts, 1)[rows, held] for parts in zip(*moments, strict=True))

@@ -7,6 +7,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from torch_prstl.estimation.monitor import could_stop, judge, succeeds
 from torch_prstl.inputs.arrays import as_controls, as_tensor
 from torch_prstl.inputs.errors import require_count
 from torch_prstl.logic.formula import Minimise
@@ -15,7 +16,6 @@ from torch_prstl.logic.structure import aim
 from torch_prstl.mission.loading import load_mission
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import episode_keys
-from torch_prstl.planning.judge import could_stop, judge, succeeds
 from torch_prstl.planning.workload import control_counts
 from torch_prstl.simulation.hidden import HiddenWorld
 
@@ -108,12 +108,11 @@ def _sample_traces(
             count = min(at_once, samples - first)
             # Negative numbers keep these worlds apart from the simulator's episodes.
             keys = episode_keys([seed], [-1 - piece], controls.device).expand(len(some), -1)
-            hidden = HiddenWorld([mission] * len(some), keys, count)
-            steps = torch.zeros(shape[1], len(some), shape[0], count, dtype=torch.bool, device=controls.device)
+            hidden = HiddenWorld([mission] * len(some), keys, count, keeps_trace=True)
             collisions = controls.new_full((len(some), count), shape[1])
             for time in range(controls.shape[1] + 1):
                 if time > 0:
-                    hidden.move(some[:, time - 1])
-                steps[time] = hidden.signals(hidden.look()[0])
+                    hidden.step(some[:, time - 1])
                 collisions = torch.where(hidden.collides(), collisions.clamp(max=time), collisions)
-            yield routes, steps.permute(1, 3, 2, 0).contiguous().float(), collisions
+            assert hidden.trace is not None
+            yield routes, hidden.trace.permute(0, 2, 3, 1).contiguous().float(), collisions

@@ -8,13 +8,13 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from torch_prstl.estimation.tracker import Reports
 from torch_prstl.logic.parts import mission_parts
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import episode_keys
 from torch_prstl.models.team import Pose
 from torch_prstl.planning.controller import Controller, simulated_keys
 from torch_prstl.planning.settings import PlannerSettings
-from torch_prstl.planning.tracker import Reports
 from torch_prstl.simulation.hidden import HiddenWorld
 from torch_prstl.simulation.recorder import Recorder
 from torch_prstl.simulation.recording import Recording
@@ -70,11 +70,11 @@ class Simulator:
             self.controller.compiler.replayer,
             self.clock(),
         )
-        pose, reports, flying, genuine = replayer.run(stage.sense, changes=stage.near)
+        pose, reports, flying, genuine = replayer.run(stage.sense)
         self._control.copy_(controller.step(pose, reports, flying, False, self._record))
         self._recorder.add(genuine, self._control, self.clock() - began)
         if controller.unfinished:
-            replayer.run(stage.hidden.move, self._control, changes=stage.hidden.state)
+            replayer.run(stage.hidden.step, self._control, changes=stage.hidden.tensors)
         return controller.unfinished
 
     def recording(self) -> Recording:

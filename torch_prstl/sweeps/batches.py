@@ -114,7 +114,7 @@ def make_schedule(study: Study, allow_code: bool) -> Schedule:
             continue
         digests[index] = cell_digest(cell)
         warnings |= dict.fromkeys(cell.mission.warnings)
-        raster = _raster(cell.mission.without(*cell.ignore)) if cell.planner.name == "tour" else None
+        raster = _raster(cell.mission.without(*cell.ignore)) if cell.planner.traits.holds_route else None
         # The user's planner is shown one mission at a time.
         key = (
             batch_key(cell.mission),

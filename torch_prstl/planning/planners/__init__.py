@@ -18,8 +18,9 @@ from torch_prstl.planning.search.keep_out import ban_schedule
 from torch_prstl.planning.search.step import Rules
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.planning.task import Navigator, Planner, Task
-from torch_prstl.planning.workload import elements_per_step, rows_at_once, search_size
+from torch_prstl.planning.workload import elements_per_step, search_size
 from torch_prstl.runtime.compiler import Compiler
+from torch_prstl.runtime.memory import rows_at_once
 
 
 def make_navigator(

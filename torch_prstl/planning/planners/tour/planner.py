@@ -10,11 +10,11 @@ from torch.nn.functional import pad
 
 from torch_prstl.belief.filter import Belief, update
 from torch_prstl.belief.history import note_nearness
+from torch_prstl.estimation.histories import representatives_of
+from torch_prstl.estimation.monitor import fulfils
 from torch_prstl.logic.parts import mission_parts
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.team import build_team
-from torch_prstl.planning.judge import fulfils
-from torch_prstl.planning.kinship import leaders_of
 from torch_prstl.planning.planners.tour.briefing import Briefing
 from torch_prstl.planning.planners.tour.crew import Crew
 from torch_prstl.planning.planners.tour.division import Divider
@@ -109,7 +109,7 @@ class TourPlanner:
         if len(rows):
             rows, causes = send(rows, candidates.new_empty(len(rows))), self._latest.causes
             candidates[rows] = (self._replan if time else self._plan_first)(situation, rows, causes, time)
-            copy_rows((self.plans, candidates), situation.leaders)
+            copy_rows((self.plans, candidates), situation.representatives)
 
         controls = torch.stack([held.controls[:, time:-1] for held in helds], -1)
         controls[:, 0].clamp_(min=0)
@@ -148,7 +148,7 @@ class TourPlanner:
         if crew is not None:
             changed, is_due = self._muster(crew, situation, earlier)
             stale, redeals = stale | changed[:, None], redeals | changed
-        leads = situation.leaders == torch.arange(len(active), device=active.device)
+        leads = situation.representatives == torch.arange(len(active), device=active.device)
         causes = (errors > PUSH).any(1), stale, upset, redeals
         return Review(active & leads & (stale.any(1) | is_due), at_time(situation.past, now), causes)
 
@@ -249,7 +249,7 @@ class TourPlanner:
         """Episodes that start alike share their first routes, which are sought once, from the prior."""
         briefing, (seen, looked, _) = self.briefing, situation.reports
         facts = self.variant, situation.pose, situation.flying, seen & looked, looked
-        firsts, copies = leaders_of(*take_rows(facts, rows)).unique(return_inverse=True)
+        firsts, copies = representatives_of(*take_rows(facts, rows)).unique(return_inverse=True)
         firsts, candidates = rows[firsts], []
         for some in pieces(firsts, len(firsts) if briefing.side is None else 1):
             known = take_rows(situation._replace(belief=None, reports=situation.reports._replace(where=None)), some)  # type: ignore[arg-type]

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_prstl.belief.filter import Belief, thinned
-from torch_prstl.planning.kinship import leaders_of
+from torch_prstl.estimation.histories import representatives_of
 from torch_prstl.planning.planners.tour.briefing import Briefing
 from torch_prstl.planning.planners.tour.cloud import Cloud
 from torch_prstl.planning.planners.tour.hunches import Hunches, scouted
@@ -17,9 +17,10 @@ from torch_prstl.planning.planners.tour.route import Route, route_of
 from torch_prstl.planning.planners.tour.scene import Eyes, TeamEyes
 from torch_prstl.planning.planners.tour.search import Start
 from torch_prstl.planning.traffic import Traffic, completed
-from torch_prstl.planning.workload import elements_per_candidate, rows_at_once
+from torch_prstl.planning.workload import elements_per_candidate
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.deadline import deadline
+from torch_prstl.runtime.memory import rows_at_once
 from torch_prstl.runtime.tensors import pieces, put_rows, take_rows, zip_tensors
 
 # The first search is this many times wider, and as many times again if it has a duty to do besides looking. But for
@@ -176,7 +177,9 @@ class Router:
         """Controls that keep each promise, or −1; and the candidates that it took. Equal problems are solved once."""
         # No two rows are taken to have the same company.
         company = torch.arange(len(start.promise), device=start.promise.device) * (start.company is not None)
-        firsts, copies = leaders_of(start.promise, start.ban_depth, *start.agent, company).unique(return_inverse=True)
+        firsts, copies = representatives_of(start.promise, start.ban_depth, *start.agent, company).unique(
+            return_inverse=True
+        )
         start = take_rows(start._replace(held=torch.full_like(start.held, -1)), firsts)
         controls, effort, roomy = start.held.clone(), torch.zeros_like(firsts), torch.zeros_like(firsts)
         rules, remaining = self.briefing.rules._replace(eyes=None, explores=True), self.briefing.task.horizon - time

@@ -154,5 +154,5 @@ class Solo:
             held = zip_tensors(lambda pair: pair[0].where(per_row(is_left, pair[0]), pair[1]), [opening.held, held])
         candidates = torch.zeros_like(self.variant)
         put_rows((self.held, candidates), (held, route.candidates), rows)
-        copy_rows((self.held, candidates), situation.leaders)
+        copy_rows((self.held, candidates), situation.representatives)
         return candidates, is_left

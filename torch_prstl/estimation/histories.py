@@ -1,8 +1,8 @@
-"""Episodes that have had the same history share one belief and one plan, which are worked out once.
+"""History deduplication: episodes with the same history share one belief and one plan, which are computed once.
 
 That is exact for a pilot whose random numbers are the same in all episodes, since it is then a function of its history.
-Of each such family of rows, the first is the *leader*. A family splits when its rows report different things, and never
-joins another. Reports are compared by a 64-bit hash, so that a sort does the grouping and the host need not wait.
+The first row with each history is its *representative*. A group of rows splits when they observe different things, and
+never merges with another. Observations are compared by a 64-bit hash, so a sort groups them and the host need not wait.
 """
 
 from functools import cache
@@ -12,7 +12,7 @@ from jaxtyping import Int
 from torch import Tensor
 
 
-def leaders_of(*facts: Tensor) -> Int[Tensor, " row"]:
+def representatives_of(*facts: Tensor) -> Int[Tensor, " row"]:
     """For each row, the first that agrees with it in all these tensors, bit for bit."""
     words = (fact.contiguous().view(torch.int32) if fact.is_floating_point() else fact for fact in facts)
     table = torch.cat([word[..., None].flatten(1) for word in words], 1)

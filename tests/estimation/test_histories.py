@@ -4,8 +4,8 @@ from flying import circle, fly, mission, start_pose, target
 from teams import team
 
 import torch_prstl as prstl
-from torch_prstl.planning import tracker
-from torch_prstl.planning.kinship import leaders_of
+from torch_prstl.estimation import tracker
+from torch_prstl.estimation.histories import representatives_of
 
 pytestmark = pytest.mark.usefixtures("unchecked_shapes")
 PEOPLE = {"a": target(45, 40, 8, speed=1), "b": target(25, 50, 8)}
@@ -16,7 +16,7 @@ def test_a_leader_is_the_first_row_that_agrees_in_everything():
     flags, numbers = (torch.randint(most, (200, 2), generator=generator) for most in (2, 3))
     places = torch.tensor([torch.nan, 1.5, -1.5])[numbers]
     rows = [(*one, *other) for one, other in zip(flags.tolist(), numbers.tolist(), strict=True)]
-    assert leaders_of(flags > 0, places).tolist() == [rows.index(row) for row in rows]
+    assert representatives_of(flags > 0, places).tolist() == [rows.index(row) for row in rows]
 
 
 @pytest.mark.parametrize(
@@ -34,7 +34,7 @@ def test_sharing_changes_no_flight_and_saves_work(flown, monkeypatch):
     )
     monkeypatch.setattr(tracker, "rows_at_once", lambda *_: 2)
     shared, work = fly(flown, episodes=8, particles=32), sum(filtered)
-    monkeypatch.setattr(tracker, "leaders_of", lambda leaders, *_: torch.arange(len(leaders)))
+    monkeypatch.setattr(tracker, "representatives_of", lambda representatives, *_: torch.arange(len(representatives)))
     apart = fly(flown, episodes=8, particles=32)
     for name in ("controls", "satisfaction", "spread", "candidates", "success"):
         assert torch.equal(getattr(shared, name), getattr(apart, name)), name

@@ -5,7 +5,7 @@ import pytest
 import torch
 from flying import circle, mission
 
-from torch_prstl.planning.judge import judge, succeeds
+from torch_prstl.estimation.monitor import judge, succeeds
 
 TRACES = torch.tensor(list(itertools.product([0.0, 1.0], repeat=8))).view(-1, 2, 4)
 

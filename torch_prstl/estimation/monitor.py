@@ -1,4 +1,4 @@
-"""Whether a mission has succeeded or failed, given its trace so far."""
+"""The online monitor: whether a mission has succeeded or failed, given its trace so far."""
 
 import torch
 from jaxtyping import Bool, Float, Int

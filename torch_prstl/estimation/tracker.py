@@ -10,15 +10,14 @@ from torch import Tensor
 from torch_prstl.belief.filter import Belief, Evidence, Looks, Luck, filter_step, initial_belief
 from torch_prstl.belief.history import note_nearness
 from torch_prstl.belief.renewal import recover, resample
+from torch_prstl.estimation.histories import representatives_of
+from torch_prstl.estimation.monitor import judge
 from torch_prstl.logic.structure import mission_conjuncts
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import Keys
 from torch_prstl.models.team import Pose, Team, build_team, start_poses
-from torch_prstl.planning.judge import judge
-from torch_prstl.planning.kinship import leaders_of
-from torch_prstl.planning.travel import measure_scales
-from torch_prstl.planning.workload import rows_at_once
 from torch_prstl.runtime.compiler import Compiler
+from torch_prstl.runtime.memory import rows_at_once
 from torch_prstl.runtime.tensors import Tree, copy_rows, leaves, listed, map_tensors, pieces, put_rows, take_rows
 from torch_prstl.runtime.transfers import fetched, send
 
@@ -69,9 +68,9 @@ class Wear(NamedTuple):
 class Tracker:
     """Rows may have different missions, if these share a `batch_key`, and may be at different steps.
 
-    If it `shares`, all rows are at one step and have the first row's key. Then only `leaders` are worked on (see
-    `kinship.py`), and each row's belief lies in that of its entry in `holders`: its leader while it was unfinished.
-    Its tensors change only in place, so that a step can be replayed.
+    If it `shares`, all rows are at one step and have the first row's key. Then only `representatives` are filtered
+    (see `histories.py`). A row's belief is stored in the row that `holders` names: its representative when it was last
+    unfinished. All tensors change only in place, so that a step can be replayed as a CUDA graph.
     """
 
     def __init__(
@@ -79,15 +78,13 @@ class Tracker:
     ) -> None:
         self.mission, self.keys, self.compiler, device = missions[0], keys, compiler, keys.device
         self.team = build_team(missions, device)
-        self.shares, self.leaders = shares, torch.arange(len(keys), device=device)
+        self.shares, self.representatives = shares, torch.arange(len(keys), device=device)
         if shares:
             self.belief = self._first_shared(missions, particles)
         else:
             self.belief = initial_belief(missions, keys, particles, remembers=True)
-        self.holders, start, count = self.leaders.clone(), start_poses(missions).to(device), len(keys)
-        area = start.new_tensor([[mission.area.x, mission.area.y] for mission in missions])
-        each = zip(self.team.worlds, self.team.states(start), strict=True)
-        self.scales = tuple(measure_scales(world, state, area) for world, state in each)
+        self.holders, start, count = self.representatives.clone(), start_poses(missions).to(device), len(keys)
+        self.area = start.new_tensor([[mission.area.x, mission.area.y] for mission in missions])
         self.rows_at_once = rows_at_once(16 * max(len(self.mission.targets), 1) * particles, compiler.enabled, device)
         torch.empty(LARGE_BLOCK, dtype=torch.uint8)
         self.times = keys.new_full((count,), -1)  # of the latest look
@@ -138,7 +135,9 @@ class Tracker:
 
     def _first_shared(self, missions: Sequence[Mission], particles: int) -> Belief:
         firsts: dict[int, int] = {}
-        self.leaders = self.keys.new_tensor([firsts.setdefault(id(one), row) for row, one in enumerate(missions)])
+        self.representatives = self.keys.new_tensor(
+            [firsts.setdefault(id(one), row) for row, one in enumerate(missions)]
+        )
         rows = list(firsts.values())
         some = initial_belief([missions[row] for row in rows], self.keys[:1].expand(len(rows), -1), particles, True)
         belief = map_tensors(lambda part: part.new_empty(len(missions), *part.shape[1:]), some)
@@ -146,11 +145,20 @@ class Tracker:
         return belief
 
     def _first_spread(self) -> Float[Tensor, "row target"]:
-        firsts, copies = self.leaders.unique(return_inverse=True)
+        firsts, copies = self.representatives.unique(return_inverse=True)
         return (self.belief_of(firsts) if self.shares else self.belief).spread()[copies]
 
     def _state(self) -> tuple[Any, ...]:
-        return self.belief, self.progress, self.times, self.going, self.leaders, self.holders, self.reports, self._wear
+        return (
+            self.belief,
+            self.progress,
+            self.times,
+            self.going,
+            self.representatives,
+            self.holders,
+            self.reports,
+            self._wear,
+        )
 
     def _look(self, pose: Pose, reports: Reports, flying: Tensor | None) -> None:
         """The first half of `observe`, which need not wait for the device. `_settle` must follow."""
@@ -192,8 +200,10 @@ class Tracker:
         progress.past.masked_fill_(signals[..., None] & is_now, 1)
         sources = self.holders.clone()
         if self.shares:
-            self.leaders.copy_(leaders_of(self.leaders, pose, flying, seen, *leaves(reports[1:])))
-            self.holders.copy_(torch.where(self.going, self.leaders, sources))
+            self.representatives.copy_(
+                representatives_of(self.representatives, pose, flying, seen, *leaves(reports[1:]))
+            )
+            self.holders.copy_(torch.where(self.going, self.representatives, sources))
         for rows in self._batches(size):
             if mission.targets:
                 self._filter(self.compiler.pad(rows), sources)
@@ -203,15 +213,15 @@ class Tracker:
 
     def _batches(self, size: int | None) -> Iterable[Int[Tensor, " some"]]:
         """The rows to work on: exactly, or else in one batch of this `size`, which needs no wait."""
-        due = self.going & (self.leaders == torch.arange(len(self.keys), device=self.keys.device))
+        due = self.going & (self.representatives == torch.arange(len(self.keys), device=self.keys.device))
         if size is not None:
             return [listed(due, size)] if size else []
-        # A new leader takes its belief from its old one, which comes before it and so is brought up to date after it.
+        # A new representative copies the belief of its old one, which has a lower index and so is updated after it.
         return reversed(pieces(due.nonzero()[:, 0], self.rows_at_once))
 
     def _share(self, *learnt: Tensor) -> None:
         if self.shares:
-            copy_rows(learnt, self.leaders)
+            copy_rows(learnt, self.representatives)
 
     def _judge(self, rows: Int[Tensor, " some"]) -> None:
         progress = self.progress
@@ -256,7 +266,7 @@ class Tracker:
 
     def _recover(self, size: int) -> None:
         for rows in pieces(listed(self._wear.lost.flatten(1).any(1), size), self.rows_at_once):
-            known = self._looks(), self.belief, self._wear.lost, self.scales[0].area
+            known = self._looks(), self.belief, self._wear.lost, self.area
             looks, belief, lost, area = take_rows(known, rows)
             for drone in range(len(looks)):
                 in_order = looks[drone], *looks[:drone], *looks[drone + 1 :]
