@@ -29,7 +29,7 @@ from torch_prstl.belief.filter import initial_belief
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import episode_keys
 from torch_prstl.models.world import build_world, start_states
-from torch_prstl.planning.planners.tour import step as tour_step
+from torch_prstl.planning.tour import step as tour_step
 from torch_prstl.planning.search.step import expected_sightings
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.device import resolve_device

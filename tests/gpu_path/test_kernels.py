@@ -28,7 +28,7 @@ def calls_in_flight(name, planner, monkeypatch):
 
     monkeypatch.setattr(Compiler, "call", note)
     # The graphs differ only in a size, and the interpreter is slow.
-    monkeypatch.setattr("torch_prstl.planning.planners.tour.briefing.MOST_CASES", 2)
+    monkeypatch.setattr("torch_prstl.planning.tour.briefing.MOST_CASES", 2)
     fly(MISSIONS[name](), planner, 3, particles=48, beams=4, compile=True)
     return [(*key, *made[-1]) for key, made in calls.items()]
 

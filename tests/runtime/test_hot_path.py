@@ -72,7 +72,7 @@ def test_a_search_step_of_every_feature_is_one_graph(monkeypatch):
         return function(*arguments[:3])
 
     monkeypatch.setattr(Compiler, "call", record)
-    monkeypatch.setattr("torch_prstl.planning.planners.tour.briefing.MOST_CASES", 1)
+    monkeypatch.setattr("torch_prstl.planning.tour.briefing.MOST_CASES", 1)
     for planner in ("paper", "tour"):
         flown = everything(HIDDEN | {"formula": f"{everything().formula} & {HIDDEN['formula']}"})
         pilot = prstl.Pilot(flown, planner, 2, 32, beams=2, lookahead=1)

@@ -7,7 +7,7 @@ from features import chase, errand
 from flying import circle, fly, mission, target
 
 import torch_prstl as prstl
-from torch_prstl.planning.planners.tour.solo import Solo
+from torch_prstl.planning.tour.solo import Solo
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.runtime.deadline import within
 from torch_prstl.runtime.replay import Replayer
@@ -29,9 +29,9 @@ def costs_of(step, replayer, monkeypatch):
 @pytest.mark.compiles
 def test_a_step_on_a_gpu_makes_at_most_100_launches_and_3_waits_and_the_flights_of_a_cpu(monkeypatch):
     # So that the host has to work out expiries, as it does for large formulas.
-    monkeypatch.setattr("torch_prstl.planning.planners.tour.machines.MOST_TRANSITIONS", 100)
-    monkeypatch.setattr("torch_prstl.planning.planners.tour.probes.DEEPEST", 4)
-    monkeypatch.setattr("torch_prstl.planning.planners.tour.probes.LONGEST_STAY", 2)
+    monkeypatch.setattr("torch_prstl.planning.tour.machines.MOST_TRANSITIONS", 100)
+    monkeypatch.setattr("torch_prstl.planning.tour.probes.DEEPEST", 4)
+    monkeypatch.setattr("torch_prstl.planning.tour.probes.LONGEST_STAY", 2)
     monkeypatch.setattr("torch_prstl.runtime.replay.FEWEST_ROWS", 4)
     flown = mission(
         "F[0,9] (tom & F[0,24] jerry)", targets={"tom": target(50, 45, 8, speed=2), "jerry": target(60, 55)}
@@ -49,7 +49,7 @@ def test_a_step_on_a_gpu_makes_at_most_100_launches_and_3_waits_and_the_flights_
         assert stand_in.differences(simulator.recording(), expected) == []
         assert max(launches for launches, _ in costs - {None}) <= 100
         assert 2 <= max(waits for _, waits in costs - {None}) <= most_waits  # in a step that searches
-    assert simulator.controller.navigator.briefing.expiry is not None
+    assert simulator.controller.policy.briefing.expiry is not None
 
     monkeypatch.setattr("torch_prstl.interface.setup.resolve_device", lambda name: device)
     pilot, costs = prstl.Pilot(flown, episodes=12, particles=32, compile=True), set()

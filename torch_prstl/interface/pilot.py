@@ -25,7 +25,7 @@ from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import episode_keys
 from torch_prstl.planning.advice import team_warnings
 from torch_prstl.planning.controller import HOPELESS, Controller
-from torch_prstl.planning.planners.own import MEMORY
+from torch_prstl.planning.own import MEMORY
 from torch_prstl.planning.settings import DEFAULT_PLANNER, PLANNERS
 from torch_prstl.planning.workload import footprint_of, require_memory
 from torch_prstl.runtime.deadline import within
@@ -234,7 +234,7 @@ class Pilot:
             if version > 1 or not key.startswith("route_"):
                 tensor.copy_(torch.from_numpy(archive[key]).view_as(tensor))
         for key in (key for key in archive if key.startswith(MEMORY)):
-            controller.navigator.notes[key] = torch.from_numpy(archive[key]).to(controller.keys.device)
+            controller.policy.notes[key] = torch.from_numpy(archive[key]).to(controller.keys.device)
         controller.time = time - 1
         controller.times.fill_(time - 1)
         controller.recount()
@@ -245,7 +245,7 @@ class Pilot:
         progress, keys = self._controller.progress, _TEAM_KEYS if self.mission.drones else _KEYS
         return {
             **{key: getattr(progress, field) for key, field in keys.items()},
-            **self._controller.navigator.notes,
+            **self._controller.policy.notes,
             **points,
             "weights": belief.weights,
             "route_intent": self._controller.intent,

@@ -1,4 +1,4 @@
-"""Formulas over traces of 0 and 1, in a form that `remainders.py` can progress.
+"""Formulas over traces of 0 and 1, in a form that `progression.py` can progress.
 
 Negations are pushed down to the signals, so that the temporal operators come in dual pairs: until (with F as `true U`)
 and release (with G as `false R`), once and historically. Equal terms are one object, so they compare and hash as fast
@@ -10,6 +10,9 @@ from enum import Enum, auto
 from functools import reduce
 from operator import or_
 from typing import Any, SupportsIndex
+
+import numpy as np
+from jaxtyping import Float
 
 from torch_prstl.logic.structure import FOREVER
 
@@ -76,6 +79,11 @@ def truths(indices: Iterable[int]) -> Letter:
 def letter_of(true: Iterable[int], names: int) -> Letter:
     held = truths(true)
     return held | (truths(range(names)) ^ held) << 1
+
+
+def letter_at(trace: Float[np.ndarray, "signal time"], time: int) -> Letter:
+    """The letter of one step of a trace. A signal above 0 is true."""
+    return letter_of(np.flatnonzero(trace[:, time]).tolist(), len(trace))
 
 
 class Terms:

@@ -10,11 +10,11 @@ from torch import Tensor
 from torch_prstl.estimation.histories import representatives_of
 from torch_prstl.estimation.tracker import Reports, Tracker
 from torch_prstl.logic.formula import Formula
-from torch_prstl.logic.remainders import restricts
+from torch_prstl.logic.progression import restricts
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import Keys, episode_keys
 from torch_prstl.models.team import Pose
-from torch_prstl.planning.planners import make_navigator
+from torch_prstl.planning.factory import make_policy
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.planning.task import Task, TeamSituation
 from torch_prstl.planning.travel import team_scales
@@ -37,9 +37,9 @@ def simulated_keys(planner: PlannerSettings, keys: Keys) -> Keys:
 
 
 class Controller(Tracker):
-    """The pilot's engine. All its rows are at one step.
+    """Runs a policy on the beliefs that it tracks. All its rows are at one step.
 
-    Each plan also scores the formulas in `parts`, for `part_scores`. They have no say in it.
+    Each plan also scores the formulas in `parts`, for `part_scores`. They do not affect the plan.
     """
 
     def __init__(
@@ -57,9 +57,9 @@ class Controller(Tracker):
         # A recording would not notice a change in a user's model.
         self.compiler.replayer = Replayer(compile and keys.device.type != "cpu" and is_plain(self.team))
         self.task, self.time, count = Task.of(self.mission), -1, len(keys)
-        self.navigator = make_navigator(settings, missions, self.team, particles, parts, self.compiler)
-        has_bans = restricts(self.mission.formula, self.task.signals[self.task.targets :])
-        self.stays_on_guard = has_bans or self.team.separation is not None
+        self.policy = make_policy(settings, missions, self.team, particles, parts, self.compiler)
+        has_safety = restricts(self.mission.formula, self.task.signals[self.task.targets :])
+        self.stays_on_guard = has_safety or self.team.separation is not None
         self.routes: dict[int, list[Tensor]] = {}
         # The latest plan's controls, by time.
         self.intent = keys.new_full((count, self.task.horizon, len(self.scales)), -1)
@@ -85,15 +85,15 @@ class Controller(Tracker):
         if time >= self.task.horizon:
             self._settle(())
             return self.keys.new_zeros(progress.flying.shape)
-        review = self._settle(self.navigator.review(self._situation, active, time))
-        course = self.navigator.steer(self._situation, active, time, watched, review)
-        torch.where(active[:, None], course.conjuncts, progress.conjuncts, out=progress.conjuncts)
+        review = self._settle(self.policy.review(self._situation, active, time))
+        decision = self.policy.decide(self._situation, active, time, watched, review)
+        torch.where(active[:, None], decision.conjuncts, progress.conjuncts, out=progress.conjuncts)
         if self.parts:
-            torch.where(active[:, None], course.parts, self.part_scores, out=self.part_scores)
+            torch.where(active[:, None], decision.parts, self.part_scores, out=self.part_scores)
         progress.plans.add_(active)
-        progress.candidates.add_(course.candidates)
+        progress.candidates.add_(decision.candidates)
         is_steered = active[:, None, None] & progress.flying[:, None]
-        self.routes, self.intent[:, time:] = course.routes, torch.where(is_steered, course.controls, -1)
+        self.routes, self.intent[:, time:] = decision.routes, torch.where(is_steered, decision.controls, -1)
         return self.intent[:, time].clamp(min=0)
 
     def fork(self, rows: Int[Tensor, " some"]) -> "Controller":
@@ -104,7 +104,7 @@ class Controller(Tracker):
             setattr(twin, name, take_rows(getattr(self, name), rows))
         twin.belief, twin.holders = self.belief_of(rows), torch.arange(len(rows), device=rows.device)
         twin.representatives = representatives_of(self.representatives[rows]) if self.shares else twin.holders.clone()
-        twin.navigator, twin._situation = self.navigator.fork(rows), twin._present()
+        twin.policy, twin._situation = self.policy.fork(rows), twin._present()
         twin.recount()
         return twin
 

@@ -1,4 +1,4 @@
-"""How finely a mission's beliefs must be held: how many particles, and whether the tour lays them on a raster."""
+"""How finely a mission's beliefs must be held: how many particles, and whether the tour bins them on a grid."""
 
 import math
 from typing import NamedTuple
@@ -18,18 +18,18 @@ PARTICLES_PER_VIEW = 16
 WIDE = 256
 CELLS_IN_REACH = 3.3
 LARGEST_SIDE = 1024
-# A raster does not spread, so it serves only for targets that take at least this many steps to wander out of view.
+# A grid does not spread, so it serves only for targets that take at least this many steps to wander out of view.
 FEWEST_STEADY_STEPS = 24
 
 
 class Resolution(NamedTuple):
     particles: int
-    side: int | None  # of the raster, in cells
-    steady: int | None  # the steps for which the raster holds
+    side: int | None  # of the grid, in cells
+    steady: int | None  # the steps for which the grid holds
     extent: float = 0.0  # of the widest prior on it, in metres
 
     def sides(self, mission: schema.Mission) -> tuple[int | None, ...]:
-        """Of each drone's raster, whose cells suit its own camera."""
+        """Of each drone's grid, whose cells suit its own camera."""
         return tuple(self.side and _side(self.extent / _reach(member)) for member in mission.members)
 
 

@@ -2,7 +2,7 @@ import pytest
 import torch
 from flying import CPU, mission, target
 
-from torch_prstl.planning.planners.relevance import TrialSchedule, relevance
+from torch_prstl.planning.stepwise.relevance import TrialSchedule, relevance
 from torch_prstl.planning.task import Task
 
 

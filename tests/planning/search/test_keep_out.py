@@ -6,13 +6,13 @@ from flying import CPU, box, mission
 
 import torch_prstl as prstl
 from torch_prstl.models.world import build_world
-from torch_prstl.planning.search.keep_out import ban_schedule, margin, meeting_chances
+from torch_prstl.planning.stepwise.keep_out import forbidden_schedule, margin, meeting_chances
 from torch_prstl.planning.travel import Scales
 
 
 def test_a_region_is_banned_only_in_the_windows_that_forbid_it_outright():
     formula = prstl.parse("G[1,2] !a & G[4,4] !a & F[0,5] !b & G[0,5] c & G[0,5] !tom & !F[3,5] d")
-    banned = ban_schedule(formula, ("a", "b", "c", "d"), 5)
+    banned = forbidden_schedule(formula, ("a", "b", "c", "d"), 5)
     assert banned.int().tolist() == [[0, 1, 1, 0, 1, 0], [0] * 6, [0] * 6, [0, 0, 0, 1, 1, 1]]
 
 

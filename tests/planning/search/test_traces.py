@@ -4,14 +4,14 @@ import pytest
 import torch
 from flying import mission, target
 
-from torch_prstl.planning.search.traces import forecast_scores
+from torch_prstl.planning.stepwise.traces import predicted_scores
 from torch_prstl.planning.task import Task
 
 
 def forecast(formula, a, b=(0.0,) * 4):
     task = Task.of(mission(formula, targets={"a": target(9, 9), "b": target(9, 9)}))
     misses = (-torch.tensor([[a, b]], dtype=torch.float64)).log1p()[..., : task.horizon + 1]
-    return float(forecast_scores(task, misses).exp())
+    return float(predicted_scores(task, misses).exp())
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ from running import (
     write_yaml,
 )
 
-from torch_prstl.planning.planners.paper import PaperPlanner
+from torch_prstl.planning.stepwise.paper import PaperPlanner
 from torch_prstl.sweeps.storage.format_1 import Format1Study
 
 pytestmark = pytest.mark.usefixtures("without_pictures", "unchecked_shapes")

@@ -7,13 +7,13 @@ import torch
 from flying import circle, fly, mission, start, start_pose, target
 
 import torch_prstl as prstl
-from torch_prstl.planning.planners.tour import briefing, induction, machines
-from torch_prstl.planning.planners.tour.briefing import Briefing
-from torch_prstl.planning.planners.tour.cloud import Cloud
-from torch_prstl.planning.planners.tour.expiry import Expiry
-from torch_prstl.planning.planners.tour.induction import Sketch, tabulate
-from torch_prstl.planning.planners.tour.outlook import Outlook, automata_of
-from torch_prstl.planning.planners.tour.risk import bounds_of
+from torch_prstl.planning.tour import briefing, induction, machines
+from torch_prstl.planning.tour.briefing import Briefing
+from torch_prstl.planning.tour.cloud import Cloud
+from torch_prstl.planning.tour.expiry import Expiry
+from torch_prstl.planning.tour.induction import Sketch, tabulate
+from torch_prstl.planning.tour.outlook import Outlook, automata_of
+from torch_prstl.planning.tour.risk import bounds_of
 from torch_prstl.planning.resolution import resolution_of
 
 WIDE = {"area": {"x": [0, 600], "y": [0, 600]}, "camera.fov_deg": 360, "camera.range": 9, "agent.speed": 12}
@@ -54,7 +54,7 @@ def at_least(finds, looks, chance=0.2):
 )
 def test_the_table_holds_the_best_tours_chance(formula, travel, expected, monkeypatch):
     if expected < 0.1:
-        monkeypatch.setattr("torch_prstl.planning.planners.tour.induction.LUCK", 0.0)
+        monkeypatch.setattr("torch_prstl.planning.tour.induction.LUCK", 0.0)
     assert value(formula, travel) == pytest.approx(expected, abs=1e-4)
 
 
@@ -119,7 +119,7 @@ def test_the_score_for_one_sighting_is_the_true_chance_of_the_route(formula, cha
     assert (resolution_of(flown).side is None) == (changes is not WIDE)
     pilot = prstl.Pilot(flown, beams=2)
     pilot.step(start_pose(flown), {"tom": False})
-    controls = pilot._controller.navigator.plans.helds[0].controls[:, :-1].clamp(min=0)
+    controls = pilot._controller.policy.plans.helds[0].controls[:, :-1].clamp(min=0)
     chance, _ = prstl.route_probability(flown, controls, samples=20_000)
     assert 0.05 < chance < 0.95
     assert float(pilot.probability) == pytest.approx(float(chance), rel=0.08)
@@ -155,7 +155,7 @@ def test_a_wanderer_is_harder_to_find_again_the_longer_the_mission(monkeypatch, 
         returns.append(1 - float((1 - sketches[0].hazards[1, 0, :4, 0]).prod()))
         return tabulate(groups, automata, sites, sketches)
 
-    monkeypatch.setattr("torch_prstl.planning.planners.tour.briefing.tabulate", note)
+    monkeypatch.setattr("torch_prstl.planning.tour.briefing.tabulate", note)
     for steps in (12, 120):
         prstl.Pilot(mission(f"F[0,6] a & F[7,{steps}] a", targets={"a": target(42, 42, 2, speed=3)}), particles=64)
     assert returns[1] < returns[0] - 0.15

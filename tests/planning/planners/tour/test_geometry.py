@@ -9,13 +9,13 @@ import torch
 from flying import CPU, box, circle, mission, polygon, start, target
 
 import torch_prstl as prstl
-from torch_prstl.logic.remainders import Remainders
+from torch_prstl.logic.progression import Progression
 from torch_prstl.logic.terms import letter_of
 from torch_prstl.models.regions import meets
-from torch_prstl.planning.planners.tour import crowding
-from torch_prstl.planning.planners.tour.briefing import Briefing
-from torch_prstl.planning.planners.tour.deadlines import Deadlines
-from torch_prstl.planning.planners.tour.legs import fan_out, goal_distances, region_gaps, steps_into
+from torch_prstl.planning.tour import crowding
+from torch_prstl.planning.tour.briefing import Briefing
+from torch_prstl.planning.tour.deadlines import Deadlines
+from torch_prstl.planning.tour.legs import fan_out, goal_distances, region_gaps, steps_into
 
 
 def briefed(formula, changes=None, **regions):
@@ -81,13 +81,13 @@ def test_the_gap_between_goals_is_never_overstated():
     ],
 )
 def test_each_region_is_due_by_when_the_others_can_still_be_reached(formula, due):
-    terms, gaps = Remainders("abc"), np.array([[[0.0, 4, 7], [4, 0, 3], [7, 3, 0]]])
+    terms, gaps = Progression("abc"), np.array([[[0.0, 4, 7], [4, 0, 3], [7, 3, 0]]])
     left = terms.after(terms.of(prstl.parse(formula)), 0, letter_of([1] if "G[0,30] b" in formula else [], 3))
     assert Deadlines(gaps, {at: at for at in range(9)}, 99).of(0, left, 0).tolist() == due
 
 
 def test_no_order_of_visits_beats_the_deadlines():
-    rng, terms = np.random.default_rng(0), Remainders("abcde")
+    rng, terms = np.random.default_rng(0), Progression("abcde")
     for _ in range(10):
         places, lasts = rng.uniform(0, 20, (5, 2)), rng.integers(20, 70, 5)
         gaps = np.linalg.norm(places[:, None] - places, axis=-1)

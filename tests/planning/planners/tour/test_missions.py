@@ -11,7 +11,7 @@ from flying import CPU, box, circle, fly, mission, route, start, start_pose, tar
 
 import torch_prstl as prstl
 from torch_prstl.models.world import build_world
-from torch_prstl.planning.planners.tour import router
+from torch_prstl.planning.tour import router
 from torch_prstl.runtime.tensors import join
 
 pytestmark = pytest.mark.usefixtures("unchecked_shapes")
@@ -160,7 +160,7 @@ def test_the_risk_of_a_whole_flight_stays_within_its_bound_although_every_step_i
         pilot, world = prstl.Pilot(flown, lookahead=12), build_world([flown], CPU)
         pose, controls = torch.tensor([start_pose(flown)]), []
         for _ in range(24):
-            pilot._controller.navigator.plans.helds[0].until.zero_()
+            pilot._controller.policy.plans.helds[0].until.zero_()
             controls.append(pilot.step(pose, {"person": False, "sentry": False}))
             pose = join(world.advance(pose.unbind(1), controls[-1]))
         events = (wary | {"formula": f"F[0,24] {name}"} for name in ("sentry", "person"))
@@ -252,7 +252,7 @@ def test_a_search_too_narrow_to_find_the_held_route_still_keeps_it(monkeypatch):
     pilot, poses, _ = flight(flown, steps=1, beams=1)
     plan = pilot.plan
     monkeypatch.setattr(router, "WIDTHS", (2,))
-    pilot._controller.navigator.plans.helds[0].until.zero_()
+    pilot._controller.policy.plans.helds[0].until.zero_()
     pilot.step(poses[:, 1], {})
     assert pilot.probability == 1
     assert pilot._controller.progress.candidates > 0

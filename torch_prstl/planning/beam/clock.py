@@ -1,0 +1,63 @@
+"""Where a search stands in time, and the noise with which it propagates the particles.
+
+All searches use one table of common random numbers: no episode pays for its own, and successive plans agree.
+"""
+
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from torch_prstl.models.noise import Stream, lattice, uniform
+from torch_prstl.models.world import World
+from torch_prstl.planning.task import Task
+from torch_prstl.runtime.tensors import State, stored
+
+# The table has at least this many columns. Changing it would change the paper planner's routes at few particles.
+FEWEST_DRAWS = 64
+# Deep searches reuse the noise of shallower steps, which bounds its memory.
+NOISE_DEPTHS = 64
+
+
+class Clock(NamedTuple):
+    """Its numbers are tensors, so that a new step needs no new graph."""
+
+    time: Int[Tensor, ""]  # the step being added
+    depth: Int[Tensor, ""]  # 1 for the first
+    remaining: Int[Tensor, ""]  # steps from `time` to the horizon
+    noise: Float[Tensor, "target particle draw"]
+
+
+class Clocks:
+    """With `evenly` the noise is a lattice (quasi-Monte Carlo), which leaves a search less sampling error to exploit."""
+
+    def __init__(self, task: Task, world: World, particles: int, evenly: bool = False) -> None:
+        self.horizon, self._keys = task.horizon, world.gust.new_zeros(1, 2, dtype=torch.long)
+        self._shape, self._evenly = (task.targets, max(particles, FEWEST_DRAWS), world.motion.draws), evenly
+        self._owners = list(task.owners)  # a proxy moves with its target
+        self._noise: dict[int, Tensor] = {}
+        # By field too, since a graph is specialised to which of its inputs are the same object.
+        self._counters: dict[tuple[str, int], Tensor] = {}
+
+    def at(self, time: int | Tensor, depth: int) -> Clock:
+        """The clock at this depth of a search that began at the step `time`."""
+        row = depth % NOISE_DEPTHS
+        if row not in self._noise:
+            noise = uniform(self._keys, row, Stream.FORECAST, self._shape)[0]
+            self._noise[row] = (lattice(noise, row) if self._evenly else noise)[self._owners]
+        deep, noise = self._counter("depth", depth), self._noise[row]
+        if isinstance(time, int):
+            remaining = self._counter("remaining", self.horizon - time - depth)
+            return Clock(self._counter("time", time + depth), deep, remaining, noise)
+        return Clock(time + depth, deep, self.horizon - depth - time, noise)
+
+    def _counter(self, field: str, count: int) -> Tensor:
+        if (field, count) not in self._counters:
+            self._counters[field, count] = self._keys.new_full((), count)
+        return self._counters[field, count]
+
+
+def propagate(world: World, points: State, clock: Clock) -> State:
+    """The particles after one step of the targets' motion."""
+    return tuple(stored(part) for part in world.motion.step(points, clock.noise[:, : points[0].shape[-1]]))

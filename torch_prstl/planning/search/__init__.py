@@ -1,1 +1,0 @@
-"""The paper's forward search, under any score."""

@@ -1,0 +1,15 @@
+"""The default planner: an online POMDP planner that holds one route and replans on events (docs/tour.md).
+
+A *route* is the controls to fly while nothing is seen. An *event* is an observation that changes what is left of the
+formula. A route is found by beam search, and is worth the chance of each event along it times the value after it.
+
+- `planner` is the policy. It holds each episode's `incumbent` route, and `triggers` says when that is stale.
+- `drone` then sets up a search, `router` chooses its width, and `route` reads its result.
+- `search/` is that beam search. Three things judge a candidate, each behind an interface (`interfaces`):
+  - `constraints/` follows exactly what does not depend on chance: regions, deadlines and risk budgets.
+  - `rollout/` carries the belief along the route, and gives the chance of each event.
+  - `value/` gives the chance of success after an event or at the route's end, for each state of the `automata/`.
+- `team/` allocates the formula's parts to drones, which then search one after another.
+
+`problem` precomputes all of this for a batch, and `config` has every constant that changes plans.
+"""

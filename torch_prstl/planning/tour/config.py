@@ -1,0 +1,144 @@
+"""Every constant that changes the default planner's plans. It is internal, and there is one configuration.
+
+`benchmarks/ablations.py` takes the heuristics out in turn. Lengths are in steps of flight unless they say otherwise.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Replanning:
+    lookahead: int = 64  # the steps for which a search in flight follows the targets; the first goes twice as far
+    unsteady_lookahead: int = 24  # under gusts or pushes no route is safe for good, so it is checked only this far
+    leeway: float = 0.25  # without hard constraints, a route survives a pose this far from its own
+    fewest_unseen: int = 64  # a route is stale once so few of the particles that it was found for are unseen
+    least_sighting: float = 1e-3  # a look with a smaller chance is not counted on, so its picture may be lost
+    thinning: int = 4  # a search in flight takes one particle in so many,
+    fewest_particles: int = 256  # but no fewer than these
+
+
+@dataclass(frozen=True)
+class Searching:
+    widening: int = 8  # the first search is so much wider; and so much again if it has regions to reach as well
+    pairs_per_beam: int = 12_000_000  # but may evaluate the camera only so often for each of `planner.beams`
+    widths: tuple[int, ...] = (80, 640, 5120, 40_960)  # of feasibility searches; the last only before take-off
+    most_elements: int = 60_000_000  # these two cap those widths, by memory and by time
+    most_beam_steps: int = 8_000_000
+    refinements: int = 2  # a feasibility search that ran out of candidates tries again with cells of half the size
+    cell: float = 0.5  # poses within a cell of this side are duplicates
+    neighbourhood: float = 3.0  # a cell of this side gets only its quota of the beams
+    turns_first: bool = True  # see `fan_out`
+    lead: int = 4  # an own agent may have momentum, so it is also steered by where it would be in so many steps
+    haste: float = 1e-6  # the worth of a step where values tie; it is well above the value table's rounding
+    lingering: float = 16.0  # for that tie-break, the steps that a search is taken to last once it has arrived
+
+
+@dataclass(frozen=True)
+class Constraining:
+    rounding: float = 0.004  # the error of a leg through rounding alone, here or in whoever judges the flight
+    gusty_steps: int = 4  # gusts add up for so many steps; later plans correct for the rest
+    wall_weight: int = 1000  # entering a forbidden region is this much worse than missing a stay such as `G[20,30] pad`
+    most_alternatives: int = 16  # of more ways to meet the deadlines, only what they have in common is kept
+    exact_expiry: bool = True  # see `constraints/expiry.py`
+    least_budget: float = 1e-4  # stands for a risk bound of 0: the chance of about one particle at one look
+    strictness: float = 50.0  # overspending a risk budget by one part in so many costs more than any route can gain
+
+
+@dataclass(frozen=True)
+class Abstraction:
+    ticks: tuple[int, ...] = (64, 32, 16, 8, 4, 2, 0)  # the values to which a nested clock is rounded, finest first
+    most_transitions: int = 160_000  # of one automaton; Python makes about so many in a second
+    most_entries: int = 600_000  # joint states times sites; past it, automata are tabulated in separate groups
+    fully_read: int = 4  # up to so many signals, an automaton's alphabet has every combination of them
+    longest_flight: int = 255  # a longer flight between sites counts as this long
+    slim: float = 0.1  # if typical flights between sites leave a smaller chance of success than this,
+    short: float = 0.7  # a flight may take this share of its typical length,
+    luck: float = 0.6  # with this chance, since a pilot can shorten it by how it approaches
+    detours: bool = True  # flights go round forbidden regions
+
+
+@dataclass(frozen=True)
+class Calibration:
+    beams: int = 24
+    most_particles: int = 2048  # unless the mission's prior is wide
+    fewest_particles: int = 256
+    after_sighting: int = 512  # particles for a belief that a sighting has made narrow
+    deepest: int = 128
+    negligible: float = 0.01  # a rollout ends when its target is still unseen with this chance
+    single_steps: int = 8  # a search's first phases last one step, since one turn matters there; later ones double
+    absence: float = 1 / 3  # the share of the horizon for which a target is left alone before a return to it
+    stays: int = 4  # each sighting makes the next easier, so staying on a target is averaged over so many in a row
+    longest_stay: int = 24
+
+
+@dataclass(frozen=True)
+class Rollout:
+    negligible: float = 0.05  # a route ends when there has been no event with this chance
+    landmarks: int = 64  # the particles to which the distance from a belief is measured
+    patience: float = 3.0  # the distance over which a particle loses its pull
+    stratified: bool = True  # the first search uses stratified noise; see `ParticleRollout`
+
+
+@dataclass(frozen=True)
+class Grid:
+    samples: int = 2**20  # of the prior, for the first route
+    edge_price: float = 0.6  # the share of a cell's excess that each of its sides on the edge of swept ground costs
+    level: float = 0.9  # no route packs its tracks perfectly, so it searches down to this share of Koopman's level
+    last_steps: int = 40  # the edge price falls to 0 over these, which have no later use for the strips
+    landmarks: int = 256  # the points of the excess to which the agent is drawn,
+    nearby: float = 4.0  # from further off than so many times their spacing
+    most_tries: int = 8  # first routes at different edge prices, as far as these two limits allow
+    steps_of_tries: int = 8000
+    most_cells: int = 100_000_000
+
+
+@dataclass(frozen=True)
+class Latent:
+    most_cases: int = 8
+    undecided: float = 0.005  # a route goes on while the formula is open in this share of the particles
+    reaction: float = 3.0  # the agent is clear of what it has seen once it has turned so many radians
+    vague: float = 0.8  # a target is scouted while its spread is above this share of the distance that matters
+    telling: float = 0.15  # a route is stale once its misses have ruled out this much of a belief
+
+
+@dataclass(frozen=True)
+class Teams:
+    attempts: tuple[int, int] = (24, 6)  # other orders and goal assignments to try: before take-off, and in flight
+    quick_widths: int = 2  # an attempt uses so many of `Searching.widths`,
+    thorough_attempts: int = 2  # except for so many at the end, which use them all
+    assignments: tuple[int, int] = (128, 16)  # partial goal assignments that are kept: before take-off, and in flight
+    delay: tuple[float, int] = (1.3, 4)  # a pessimistic attempt expects a mate after delay[0] × estimate + delay[1]
+    right_of_way: int = 4  # a drone that has yet to replan keeps so many steps of its old route to itself
+    retreats: tuple[int, ...] = (2, 4)  # a route that ends with no clear escape is cut back by so many steps,
+    sidestep: int = 6  # or else searched so many steps further, or else to the horizon
+    wariness: float = 1e-2  # what a near miss costs, even to a route with nothing left to win
+    blind_steps: int = 3  # a camera without a picture for so many steps is not counted on
+    landmarks: int = 32  # as `Rollout.landmarks`, for distances that guide the allocation
+    deference: float = 0.8  # the share of a particle that is left to a mate who will find it; sooner is still better
+    teamwork: float = 1e-4  # what the value table rules out for one drone is still worth this to a coalition
+    odds: float = 0.75  # each further drone of a coalition adds this much of one drone's odds to the score,
+    most_helpful: int = 4  # up to so many drones
+
+
+@dataclass(frozen=True)
+class Allocating:
+    help: float = 0.6  # a further drone on one search counts as this much of an independent try
+    load: float = 0.01  # where values tie, an even load decides,
+    way: float = 2e-5  # and then the distance to the work
+    slim: float = 1e-3  # a drone that the value table gives no chance is still better than none
+    unable: int = 20  # the cost of a task that its drone cannot do at all
+    gain: tuple[float, float, float] = (0.03, 2e-4, 0.01)  # hysteresis: a share of the cost, and its least and most
+
+
+@dataclass(frozen=True)
+class TourConfig:
+    replanning: Replanning = Replanning()
+    search: Searching = Searching()
+    constraints: Constraining = Constraining()
+    abstraction: Abstraction = Abstraction()
+    calibration: Calibration = Calibration()
+    rollout: Rollout = Rollout()
+    grid: Grid = Grid()
+    latent: Latent = Latent()
+    team: Teams = Teams()
+    allocation: Allocating = Allocating()

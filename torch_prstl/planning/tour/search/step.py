@@ -1,0 +1,204 @@
+"""One depth of the search, for every row at once. It has static shapes and never waits, so it compiles as one graph.
+
+The order of candidates is lexicographic. First comes their *standing* with the hard constraint: the safety parts that
+they have violated, then whether they are too late for the co-safety part. Among equals the estimated chance of success
+decides, and then the slack before the next deadline.
+"""
+
+from typing import Any, NamedTuple
+
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from torch_prstl.planning.beam.clock import Clock
+from torch_prstl.planning.tour.automata.stack import Automata
+from torch_prstl.planning.tour.constraints.hard import OUTSIDE, ConstraintStatus
+from torch_prstl.planning.tour.constraints.risk import Bounds, overspending
+from torch_prstl.planning.tour.interfaces import Accrued, Estimate, LeafValue, Rules, Scene, Step, Survivors
+from torch_prstl.planning.tour.search.legs import Legs, fan_out, goal_distances, steps_into, within_reach
+from torch_prstl.planning.tour.search.pruning import Candidates, survivors_of
+from torch_prstl.planning.tour.team.mates import MateLegs, MateLooks
+from torch_prstl.planning.tour.value.detours import Detours
+from torch_prstl.planning.travel import steps_outside
+from torch_prstl.runtime.tensors import State, at_time, map_tensors, per_row, picked, position, stored
+
+EMPTY = 1e9  # the violations of a beam that holds no route
+
+
+class Beams(NamedTuple):
+    agent: State  # each coordinate [row, beam]
+    constraint: Int[Tensor, "row beam"]
+    violations: Float[Tensor, "row beam"]
+    safe: Float[Tensor, "row beam"]  # the chance that no error in its legs violates the constraint
+    is_incumbent: Bool[Tensor, "row beam"]  # it is the route that the pilot already has
+    accrued: Accrued
+
+
+class Layer(NamedTuple):
+    """The beams at one depth, best first, with what is needed to trace a route back through them."""
+
+    parent: Int[Tensor, "row beam"]
+    control: Int[Tensor, "row beam"]
+    failed: Bool[Tensor, "row beam"]  # these three as in `ConstraintStatus`
+    pending: Bool[Tensor, "row beam"]
+    restricted: Bool[Tensor, "row beam"]
+    viable: Bool[Tensor, "row beam"]  # it may yet meet its constraint, and is no duplicate
+    beams: Beams
+    estimate: Estimate
+
+
+class Limits(NamedTuple):
+    """As in the `Root`."""
+
+    incumbent: Int[Tensor, "row time"]  # the control at each depth, from 1 on
+    lookahead: Int[Tensor, " row"]
+    safety_depth: Int[Tensor, " row"]
+    clear_depth: Int[Tensor, " row"]
+
+
+class Tally(NamedTuple):
+    """The outcome of each row's search."""
+
+    depth: Int[Tensor, " row"]  # at which it ended, and until then 0
+    candidates: Int[Tensor, " row"]
+    crowded: Bool[Tensor, " row"]  # a viable candidate was dropped for want of width
+
+
+class Inputs(NamedTuple):
+    """The inputs of `extend` whose first dimension may have any length. It is the row, or for the last two the variant."""
+
+    scene: Scene
+    limits: Limits
+    beams: Beams
+    memory: Any  # the rollout's
+    tally: Tally
+    constrained: tuple[Legs, ConstraintStatus] | None  # None if there is no hard constraint
+    mate_legs: MateLegs | None
+    mate_looks: MateLooks | None
+    leaf: LeafValue | None
+    detours: Detours | None
+
+
+class Shared(NamedTuple):
+    clock: Clock
+    automata: Automata | None
+    bounds: Bounds
+
+
+class _Pace(NamedTuple):
+    late: Bool[Tensor, "row candidate"]  # no goal can be reached by its deadline
+    slack: Float[Tensor, "row candidate"]  # the steps that it probably has to spare
+    travel: Float[Tensor, "row candidate goal"]
+
+
+def extend(rules: Rules, inputs: Inputs, shared: Shared) -> tuple[Layer, Any, Tally]:
+    """Branch every beam on every control, judge the candidates, and keep the best. Also gives the rollout's memory."""
+    scene, beams, memory, clock, rollout = inputs.scene, inputs.beams, inputs.memory, shared.clock, rules.rollout
+    config, fan, targets = scene.config, scene.world.agent.controls, scene.sought.shape[1]
+
+    # 1. Branch, and follow the hard constraint.
+    legs, status = inputs.constrained or _unconstrained(rules, inputs, clock)
+    old: Beams = map_tensors(lambda part: part.repeat_interleave(fan, 1), beams._replace(agent=()))
+    detour = legs.doubt.new_zeros(1, 1, targets + len(rules.goals))
+    if inputs.detours is not None:
+        detour = stored(inputs.detours.at(scene.variant, position(legs.ends)))
+    pace = _pace(rules, inputs, (legs, status), clock, detour[..., targets:])
+    violations, safe = old.violations, old.safe
+    if inputs.constrained is not None:
+        violations = violations + status.violation
+        safe = safe * (1 - status.risky * legs.doubt) * (1 - status.overshoots / 2)
+    if legs.separation is not None:
+        violations = violations + config.constraints.wall_weight * legs.separation.collides
+        safe = safe * (1 - legs.separation.risk)
+
+    # 2. Roll the belief on, and back the value up.
+    accrued, estimate = old.accrued, _certain(old.accrued)
+    if rollout is not None:
+        assert shared.automata is not None
+        met = (legs.bands < OUTSIDE).float()
+        step = Step(scene, clock, legs.agent, met, inputs.mate_looks, shared.automata, shared.bounds, inputs.leaf)
+        prediction = rollout.observe(step, memory)
+        travel = torch.cat([prediction.travel, pace.travel], -1) if rules.goals else prediction.travel
+        travel = travel if inputs.detours is None else travel + detour / scene.scales.speed[:, None, None]
+        prediction = prediction._replace(travel=within_reach(scene.world, travel, rules.goals))
+        accrued, estimate = rollout.score(step, accrued, prediction)
+        if scene.budgets.shape[1]:
+            excess = overspending(accrued.spent, scene.budgets, config.constraints)
+            estimate = estimate._replace(rank=estimate.rank - excess)
+
+    # 3. Rank, and prune.
+    control = at_time(inputs.limits.incumbent, clock.depth - 1)
+    is_incumbent = old.is_incumbent & (torch.arange(safe.shape[1], device=safe.device) % fan == control[:, None])
+    standing = (2 * violations + (status.failed | pace.late)).double().clamp(max=EMPTY)
+    tie_break = config.search.haste / 10 * (pace.slack.clamp(-1e4, 1e4) - steps_outside(scene.scales, legs.ends))
+    rank = estimate.rank + estimate.chance.double() * (safe - 1) + tie_break
+    rank = rank if legs.separation is None else rank - config.team.wariness * legs.separation.risk
+    ranked = Candidates(standing, rank, legs.ends, status.number, status.shape, is_incumbent)
+    chosen, duplicate = survivors_of(rules, scene, ranked)
+    if rollout is None:  # then a duplicate has nothing of its own, and is dropped even if there is room
+        violations = torch.where(duplicate & ~is_incumbent, EMPTY, violations)
+
+    viable = (standing == 0) & ~duplicate
+    new = Beams(legs.ends, status.number, violations, safe, is_incumbent, accrued)
+    noted = status.failed, status.pending, status.restricted, viable, new, estimate
+    layer = Layer(chosen // fan, chosen % fan, *map_tensors(lambda part: _of_chosen(part, chosen), noted))
+    if rollout is not None:
+        survivors = Survivors(chosen, layer.beams.agent, layer.estimate.missed, old.accrued, accrued)
+        memory = rollout.select(step, prediction.pending, survivors)
+    tally, is_open, count = inputs.tally, inputs.tally.depth == 0, viable.sum(1)
+    ends = is_open & ~_goes_on(rules, inputs.limits, layer, clock, count)
+    scored, crowded = (old.violations < EMPTY).sum(1) * is_open, (count > rules.width) & is_open
+    return layer, memory, Tally(torch.where(ends, clock.depth, tally.depth), tally.candidates + scored, tally.crowded | crowded)
+
+
+def _of_chosen(part: Tensor, chosen: Int[Tensor, "row beam"]) -> Tensor:
+    return part.gather(1, chosen if part.ndim == 2 else chosen[..., None].expand(-1, -1, part.shape[2]))
+
+
+def _goes_on(rules: Rules, limits: Limits, layer: Layer, clock: Clock, viable: Tensor) -> Bool[Tensor, " row"]:
+    """A search ends when its best beam has nothing left to do; a feasibility search also when no beam is viable."""
+    depth = clock.depth
+    busy = layer.pending[:, 0] | (layer.restricted[:, 0] & (depth < limits.safety_depth)) | (depth < limits.clear_depth)
+    busy = busy & (viable > 0) if rules.explores and rules.rollout is None else busy
+    busy = busy | (layer.estimate.searching[:, 0] & (depth < limits.lookahead))
+    busy = busy | (depth == 1) if rules.turns_first else busy  # the last turn is chosen one step later
+    return busy & (clock.remaining > 0)
+
+
+def _certain(accrued: Accrued) -> Estimate:
+    """For a route that looks for nothing."""
+    sure, none = accrued.survival, accrued.lost[..., :0]
+    return Estimate(sure, sure.double(), accrued.lost, none, none, none, sure < 0)
+
+
+def _unconstrained(rules: Rules, inputs: Inputs, clock: Clock) -> tuple[Legs, ConstraintStatus]:
+    legs = fan_out(rules.turns_first > 0, (inputs.scene, inputs.beams.agent, inputs.mate_legs), clock.depth)
+    zero, no = torch.zeros_like(legs.doubt), torch.zeros_like(legs.doubt, dtype=torch.bool)
+    return legs, ConstraintStatus(zero.long(), zero, no, no, zero.long(), no, no, no, legs.bands.float())
+
+
+def _pace(
+    rules: Rules,
+    inputs: Inputs,
+    constrained: tuple[Legs, ConstraintStatus],
+    clock: Clock,
+    detour: Float[Tensor, "_row _candidate goal"],
+) -> _Pace:
+    scene, world, (legs, status) = inputs.scene, inputs.scene.world, constrained
+    if not rules.goals:
+        x = legs.ends[0]
+        return _Pace(torch.zeros_like(status.failed), torch.full_like(x, torch.inf).double(), x.new_zeros(*x.shape, 0))
+    way = least = goal_distances(world, legs.ends, rules.goals)
+    time_left = picked(status.due, rules.goals, -1) - clock.time
+    spare = (time_left - least / per_row(scene.top_speed, least)).amax(-1)
+    if world.agent.dubins() is None:
+        starts = (part.repeat_interleave(world.agent.controls, 1) for part in position(inputs.beams.agent))
+        lead = scene.config.search.lead
+        ahead = tuple(end + lead * (end - start) for start, end in zip(starts, position(legs.ends), strict=True))
+        way = (least + goal_distances(world, ahead, rules.goals)) / 2
+    # At its top speed, an agent that accelerates would seem to have time for any goal.
+    slack = (time_left - (way + detour) / per_row(scene.scales.speed + world.wind.norm(dim=1), way)).amax(-1)
+    # A leg meets a region on its way, so the step that does so begins half a step short of it on average.
+    travel = least if rules.rollout is None else steps_into(scene, legs.ends, least) - 0.5
+    return _Pace(status.pending & (spare < -1e-3), torch.where(status.pending, slack, torch.inf).double(), travel)

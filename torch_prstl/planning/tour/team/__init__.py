@@ -1,0 +1,1 @@
+"""Task allocation (`allocation`, `goals`) and prioritised planning (`planner`, `rounds`) for several drones."""

@@ -1,0 +1,200 @@
+"""Calibration rollouts: they measure the abstract MDP that `induction.py` solves, by searching for one target at a time.
+
+A first search from the start gives the chance of a sighting at each step after arrival, and the poses from which the
+target is likely to be seen, and so the flights from there to the other sites. The belief after a typical sighting then
+serves for more searches: one that returns to the target later, and some that stay on it, after one sighting and after
+two in a row, by when a fast agent may be past it. Nothing here knows of any particular camera, agent or motion, so a
+user's own are measured like the built-in ones.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from torch_prstl.belief.filter import Belief, Evidence, thinned, update
+from torch_prstl.models.noise import Stream, uniform
+from torch_prstl.planning.beam.clock import propagate
+from torch_prstl.planning.tour.interfaces import Root
+from torch_prstl.planning.tour.problem import Problem
+from torch_prstl.planning.tour.search.search import Found
+from torch_prstl.planning.tour.value.induction import RETURN, RUN, STAY, AbstractMdp
+from torch_prstl.planning.tour.value.pursuit import FocusedPursuit, Pursuit
+from torch_prstl.planning.workload import elements_per_candidate
+from torch_prstl.runtime.compiler import Compiler
+from torch_prstl.runtime.tensors import State, join, map_tensors, pieces, position, take_rows, zip_tensors
+
+# The rollouts run uncompiled, for as many variants at once as keep their tensors to this size: on a GPU, and on a CPU.
+ELEMENTS_AT_ONCE = (64_000_000, 4_000_000)
+
+Curve = Float[Tensor, "variant target phase target"]
+
+
+class _Sighting(NamedTuple):
+    agent: State
+    belief: Belief  # after it
+
+
+def calibrate(problem: Problem, gaps: Float[Tensor, "variant goal goal"], repeats: bool) -> list[AbstractMdp]:
+    """Each variant's abstract MDP. `gaps` are in steps, and `repeats` says whether a target may be needed twice."""
+    config, task, side, scene = problem.config.calibration, problem.task, problem.rollouts.grid_side, problem.scene
+    is_focused = side is None and task.targets > 1 and scene.world.nearness is None
+    pursuit = (FocusedPursuit if is_focused else Pursuit)(problem.rollouts.plain)
+    count = min(2 * problem.particles, max(config.most_particles, problem.resolution.particles // 4))
+    count, found = max(count, config.fewest_particles), []
+    points = (count if side is None else side**2 // 64) // (task.targets if is_focused else 1)
+    elements = config.beams * scene.world.agent.controls * elements_per_candidate(problem.missions[0], points)
+    for some in pieces(scene.variant, max(1, ELEMENTS_AT_ONCE[gaps.is_cpu] // (task.targets * elements))):
+        belief = problem.prior(some, count).with_proxies(scene.world)
+        found += _Calibration(problem, pursuit, some).measure(belief, gaps[some], repeats)
+    for signal in problem.missions[0].signals.gauged:  # these are taken to be as the formula would like, everywhere
+        for mdp in found:
+            mdp.regions[:, signal - task.targets] = 0.5 * task.helps[signal]
+    return found
+
+
+class _Calibration:
+    """Its rows are each of some variants, with each target in turn as the one that is sought."""
+
+    def __init__(self, problem: Problem, pursuit: Pursuit, variants: Int[Tensor, " variant"]) -> None:
+        self.problem, self.pursuit, self.config, task = problem, pursuit, problem.config.calibration, problem.task
+        self.search = replace(problem.search, horizon=task.horizon + 1, constraints=None, detours=None, drone=0)
+        self.clocks, self.shape = problem.search.clocks, (len(variants), task.targets)
+        self.own = torch.eye(task.targets, dtype=torch.bool, device=variants.device).repeat(len(variants), 1)
+        scene, agent = take_rows((problem.scene, problem.start), variants.repeat_interleave(task.targets))
+        self.helpful, zero = scene.sought, torch.zeros_like(scene.variant)
+        # The table serves all like drones, so it knows nothing of which drone a signal speaks of.
+        self.scene = scene._replace(world=scene.world._replace(heeded=None), sought=self.own)
+        states, none = zero[:, None].expand(-1, len(problem.parts_of)), zero[:, None].expand(-1, task.horizon + 1) - 1
+        deepest, past = zero + self.config.deepest, scene.odds.new_zeros(len(zero), len(task.signals), 0)
+        self.root = Root(self.scene, agent, zero, states, none, deepest, zero, zero, zero, past)
+        spans = [1] * self.config.single_steps
+        while sum(spans) < min(task.horizon, self.config.deepest):
+            spans.append(2 * spans[-1])
+        self.spans = scene.odds.new_tensor(spans)
+
+    def measure(self, prior: Belief, gaps: Float[Tensor, "variant goal goal"], repeats: bool) -> list[AbstractMdp]:
+        (count, targets), world = self.shape, self.scene.world
+        prior = map_tensors(lambda part: part.repeat_interleave(targets, 0), prior)
+        first = self._fly(self.root, prior)
+        finds, sighting = self._typical_sighting(first, prior)
+        vantage, curves = sighting.agent, [self._curve(first, arrives=True)] * 4
+        if world.nearness is not None:
+            owners = [*range(world.nearness.targets), *world.nearness.owners]
+            curve, sighting = self._after_scouting(first, sighting, owners)
+            curves = [curve] * 4
+        if repeats:
+            curves[RETURN], curves[STAY], curves[RUN] = self._repeat_curves(sighting)
+        hops, regions = self._hops(first, finds, gaps), self._regions(vantage, gaps)
+        sites, spans = hops.new_tensor(self.problem.sites).expand(count, -1), self.spans.expand(count, -1)
+        tensors = sites, torch.stack(curves, 1), spans, hops, regions, world.false_alarm[::targets]
+        return [AbstractMdp._make(part[row].cpu() for part in tensors) for row in range(count)]
+
+    def _fly(self, root: Root, belief: Belief) -> Found:
+        assert self.search.automata is not None
+        rules = self.problem.rules._replace(width=self.config.beams, rollout=self.pursuit)
+        opened = root._replace(memory=self.pursuit.open(root, belief, self.search.automata, 0))
+        return self.pursuit.finish(self.search.run(rules, opened, 0, Compiler(False)), root.scene, belief, self.clocks)
+
+    def _curve(self, found: Found, arrives: bool) -> Curve:
+        travel = found.path.estimate.travel[:, 0, : self.shape[1]][self.own] + 1
+        hazards = _hazards(found, travel.long().minimum(found.depth - 1) * arrives, self.spans)
+        return (hazards * (self.helpful & self.helpful[self.own][:, None])[:, None]).unflatten(0, self.shape)
+
+    def _repeat_curves(self, sighting: _Sighting) -> tuple[Curve, Curve, Curve]:
+        """For a return, for staying after one sighting, and for staying after two in a row."""
+        config, root, zero = self.config, self.root, self.root.times
+        agent, belief = sighting.agent, thinned(sighting.belief, min(sighting.belief.weights.shape[-1], config.after_sighting))
+        later = self._moved(belief, zero + round(config.absence * min(self.clocks.horizon, config.deepest)))
+        stay, stays = root._replace(lookahead=zero + config.longest_stay), []
+        others = [(root, later)]  # no search follows from these, so they are flown together
+        for number in range(config.stays):
+            found = self._fly(stay._replace(agent=agent), belief)
+            stays.append(self._curve(found, arrives=False))
+            if number % 2 == 0:
+                again = self._sighting_at(found, belief, zero)
+                others.append((stay._replace(agent=again.agent), again.belief))
+            agent, belief = self._typical_sighting(found, belief)[1]
+        found = self._fly(*zip_tensors(torch.cat, others))
+        each = torch.arange(len(found.depth), device=zero.device).split(len(zero))
+        back, *rest = (take_rows(found, some) for some in each)
+        runs = [self._curve(run, arrives=False) for run in rest]
+        return self._curve(back, arrives=True), torch.stack(stays).mean(0), torch.stack(runs).mean(0)
+
+    def _after_scouting(self, first: Found, sighting: _Sighting, owners: list[int]) -> tuple[Curve, _Sighting]:
+        """The curve, and a typical sighting, if a proxy is sought only once the camera has shown where its target is."""
+        targets, rows = self.shape[1], torch.arange(len(self.own), device=self.own.device)
+        scouts = rows.view(-1, targets)[:, owners].flatten()
+        informed = map_tensors(lambda part: part[scouts][:, owners], sighting.belief)
+        found = self._fly(self.root._replace(agent=take_rows(sighting.agent, scouts)), informed)
+        helped = (1 - first.last.beams.accrued.survival[scouts]) * (scouts != rows)
+        curve = torch.lerp(self._curve(first, True), self._curve(found, True), helped.view(-1, targets, 1, 1))
+        both = zip_tensors(torch.cat, [sighting, self._typical_sighting(found, informed)[1]])
+        return curve, take_rows(both, rows + len(rows) * (helped > 0.5))
+
+    def _hops(self, first: Found, finds: Tensor, gaps: Tensor) -> Int[Tensor, "variant site site"]:
+        """From a target, the mean over the poses at which it is found; between goals, the gap."""
+        travel, scene, targets, detours = first.path.estimate.travel, self.scene, self.shape[1], self.problem.search.detours
+        if detours is not None:
+            speed, (x, y) = scene.scales.speed[:, None, None], (part[::targets] for part in scene.outlines)
+            travel = travel + detours.at(scene.variant, position(first.path.beams.agent)) / speed
+            round_walls = detours.at(scene.variant[::targets], (x.flatten(1), y.flatten(1))) / speed[::targets]
+            gaps = gaps + round_walls.unflatten(1, x.shape[1:]).amin(2)[..., targets:]
+        outward = (finds[..., None] * travel).sum(1).unflatten(0, self.shape) + 1
+        hops = torch.cat([outward, torch.cat([outward[:, :, targets:].transpose(1, 2), gaps.floor()], 2)], 1)
+        return hops.round().clamp(1, 1e6).long()
+
+    def _regions(self, vantage: State, gaps: Tensor) -> Float[Tensor, "variant site region"]:
+        """1 for a goal at its own site, and 0.5 for a harmless region that is met in passing."""
+        task, world, goals = self.problem.task, self.scene.world, list(self.problem.rules.goals)
+        harmless = ~self.own.new_tensor(task.harms[task.targets :])
+        at_targets = world.touches(vantage, vantage).unflatten(0, self.shape) * harmless
+        at_goals = gaps.new_zeros(len(gaps), len(goals), len(world.regions))
+        at_goals[:, :, goals] = 0.5 * (gaps <= 1) * harmless[goals] + torch.eye(len(goals), device=gaps.device)
+        return torch.cat([0.5 * at_targets, at_goals], 1)
+
+    def _moved(self, belief: Belief, steps: Int[Tensor, " row"]) -> Belief:
+        points = belief.points
+        for depth in range(1, int(steps.max()) + 1):
+            moved = zip(propagate(self.scene.world, points, self.clocks.at(0, depth)), points, strict=True)
+            points = tuple(torch.where(depth <= steps[:, None, None], new, old) for new, old in moved)
+        return Belief(points, belief.weights)
+
+    def _typical_sighting(self, found: Found, belief: Belief) -> tuple[Float[Tensor, "row step"], _Sighting]:
+        """The share of the sightings that falls on each step, and the median one."""
+        survival = found.path.beams.accrued.survival
+        is_last = torch.arange(survival.shape[1], device=survival.device) == found.depth[:, None] - 1
+        finds = 1e-9 * is_last - survival.diff(prepend=torch.ones_like(survival[:, :1]))
+        finds = finds / finds.sum(1, keepdim=True)
+        return finds, self._sighting_at(found, belief, (finds.cumsum(1) < 0.5).sum(1).minimum(found.depth - 1))
+
+    def _sighting_at(self, found: Found, prior: Belief, step: Int[Tensor, " row"]) -> _Sighting:
+        """If the route's look at `step` sees the target."""
+        vantage, own = tuple(part.gather(1, step[:, None])[:, 0] for part in found.path.beams.agent), self.own
+        world = self.scene.world._replace(false_alarm=torch.zeros_like(self.scene.world.false_alarm))
+        moved = self._moved(prior, step + 1)
+        belief = update(world, moved, Evidence(vantage, own, own))[0]
+        if world.locates is not None:
+            where = torch.where(own[..., None], join(position(thinned(belief, 1).points))[:, :, 0], torch.nan)
+            if world.nearness is not None:
+                where[:, world.nearness.targets :] = torch.nan
+            noise = uniform(step.new_zeros(len(own), 2), 0, Stream.LOCATING, (*belief.weights.shape[1:], 3))
+            belief = update(world, moved, Evidence(vantage, own, own, where), noise)[0]
+        return _Sighting(vantage, thinned(belief, belief.weights.shape[-1]))
+
+
+def _hazards(found: Found, arrival: Tensor, spans: Tensor) -> Float[Tensor, "row phase target"]:
+    """The chance per step of seeing each target in each phase. What is seen on the way counts toward the first."""
+    rates = -(-found.path.estimate.sighting.clamp(max=1 - 1e-4)).log1p()
+    steps = torch.arange(rates.shape[1], device=rates.device)
+    age, flown = steps - arrival[:, None], steps < found.depth[:, None]
+    phases = torch.bucketize(age.float(), spans.cumsum(0)[:-1], right=True)
+    within = (phases[:, None] == torch.arange(len(spans), device=rates.device)[:, None]) & flown[:, None]
+    counts = (within & (age >= 0)[:, None]).sum(-1, keepdim=True)
+    means = (within[..., None] * rates[:, None]).sum(2) / counts.clamp(min=1)
+    # Beyond its end, a search is taken to go on as it did over its second half.
+    late = flown & (2 * age >= found.depth[:, None] - arrival[:, None] - 1)
+    tail = (late[..., None] * rates).sum(1) / late.sum(1, keepdim=True).clamp(min=1)
+    return -(-torch.where(counts > 0, means, tail[:, None])).expm1()
