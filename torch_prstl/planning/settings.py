@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from torch_prstl.inputs.errors import KeyProblem, require_count, shown
 from torch_prstl.mission.custom import Custom, instantiate
+from torch_prstl.planning.tour.config import TourConfig
 
 
 class Traits(NamedTuple):
@@ -38,6 +39,7 @@ class PlannerSettings:
     beams: int = 10  # the paper's N
     lookahead: int | None = None  # the deepest search, in steps; None leaves it to the planner
     own: Custom | None = field(default=None, compare=False)  # the user's planner, of which `name` is then a label
+    tour: TourConfig = field(default=TourConfig(), repr=False)  # internal: only tests and ablations change it
 
     def __post_init__(self) -> None:
         if self.name not in PLANNERS and self.own is None:

@@ -13,6 +13,10 @@ State = tuple[Tensor, ...]
 Tree = TypeVar("Tree")
 
 
+class Static:
+    """The base of frozen settings that ride in a tree of rows. Compiled code is specialised to their `repr`."""
+
+
 @dataclass(frozen=True, eq=False)
 class Constants:
     """Tensors that belong to no row and never change. They ride in a tree of rows, and the helpers pass them over."""
@@ -49,7 +53,7 @@ def is_plain(tree: Any) -> bool:
     """Whether it holds only tensors and simple values, and so none of a user's code."""
     if isinstance(tree, tuple):
         return all(map(is_plain, tree))
-    return isinstance(tree, Tensor | Constants | int | float | str | None)
+    return isinstance(tree, Tensor | Constants | Static | int | float | str | None)
 
 
 def overwrite(tree: Tree, values: Tree) -> None:

@@ -5,6 +5,8 @@
 
 from dataclasses import dataclass
 
+from torch_prstl.runtime.tensors import Static
+
 
 @dataclass(frozen=True)
 class Replanning:
@@ -131,7 +133,7 @@ class Allocating:
 
 
 @dataclass(frozen=True)
-class TourConfig:
+class TourConfig(Static):
     replanning: Replanning = Replanning()
     search: Searching = Searching()
     constraints: Constraining = Constraining()

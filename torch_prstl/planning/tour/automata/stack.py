@@ -55,6 +55,10 @@ class Automata(NamedTuple):
         """The states after a step whose signals are all known. This makes it a `Monitor` of the generative model."""
         return self.successors[states, self.fits(signals).argmax(-1)]  # genuine symbols come first, and win ties
 
+    def standing(self, states: States) -> States:
+        """A number that changes when an automaton is decided, or ceases to need or to fear a sighting."""
+        return self.passive[states] + 2 * self.fragile[states] + 4 * self.verdicts[states]
+
     def fits(self, truth: Float[Tensor, "*batch name"]) -> Float[Tensor, "*batch automaton symbol"]:
         """How well each symbol fits the last so many signals, which are above 0 where they are true."""
         reads = self.reads[len(self.reads) - truth.shape[-1] :]

@@ -4,8 +4,7 @@ Large automata round their clocks in the formula's favour, which is near enough 
 that a route is racing must be the true one, so the exact formula is progressed whenever a route is made.
 """
 
-from collections.abc import Sequence
-from itertools import compress
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +22,12 @@ class Progressed(NamedTuple):
 
 
 class Expiry:
-    def __init__(self, parts: Sequence[Formula], mission: Mission) -> None:
-        signals, self._horizon = mission.signals, mission.horizon
+    def __init__(self, parts: Mapping[int, Formula], mission: Mission) -> None:
+        """`parts` has the formula of each automaton whose clocks are rounded."""
+        signals, self._horizon, self._automata = mission.signals, mission.horizon, list(parts)
         self._terms = Progression(signals.names, mission.cut)
         unobserved = 3 * truths(range(len(signals.targets), signals.uncertain))
-        self._roots = [self._terms.assuming(self._terms.of(part), unobserved) for part in parts]
+        self._roots = [self._terms.assuming(self._terms.of(part), unobserved) for part in parts.values()]
         # No target is seen, and every other signal is as the formula would like it.
         self._quiet = ~truths(range(len(signals.targets)))
 
@@ -40,8 +40,8 @@ class Expiry:
         return Progressed(time, terms)
 
     def of(self, left: Progressed, mine: Sequence[bool], reach: int) -> int:
-        """The step at which a part that is `mine` fails unseen; past the horizon if none does within `reach` steps."""
-        terms = list(compress(left.terms, mine))
+        """The step at which an automaton that is `mine` fails unseen; past the horizon if none does within `reach`."""
+        terms = [term for term, automaton in zip(left.terms, self._automata, strict=True) if mine[automaton]]
         for step in range(left.time, min(left.time + reach, self._horizon) + 1):
             if FALSE in terms:
                 return step

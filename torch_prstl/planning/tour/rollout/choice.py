@@ -36,5 +36,5 @@ def choose_rollouts(mission: Mission, automata: Sequence[Automaton], side: int |
     parts = mission_parts(mission.formula)
     widths = (int(one.widths.max()) + 1 for one in automata if hidden & set(signals_of(parts[one.part].formula)))
     cases = min(math.prod(widths) << len(hidden), config.latent.most_cases)
-    latent = LatentRollout(ParticleRollout(), mission.signals.owners[len(mission.signals.targets) :], cases)
+    latent = LatentRollout(ParticleRollout(), mission.signals.owners[mission.signals.unobserved], cases)
     return Rollouts(latent, latent, plain, side, cases, replayable=False)

@@ -1,4 +1,4 @@
-"""One round of a team's planning: each drone that needs a route seeks it, given the routes that the others hold."""
+"""One round of prioritised planning: each drone that needs a route seeks it in turn, given the others' incumbents."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,137 +7,123 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from torch_prstl.planning.tour.crew import Crew
-from torch_prstl.planning.tour.division import Divider
-from torch_prstl.planning.tour.flyer import UNSTEADY_LOOKAHEAD, Case, Flyer, Held
+from torch_prstl.planning.tour.constraints.hard import OUTSIDE
+from torch_prstl.planning.tour.drone import DronePlanner, Request
+from torch_prstl.planning.tour.interfaces import Root
 from torch_prstl.planning.tour.route import Route
 from torch_prstl.planning.tour.router import Effort
-from torch_prstl.planning.tour.search import Start
+from torch_prstl.planning.tour.team.allocation import TaskAllocator
+from torch_prstl.planning.tour.team.plan import Plans
 from torch_prstl.runtime.deadline import deadline
 from torch_prstl.runtime.tensors import put_rows, take_rows
 
-# A drone that is about to plan afresh has the right of way for this many steps of its old route.
-RIGHT_OF_WAY = 4
-
-
-class Plans(NamedTuple):
-    helds: tuple[Held, ...]
-    crew: Crew | None  # None for one drone
-
 
 class Round(NamedTuple):
-    who: Bool[Tensor, "row drone"]
-    fresh: Bool[Tensor, "row drone"]  # its old route says nothing of the regions that it will meet
-    arrivals: Float[Tensor, "row drone region"]  # when a fresh drone is taken to meet those that it answers for
-    posts: Bool[Tensor, "row drone target"]
+    who: Bool[Tensor, "row drone"]  # the drones that plan
+    fresh: Bool[Tensor, "row drone"]  # its incumbent says nothing of the regions that it will meet
+    arrivals: Float[Tensor, "row drone region"]  # when a fresh drone is assumed to meet the goals assigned to it
+    posts: Bool[Tensor, "row drone target"]  # see `posts_of`
     effort: Effort
     order: Sequence[int]
-    loose: bool = False  # a fresh drone's old route is in the way only at first
-    gives_up: bool = False  # as soon as one drone fails
+    loose: bool = False  # a fresh drone's incumbent is in the others' way only for its first steps
+    gives_up: bool = False  # the round ends as soon as one drone fails
 
 
 class Rounds:
-    def __init__(self, flyers: Sequence[Flyer], divider: Divider | None, separation: Tensor | None) -> None:
-        self.flyers, self.divider, self.separation = flyers, divider, separation
-        self.briefing = flyers[0].briefing
+    def __init__(self, drones: Sequence[DronePlanner], allocator: TaskAllocator | None, separation: Tensor | None) -> None:
+        self.drones, self.allocator, self.separation, self.problem = drones, allocator, separation, drones[0].problem
 
-    def play(self, case: Case, plans: Plans, round: Round) -> tuple[Int[Tensor, " row"], Bool[Tensor, " row"]]:
-        """The candidates that it took, and whether the team's promise is broken."""
-        crew, time = plans.crew, case.time
-        assert crew is not None
-        waiting, candidates = round.who.clone(), torch.zeros_like(case.number)
-        broken = torch.stack([held.stuck for held in plans.helds], 1).any(1)
-        for turn, flyer in enumerate(self.flyers[drone] for drone in round.order):
-            drone, rows = flyer.place, waiting[:, flyer.place].nonzero()[:, 0]
-            if len(rows) == 0:
+    def play(self, request: Request, plans: Plans, round: Round) -> tuple[Int[Tensor, " row"], Bool[Tensor, " row"]]:
+        """Changes `plans`. Gives the candidates scored, and whether the routes break a constraint or the separation."""
+        team, time = plans.team, request.time
+        assert team is not None
+        waiting, candidates = round.who.clone(), torch.zeros_like(request.rows)
+        broken = torch.stack([one.infeasible for one in plans.incumbents], 1).any(1)
+        for turn, drone in enumerate(self.drones[place] for place in round.order):
+            if len(rows := waiting[:, drone.place].nonzero()[:, 0]) == 0:
                 continue
-            waiting[:, drone] = False
-            some, own, asked = take_rows((case, plans, round._replace(fresh=round.fresh & waiting)), rows)
-            start = self._start(flyer, some, own, asked)
+            waiting[:, drone.place] = False
+            some, own, asked = take_rows((request, plans, round._replace(fresh=round.fresh & waiting)), rows)
+            root = self._root(drone, some, own, asked)
             with deadline().shared(len(round.order) - turn):
-                route = flyer.router.route(start, some.belief, time, asked.effort)
-            self._hold(flyer, some, own, start, route)
+                route = drone.router.route(root, some.belief, time, asked.effort)
+            self._adopt(drone, some, own, root, route)
             put_rows(plans, own, rows)
             candidates[rows] += route.candidates
-            broken[rows] = route.failed | route.breaches
+            broken[rows] = route.failed | route.violates
             if round.gives_up:
-                waiting &= ~(broken & round.who[:, drone])[:, None]
+                waiting &= ~(broken & round.who[:, drone.place])[:, None]
         if self.separation is not None:
-            steps = self.flyers[0].ban_depth(case)[:, None].expand_as(waiting)
-            none = torch.zeros_like(case.past[:, 0, 0])
-            crew.clashes.zero_()
-            for drone in range(len(self.flyers) - 1):
-                traffic = crew.traffic(drone, time, self.separation[case.variant], steps)
-                crew.clashes.logical_or_(traffic.intrusion(traffic.places[:, drone, None], none)[:, 0, 0] > 0)
-        broken |= crew.clashes
-        for held, flies in zip(plans.helds, case.flying.T, strict=True):
-            held.stuck.copy_(broken & flies)
+            steps = self.drones[0].safety_depth(request)[:, None].expand_as(waiting)
+            none = torch.zeros_like(request.past[:, 0, 0])
+            team.conflicts.zero_()
+            for place in range(len(self.drones) - 1):
+                traffic = team.traffic(place, time, self.separation[request.variant], steps)
+                team.conflicts.logical_or_(traffic.intrusion(traffic.places[:, place, None], none)[:, 0, 0] > 0)
+        broken |= team.conflicts
+        for incumbent, flies in zip(plans.incumbents, request.flying.T, strict=True):
+            incumbent.infeasible.copy_(broken & flies)
         return candidates, broken
 
-    def _start(self, flyer: Flyer, case: Case, plans: Plans, round: Round) -> Start:
-        crew, drone, time, briefing = plans.crew, flyer.place, case.time, flyer.briefing
-        assert crew is not None
-        readers = case.flying.new_tensor(briefing.missions[0].signals.readers)[:, briefing.task.targets :]
-        answers = crew.charges | (readers & (readers.sum(0) == 1))
-        own = round.posts[:, drone] & False
-        if self.divider is not None and briefing.side is None:
-            own = self.divider.sought(case.states, crew.mine)[:, drone]
-        company = crew.company(
-            self.flyers, drone, case, round.arrivals.masked_fill(~answers, torch.inf), round.fresh, own
-        )
+    def _root(self, drone: DronePlanner, request: Request, plans: Plans, round: Round) -> Root:
+        team, place, time, problem, allocator = plans.team, drone.place, request.time, drone.problem, self.allocator
+        assert team is not None
+        readers = request.flying.new_tensor(problem.missions[0].signals.readers)[:, problem.task.targets :]
+        assigned, posts = team.goals | (readers & (readers.sum(0) == 1)), round.posts[:, place]
+        own = torch.zeros_like(posts)
+        if allocator is not None and problem.rollouts.grid_side is None:
+            own = allocator.sought(request.states, team.mine)[:, place]
+        mates = team.mates(self.drones, place, request, round.arrivals.masked_fill(~assigned, torch.inf), own, round.fresh)
         if self.separation is not None:
-            steps = flyer.ban_depth(case)[:, None].expand_as(round.fresh)
-            steps = torch.where(round.fresh & round.loose, RIGHT_OF_WAY, steps)
-            company = company._replace(traffic=crew.traffic(drone, time, self.separation[case.variant], steps))
-        delegated = ((company.bands < 3).any(1) & ~crew.charges[:, drone]) | ~readers[drone]
-        mine, waived = crew.mine[:, drone], None
-        if self.divider is not None:
-            automata = self.divider.automata
-            # An errand is minded by the drone that answers for all of it, which is not always the one it was meant for.
-            wanted = automata.wanted[case.states][..., briefing.task.targets :]
-            is_whole = ~(wanted & ~answers[:, drone, None])[..., list(briefing.rules.goals)].any(-1)
-            mine = torch.where(automata.hunts, mine, is_whole & crew.mine.any(1))
-            waived = torch.where(mine, -1, self.divider.waivers(time))
-            case = case._replace(states=torch.where(mine, case.states, waived))
-        start = flyer.start(case, plans.helds[drone], mine, delegated)
-        searchers, posts = crew.squads[:, drone].sum(1), round.posts[:, drone]
-        heeded = crew.heeded(start.scene, drone)
-        sought = torch.where(posts.any(1, keepdim=True), posts, start.scene.sought & heeded[:, : posts.shape[1]])
-        scene = start.scene._replace(
-            world=start.scene.world._replace(heeded=heeded),
-            sought=sought,
+            steps = drone.safety_depth(request)[:, None].expand_as(round.fresh)
+            steps = torch.where(round.fresh & round.loose, problem.config.team.right_of_way, steps)
+            mates = mates._replace(traffic=team.traffic(place, time, self.separation[request.variant], steps))
+        delegated = ((mates.bands < OUTSIDE).any(1) & ~team.goals[:, place]) | ~readers[place]
+        mine, waived = team.mine[:, place], None
+        if allocator is not None:
+            # A part of regions is minded by the drone that is assigned all its goals, whatever the allocation says.
+            wanted = allocator.automata.wanted[request.states][..., problem.task.targets :]
+            is_whole = ~(wanted & ~assigned[:, place, None])[..., list(problem.rules.goals)].any(-1)
+            mine = torch.where(allocator.automata.uncertain, mine, is_whole & team.mine.any(1))
+            waived = torch.where(mine, -1, allocator.automata.waivers[time])
+            request = request._replace(states=torch.where(mine, request.states, waived))
+        root, searchers = drone.root(request, plans.incumbents[place], mine, delegated), team.coalitions[:, place].sum(1)
+        scene = team.seen_by(place, root.scene)
+        assert scene.world.heeded is not None
+        scene = scene._replace(
+            sought=torch.where(posts.any(1, keepdim=True), posts, scene.sought & scene.world.heeded[:, : posts.shape[1]]),
             searchers=searchers,
-            odds=start.scene.odds if self.divider is None else self.divider.odds(case.states, searchers),
-            budgets=self._budgets(plans, drone, time),
+            odds=scene.odds if allocator is None else allocator.odds(request.states, searchers),
+            budgets=self._budgets(plans, place, time),
         )
-        return start._replace(scene=scene, company=company._replace(posts=posts), waived=waived)
+        return root._replace(scene=scene, mates=mates._replace(posts=posts), waived=waived)
 
     def _budgets(self, plans: Plans, drone: int, time: int) -> Float[Tensor, "row bound"]:
-        """An even share of what is left for each squad, as far as the others' routes leave that much."""
-        crew, bounds = plans.crew, self.briefing.bounds
-        assert crew is not None
-        so_far, in_all = (torch.stack([held.spent[:, at] for held in plans.helds], 1) for at in (time, -1))
-        squads = (crew.works / crew.squads.sum(-1)).sum(1, keepdim=True).clamp(min=1)
+        """An even share of the risk that is left for each coalition, as far as the others' routes leave that much."""
+        team, bounds = plans.team, self.problem.search.bounds
+        assert team is not None
+        so_far, in_all = (torch.stack([one.spent[:, at] for one in plans.incumbents], 1) for at in (time, -1))
+        coalitions = (team.searches / team.coalitions.sum(-1)).sum(1, keepdim=True).clamp(min=1)
         left = bounds.budgets - so_far.sum(1) * bounds.lasting
-        booked = ((in_all - so_far) * ~crew.squads[:, drone, :, None]).sum(1) * bounds.lasting
-        return torch.minimum(left / squads, left - booked)
+        booked = ((in_all - so_far) * ~team.coalitions[:, drone, :, None]).sum(1) * bounds.lasting
+        return torch.minimum(left / coalitions, left - booked)
 
-    def _hold(self, flyer: Flyer, case: Case, plans: Plans, start: Start, route: Route) -> None:
-        crew, drone, time = plans.crew, flyer.place, case.time
-        assert crew is not None
-        held, remaining = plans.helds[drone], self.briefing.task.horizon - time
-        # With nothing to look for, its route holds until it is given work, unless it has left a ban unguarded.
-        route = route._replace(
-            lasts=torch.where(crew.works[:, drone] | (route.guarded < remaining), route.lasts, remaining)
-        )
+    def _adopt(self, drone: DronePlanner, request: Request, plans: Plans, root: Root, route: Route) -> None:
+        team, place, time = plans.team, drone.place, request.time
+        assert team is not None
+        incumbent, remaining = plans.incumbents[place], self.problem.task.horizon - time
+        # With nothing to look for, its route holds until it is given work, unless some of it is unchecked.
+        expires = team.searches[:, place] | (route.checked_steps < remaining)
+        route = route._replace(lasts=torch.where(expires, route.lasts, remaining))
         if self.separation is not None:
-            clear = torch.where(start.ban_depth < remaining, UNSTEADY_LOOKAHEAD // 2, remaining)
-            route = route._replace(lasts=route.lasts.minimum(clear), guards=route.guards.minimum(clear))
-        flyer.hold(held, route, start)
-        crew.chart(flyer, case, held, torch.arange(len(case.number), device=case.number.device), route.guarded)
-        if self.divider is not None:
-            crew.hunts[:, drone], crew.counts[:, drone, time:] = time + route.hunts, route.counts
-        for mate, other in enumerate(plans.helds):
-            if mate != drone:  # this route's forecast is its squad's, and its promise the team's
-                other.silence(crew.squads[:, drone, mate], time)
-                other.keeps.masked_fill_(other.keeps == 0, 1)
+            halfway = self.problem.config.replanning.unsteady_lookahead // 2
+            clear = torch.where(root.safety_depth < remaining, halfway, remaining)
+            route = route._replace(lasts=route.lasts.minimum(clear), safe_steps=route.safe_steps.minimum(clear))
+        drone.adopt(incumbent, route, root)
+        team.chart(drone, request, incumbent, torch.arange(len(expires), device=expires.device), route.checked_steps)
+        if self.allocator is not None:
+            team.search_ends[:, place], team.decisive[:, place, time:] = time + route.search_steps, route.decisive
+        for mate, other in enumerate(plans.incumbents):
+            if mate != place:  # this route's chances are its coalition's, and its constraint the team's
+                other.silence(team.coalitions[:, place, mate], time)
+                other.reliability.masked_fill_(other.reliability == 0, 1)

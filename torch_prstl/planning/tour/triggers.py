@@ -1,0 +1,108 @@
+"""Decides, after each look, which episodes need new routes. It runs on the device at every step, and never waits."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torch_prstl.planning.task import TeamSituation
+from torch_prstl.planning.tour.incumbent import Incumbent
+from torch_prstl.planning.tour.problem import Problem
+from torch_prstl.planning.tour.team.plan import Plans, TeamPlan
+from torch_prstl.runtime.tensors import State, at_time, join, picked
+
+States = Int[Tensor, "row automaton"]
+
+
+class Causes(NamedTuple):
+    pushed: Bool[Tensor, " row"]  # some drone is off its route by more than rounding
+    stale: Bool[Tensor, "row drone"]  # it needs a new route, for whatever reason
+    displaced: Bool[Tensor, "row drone"]  # its route does not begin where it is
+    reassigns: Bool[Tensor, " row"]  # the hard constraint or the team has changed, so the goals are assigned again
+
+
+class Review(NamedTuple):
+    wanted: Bool[Tensor, " row"]  # it represents the rows with its history, and needs new routes
+    signals: Float[Tensor, "row signal"]  # at this step
+    causes: Causes
+
+
+class Triggers:
+    """It keeps `states`, the automata's states in each row, up to date in place."""
+
+    def __init__(self, problems: Sequence[Problem], variant: Int[Tensor, " row"], plans: Plans, states: States) -> None:
+        self.problems, self.variant, self.plans, self.states = problems, variant, plans, states
+        self.problem, self.automata = problems[0], problems[0].search.automata
+
+    def review(self, situation: TeamSituation, active: Bool[Tensor, " row"], steps: int) -> Review:
+        """The review of the `active` rows, so many `steps` after the last."""
+        (incumbents, team), config, is_first = self.plans, self.problem.config, situation.times[0] == 0
+        agents, earlier = situation.team.states(situation.pose), self._follow(situation, steps)
+        each = [self._is_stale(incumbent, situation, drone) for drone, incumbent in enumerate(incumbents)]
+        stale, reconstrained = (torch.stack(parts, 1) for parts in zip(*each, strict=True))
+        errors = torch.stack([*map(self._error, self.problems, incumbents, agents)], 1) * (situation.flying & ~is_first)
+        is_constrained = bool(self.problem.constraints.parts) or situation.team.separation is not None
+        displaced = (errors > (config.constraints.rounding / 2 if is_constrained else config.replanning.leeway)) | is_first
+        stale, reassigns, reallocates = stale | displaced, reconstrained.any(1) | is_first, torch.zeros_like(active)
+        if team is not None:
+            changed = self._has_team_changed(team, situation)
+            stale, reassigns, reallocates = stale | changed[:, None], reassigns | changed, changed
+            if self.automata is not None:
+                reallocates = (self.automata.standing(earlier) != self.automata.standing(self.states)).any(1)
+        represents = situation.representatives == torch.arange(len(active), device=active.device)
+        causes = Causes((errors > 4 * config.constraints.rounding).any(1), stale, displaced, reassigns)
+        wanted = active & represents & (stale.any(1) | reallocates)
+        return Review(wanted, at_time(situation.past, situation.times[0]), causes)
+
+    def _error(self, problem: Problem, incumbent: Incumbent, agent: State) -> Float[Tensor, " row"]:
+        """How far the agent is off its route, in steps of the coordinate that is furthest off."""
+        gap = (join(agent) - incumbent.pose).abs()
+        if problem.scene.world.agent.dubins() is not None:
+            gap[:, 2] = (gap[:, 2] + torch.pi) % (2 * torch.pi) - torch.pi
+        return (gap.abs() / problem.scene.stride[self.variant]).amax(1)
+
+    def _follow(self, situation: TeamSituation, steps: int) -> States:
+        """Move the automata on to the present, with hidden predicates as they probably were. Gives the step before."""
+        earlier = self.states
+        for back in reversed(range(steps)) if self.automata is not None else ():
+            earlier, signals = self.states.clone(), at_time(situation.past, situation.times[0] - back)
+            self.states.copy_(self.automata.follow(earlier, signals.round()))  # type: ignore[union-attr]
+        return earlier
+
+    def _is_stale(self, incumbent: Incumbent, situation: TeamSituation, drone: int) -> tuple[Tensor, Tensor]:
+        """Whether a route has had its time or met an event; and whether that event changes the hard constraint."""
+        automata, owners, now = self.automata, self.problem.task.owners, situation.times[0]
+        if automata is None:
+            return incumbent.due <= now, torch.zeros_like(incumbent.infeasible)
+        reports, real = situation.reports, len(self.problem.missions[0].signals.targets)
+        # Whichever drone sees a target tells them all where it is.
+        seen, looked = (
+            pad(picked(part, owners[:real], 1), (0, len(owners) - real))
+            for part in ((reports.seen & reports.looked).any(1), reports.looked[:, drone])
+        )
+        reconstrained = (seen & incumbent.constraining).any(1)
+        incumbent.infeasible.logical_and_(~reconstrained)
+        # Once the targets have ceased to matter, a route that keeps its safety parts is as good as any.
+        is_over = ((automata.verdicts[self.states] > 0) | ~automata.uncertain).all(1)
+        coasts = is_over & (situation.team.world.nearness is None)
+        coasts = coasts & (incumbent.coast[:, 0] <= now) & (now < incumbent.coast[:, 1])
+        incumbent.chances.index_copy_(1, now[None], at_time(incumbent.chances, now).masked_fill(coasts, 1)[:, None])
+        event = ((seen & at_time(incumbent.watched, now, 1)) | (at_time(incumbent.needed, now, 1) & ~looked)).any(1)
+        return reconstrained | (~coasts & (event | (incumbent.due <= now))), reconstrained
+
+    def _has_team_changed(self, team: TeamPlan, situation: TeamSituation) -> Bool[Tensor, " row"]:
+        """Whether a drone or a camera has been lost, or has come back."""
+        config, real = self.problem.config, len(self.problem.missions[0].signals.targets)
+        was_blind = team.blind(config)
+        if real:
+            looked = picked(situation.reports.looked, self.problem.task.owners[:real], 2)
+            team.blackout[..., :real] = (team.blackout[..., :real] + 1) * (~looked & situation.flying[..., None])
+        changed = (team.flying != situation.flying).any(1)
+        team.flying.copy_(situation.flying)
+        changed |= (team.blind(config) != was_blind).flatten(1).any(1)
+        for incumbent in self.plans.incumbents:
+            incumbent.infeasible.logical_and_(~changed)
+        return changed
