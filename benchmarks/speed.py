@@ -23,6 +23,7 @@ from unittest.mock import patch
 import numpy as np
 import torch
 from flight_timing import fly, fly_numpy
+from torch_prstl.planning.search.step import expected_sightings
 
 import torch_prstl as prstl
 from torch_prstl.belief.filter import initial_belief
@@ -30,7 +31,6 @@ from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import episode_keys
 from torch_prstl.models.world import build_world, start_states
 from torch_prstl.planning.tour import step as tour_step
-from torch_prstl.planning.search.step import expected_sightings
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.device import resolve_device
 

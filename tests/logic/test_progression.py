@@ -46,7 +46,9 @@ def test_past_and_unbounded_operators_are_progressed_as_the_definition_says_on_a
         for formula in (inner, prstl.Eventually(end // 2, end // 2, inner), prstl.Always(end // 2, math.inf, inner)):
             whole, holds = terms.of(formula), value(formula, signals_of(trace), 0)
             assert remainders(terms, whole, trace)[-1] is (TRUE if holds else FALSE)
-            for eased in (terms.safety_part(whole), terms.of(formula, ticks), terms.assuming(whole, 3)) if holds else ():
+            for eased in (
+                (terms.safety_part(whole), terms.of(formula, ticks), terms.assuming(whole, 3)) if holds else ()
+            ):
                 assert remainders(terms, eased, trace)[-1] is TRUE
 
     check()

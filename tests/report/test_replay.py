@@ -8,8 +8,8 @@ from PIL import Image
 from running import MISSION, Slider, facts, keep_moments, resume, rows, run
 
 import torch_prstl as prstl
-from torch_prstl.planning.stepwise.paper import PaperPlanner
 from torch_prstl.planning.settings import PlannerSettings
+from torch_prstl.planning.stepwise.paper import PaperPlanner
 from torch_prstl.simulation.simulator import Episode, simulate
 from torch_prstl.sweeps import provenance
 

@@ -5,9 +5,9 @@ import stand_in
 import torch
 from features import chase, errand
 from flying import circle, fly, mission, target
+from torch_prstl.planning.tour.solo import Solo
 
 import torch_prstl as prstl
-from torch_prstl.planning.tour.solo import Solo
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.runtime.deadline import within
 from torch_prstl.runtime.replay import Replayer

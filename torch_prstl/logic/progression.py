@@ -153,7 +153,7 @@ class Progression(Terms):
         return TRUE if term.kind is Kind.LITERAL else self._rebuilt(term, lambda part: self.assuming(part, literals))
 
     def safety_part(self, term: Term) -> Term:
-        """What `term` forbids, without what it asks to happen some time: `!door U key` forbids the door until the key."""
+        """What `term` forbids, without what it asks to happen: `!door U key` forbids the door until the key."""
         if term.kind is not Kind.UNTIL:
             return self._rebuilt(term, self.safety_part)
         hold, goal = map(self.safety_part, term.parts)

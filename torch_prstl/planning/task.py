@@ -1,10 +1,9 @@
 """The `Policy` that every planner implements: what it is given, and what it gives back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
-import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
@@ -17,7 +16,6 @@ from torch_prstl.models.noise import Keys
 from torch_prstl.models.team import Pose, Team
 from torch_prstl.models.world import World
 from torch_prstl.planning.travel import Scales
-from torch_prstl.runtime.tensors import State
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ class Clock(NamedTuple):
 
 
 class Clocks:
-    """With `evenly` the noise is a lattice (quasi-Monte Carlo), which leaves a search less sampling error to exploit."""
+    """With `evenly` the noise is a lattice (quasi-Monte Carlo), so a search has less sampling error to exploit."""
 
     def __init__(self, task: Task, world: World, particles: int, evenly: bool = False) -> None:
         self.horizon, self._keys = task.horizon, world.gust.new_zeros(1, 2, dtype=torch.long)

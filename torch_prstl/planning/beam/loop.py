@@ -51,7 +51,7 @@ class Expander(Protocol):
 
 class BeamSearch:
     def __init__(self, expander: Expander, compiler: Compiler, replayed_depth: int | None = None) -> None:
-        """With a `replayed_depth`, every run is made of the same recorded stretches, which reach no deeper than that."""
+        """With a `replayed_depth`, every run is made of the same recorded stretches, which go no deeper than that."""
         self.expander, self.compiler, self.replayed_depth = expander, compiler, replayed_depth
         self._usual_stretches = 1  # the most that a replayed search is known to have needed
 

@@ -7,13 +7,12 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from torch_prstl.models.agent import Uav
 from torch_prstl.models.noise import Stream, uniform
-from torch_prstl.planning.stepwise.relevance import TrialSchedule, relevance
 from torch_prstl.planning.stepwise.keep_out import margin, meeting_chances
+from torch_prstl.planning.stepwise.relevance import TrialSchedule, relevance
+from torch_prstl.planning.stepwise.situation import Plan, Situation
 from torch_prstl.planning.stepwise.traces import as_misses, relaxed_scores
 from torch_prstl.planning.task import Task
-from torch_prstl.planning.stepwise.situation import Plan, Situation
 from torch_prstl.planning.travel import Scales, sights, steps_to
 from torch_prstl.runtime.tensors import State, per_row, position
 

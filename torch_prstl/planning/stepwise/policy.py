@@ -11,8 +11,8 @@ from torch.nn.functional import pad
 from torch_prstl.logic.formula import Formula
 from torch_prstl.models.team import Pose
 from torch_prstl.planning.stepwise.keep_out import margin
-from torch_prstl.planning.task import Decision, Task, TeamSituation
 from torch_prstl.planning.stepwise.situation import Plan, Planner, Situation, Turn
+from torch_prstl.planning.task import Decision, Task, TeamSituation
 from torch_prstl.planning.traffic import Traffic, places_of, rolled_out, with_escapes
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.deadline import deadline
@@ -91,7 +91,9 @@ class Stepwise:
                 known.flying.new_zeros(len(rows), world.agent.controls) if lookout is None else lookout.unsafe(drone)
             )
             turn, scales = Turn(drone, claims, unsafe, rank, count), known.scales[drone]
-            own = Situation(world.with_proxies(), scales, state, belief, known.past, known.keys, turn, notes[_key(drone)])
+            own = Situation(
+                world.with_proxies(), scales, state, belief, known.past, known.keys, turn, notes[_key(drone)]
+            )
             with deadline().shared(len(self.planners) - drone):
                 plans.append(planner.plan(own, time))
             claims, notes[_key(drone)] = plans[-1].claims, plans[-1].notes

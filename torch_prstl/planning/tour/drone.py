@@ -98,7 +98,7 @@ class DronePlanner:
         mine: Bool[Tensor, "row automaton"] | None = None,
         delegated: Bool[Tensor, "row region"] | None = None,
     ) -> Root:
-        """Where its search begins. In a team it minds only what is `mine`, and need not head for what is `delegated`."""
+        """Where its search begins. In a team it minds only what is `mine`, and leaves out what is `delegated`."""
         problem, time, now, owed = self.problem, request.time, request.times[0], request.obligations
         scene, zero = take_rows(problem.scene, request.variant), torch.zeros_like(request.rows)
         if owed is None and (problem.constraints.parts or problem.expiry is not None):
@@ -119,7 +119,9 @@ class DronePlanner:
     def progressed(self, rows: Tensor, variants: Tensor, past: Past, time: int) -> list[Constraint]:
         """What is left of each row's hard constraint after the step `time`. The tensors are on the host."""
         for row, variant, own in zip(rows.tolist(), variants.tolist(), past.numpy(), strict=True):
-            self._constraints[row] = self.problem.constraints.after_flight(self._constraints.get(row), variant, own, time)
+            self._constraints[row] = self.problem.constraints.after_flight(
+                self._constraints.get(row), variant, own, time
+            )
         return [self._constraints[row] for row in rows.tolist()]
 
     def obligations(

@@ -1,4 +1,4 @@
-"""The policy: it flies each episode's incumbent routes, and has new ones made when `Triggers` says that they are stale."""
+"""The policy: it flies each episode's incumbent routes, and has new ones made when `Triggers` finds them stale."""
 
 from collections.abc import Sequence
 from copy import copy
@@ -92,7 +92,9 @@ class TourPlanner:
                 candidates, rows = self._replayed.replan(situation, self._latest, rows, time)
         if len(rows):
             rows, causes = send(rows, candidates.new_empty(len(rows))), self._latest.causes
-            candidates[rows] = self._replan(situation, rows, causes, time) if time else self._plan_first(situation, rows, causes)
+            candidates[rows] = (
+                self._replan(situation, rows, causes, time) if time else self._plan_first(situation, rows, causes)
+            )
             copy_rows((self.plans, candidates), situation.representatives)
 
         controls = torch.stack([one.controls[:, time:-1] for one in incumbents], -1)
@@ -150,13 +152,19 @@ class TourPlanner:
 
     def _plan_first(self, situation: TeamSituation, rows: Tensor, causes: Causes) -> Int[Tensor, " some"]:
         """Episodes that start alike share their first routes, which are sought once, from the prior."""
-        problem, (seen, looked, _), has_grid = self.problem, situation.reports, self.problem.rollouts.grid_side is not None
+        problem, (seen, looked, _), has_grid = (
+            self.problem,
+            situation.reports,
+            self.problem.rollouts.grid_side is not None,
+        )
         facts = self.variant, situation.pose, situation.flying, seen & looked, looked
         firsts, copies = representatives_of(*take_rows(facts, rows)).unique(return_inverse=True)
         firsts, candidates = rows[firsts], []
         for some in pieces(firsts, 1 if has_grid else len(firsts)):
             known = take_rows(situation._replace(belief=None, reports=situation.reports._replace(where=None)), some)  # type: ignore[arg-type]
-            belief = problem.prior(self.variant[some], problem.config.grid.samples if has_grid else problem.particles, True)
+            belief = problem.prior(
+                self.variant[some], problem.config.grid.samples if has_grid else problem.particles, True
+            )
             if known.team.world.nearness is not None:
                 everyone = torch.arange(len(some), device=some.device)
                 note_nearness(known.team, belief, known.pose, known.flying, everyone, 0 * everyone)

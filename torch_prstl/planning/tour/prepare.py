@@ -95,7 +95,12 @@ def _rules(mission: Mission, task: Task, config: TourConfig) -> Rules:
 
 
 def _scene(
-    variants: Sequence[Mission], drone: int, start: tuple[Tensor, ...], rules: Rules, budgets: Tensor, config: TourConfig
+    variants: Sequence[Mission],
+    drone: int,
+    start: tuple[Tensor, ...],
+    rules: Rules,
+    budgets: Tensor,
+    config: TourConfig,
 ) -> Scene:
     missions, device = [one.members[drone] for one in variants], budgets.device
     task, count = Task.of(missions[0]), len(missions)

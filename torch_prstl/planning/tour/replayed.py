@@ -22,7 +22,16 @@ from torch_prstl.planning.tour.problem import Problem
 from torch_prstl.planning.tour.route import route_of
 from torch_prstl.planning.tour.search.search import RouteExpander, Setting
 from torch_prstl.planning.tour.triggers import Review, Triggers
-from torch_prstl.runtime.tensors import copy_rows, leaves, listed, map_tensors, per_row, put_rows, take_rows, zip_tensors
+from torch_prstl.runtime.tensors import (
+    copy_rows,
+    leaves,
+    listed,
+    map_tensors,
+    per_row,
+    put_rows,
+    take_rows,
+    zip_tensors,
+)
 from torch_prstl.runtime.transfers import send
 
 # A hard constraint may be followed to the horizon, and each stretch of that keeps its own memory.
@@ -51,11 +60,19 @@ class ReplayedPlanner:
         if table is None and problem.constraints.parts:
             table = ConstraintTable(problem.constraints, len(problem.scene.world.regions), self.variant.device)
         self.drone, self.incumbent, self.table = drone, triggers.plans.incumbents[0], table
-        self.horizon, compiler, rules = problem.task.horizon, drone.router.compiler, drone.router.rules(1, drone.router.beams)
-        self.replayer, self.expander = compiler.replayer, RouteExpander(replace(problem.search, constraints=table), rules, compiler)
+        self.horizon, compiler, rules = (
+            problem.task.horizon,
+            drone.router.compiler,
+            drone.router.rules(1, drone.router.beams),
+        )
+        self.replayer, self.expander = (
+            compiler.replayer,
+            RouteExpander(replace(problem.search, constraints=table), rules, compiler),
+        )
         self.search = BeamSearch(self.expander, compiler, replayed_depth=self.horizon - 1)
         blank = map_tensors(torch.zeros_like, (self.variant, self.incumbent.infeasible, self.incumbent.constraining))
-        self._owed = Obligations(table and Constrained(*blank), problem.expiry and torch.zeros_like(self.variant))
+        expiry = None if problem.expiry is None else torch.zeros_like(self.variant)
+        self._owed = Obligations(None if table is None else Constrained(*blank), expiry)
         self._variants, self._past, self._followed = self.variant.cpu(), torch.empty(0), -2
 
     def follow(self, situation: TeamSituation, signals: Float[Tensor, "row signal"], time: int) -> None:
@@ -66,7 +83,7 @@ class ReplayedPlanner:
             self._past[..., time], self._followed = signals, time
 
     def replan(self, situation: TeamSituation, review: Review, rows: Tensor, time: int) -> tuple[Tensor, Tensor]:
-        """New routes for the wanted `rows`, which are on the host. Gives all rows' candidates, and those handed back."""
+        """New routes for the wanted `rows`, which are on the host. Gives the candidates, and the rows handed back."""
         if leaves(self._owed) and not self._send_obligations(rows, time):
             return torch.zeros_like(self.variant), rows
         size = max(2, self.replayer.size(len(rows), len(self.variant)))

@@ -35,7 +35,7 @@ class Route(NamedTuple):
 
 
 def route_of(found: Found, root: Root, horizon: int, particles: int) -> Route:
-    """What a search from `root` has `found`, with as many steps as the incumbent. The belief had so many `particles`."""
+    """What a search from `root` has `found`, with as many steps as the incumbent. It used so many `particles`."""
     path, last, depth, remaining, config = found.path, found.last, found.depth, horizon - root.times, root.scene.config
     accrued, steps = path.beams.accrued, torch.arange(root.incumbent.shape[1] + 1, device=depth.device)
 

@@ -1,7 +1,7 @@
 """Chooses which searches to run for a new route, and how wide.
 
 One search that follows the targets usually suffices. If its best route breaks the hard constraint, ever wider
-*feasibility searches* follow, which ignore the targets. What they find becomes the incumbent of one more ordinary search.
+*feasibility searches* follow, which ignore the targets. Their result is the incumbent of one more ordinary search.
 """
 
 from typing import NamedTuple
@@ -76,7 +76,9 @@ class Router:
     def _widely(self, root: Root, belief: Belief, effort: Effort) -> Route:
         problem, config = self.problem, self.config.search
         depth = min(problem.task.horizon, int(root.lookahead[0]))
-        pairs = problem.scene.world.agent.controls * belief.weights[0].numel() * depth * (1 + problem.rollouts.cases // 2)
+        pairs = (
+            problem.scene.world.agent.controls * belief.weights[0].numel() * depth * (1 + problem.rollouts.cases // 2)
+        )
         has_both = problem.rollouts.first is not None and not all(problem.constraints.is_safety)
         width = min(self.beams * config.widening ** (1 + has_both), self.beams * config.pairs_per_beam // max(pairs, 1))
         return self._feasible(root, belief, 0, self.rules(0, max(self.beams, width)), effort)
@@ -95,7 +97,7 @@ class Router:
         return take_rows(routes, (routes.chances[:, 0] - 2 * routes.failed - 4 * routes.violates).argmax()[None])
 
     def _feasible(self, root: Root, belief: Belief, time: int, rules: Rules, effort: Effort) -> Route:
-        """The best route found. Where it breaks the hard constraint, feasibility searches follow as `effort` allows."""
+        """The best route. Where it breaks the hard constraint, feasibility searches follow as `effort` allows."""
         route, constraints = self._clear(root, belief, time, rules), self.problem.constraints
         is_constrained = bool(constraints.parts) or _traffic(root) is not None
         for is_whole, widths in ((True, effort.whole), (False, effort.safety)) if is_constrained else ():
@@ -146,10 +148,15 @@ class Router:
         return zip_tensors(torch.cat, routes)
 
     def _satisfy(self, root: Root, time: int, count: int | None) -> tuple[Int[Tensor, "row step"], Int[Tensor, " row"]]:
-        """Controls that meet each constraint, or −1; and the candidates that it took. Equal problems are solved once."""
+        """Controls that meet each constraint, or −1; and the candidates scored. Equal problems are solved once."""
         # No two rows are taken to have the same mates.
-        mates, config = torch.arange(len(root.times), device=root.times.device) * (root.mates is not None), self.config.search
-        firsts, copies = representatives_of(root.constraint, root.safety_depth, *root.agent, mates).unique(return_inverse=True)
+        mates, config = (
+            torch.arange(len(root.times), device=root.times.device) * (root.mates is not None),
+            self.config.search,
+        )
+        firsts, copies = representatives_of(root.constraint, root.safety_depth, *root.agent, mates).unique(
+            return_inverse=True
+        )
         root = take_rows(root._replace(incumbent=torch.full_like(root.incumbent, -1)), firsts)
         controls, tried, refined = root.incumbent.clone(), torch.zeros_like(firsts), torch.zeros_like(firsts)
         rules, remaining = self.problem.rules._replace(explores=True), self.problem.task.horizon - time
@@ -185,7 +192,7 @@ def _traffic(root: Root) -> Traffic | None:
 
 
 def _completed(route: Route, root: Root) -> tuple[Route, Bool[Tensor, " row"]]:
-    """The route with an escape, and whether that is clear. If it ends in a corner, the escape begins a little sooner."""
+    """The route with an escape, and whether that is clear. If it ends in a corner, the escape begins sooner."""
     world, controls, config = root.scene.world, route.controls, root.scene.config
     margin = 4 * leg_error(root.scene, controls.new_full((), config.constraints.gusty_steps))[:, 0]
     whole, is_clear = completed(world, root.agent, controls, _traffic(root), margin)

@@ -45,7 +45,9 @@ class Triggers:
         stale, reconstrained = (torch.stack(parts, 1) for parts in zip(*each, strict=True))
         errors = torch.stack([*map(self._error, self.problems, incumbents, agents)], 1) * (situation.flying & ~is_first)
         is_constrained = bool(self.problem.constraints.parts) or situation.team.separation is not None
-        displaced = (errors > (config.constraints.rounding / 2 if is_constrained else config.replanning.leeway)) | is_first
+        displaced = (
+            errors > (config.constraints.rounding / 2 if is_constrained else config.replanning.leeway)
+        ) | is_first
         stale, reassigns, reallocates = stale | displaced, reconstrained.any(1) | is_first, torch.zeros_like(active)
         if team is not None:
             changed = self._has_team_changed(team, situation)

@@ -5,16 +5,16 @@ import math
 import pytest
 import torch
 from flying import circle, fly, mission, start, start_pose, target
-
-import torch_prstl as prstl
-from torch_prstl.planning.tour import briefing, induction, machines
 from torch_prstl.planning.tour.briefing import Briefing
 from torch_prstl.planning.tour.cloud import Cloud
 from torch_prstl.planning.tour.expiry import Expiry
 from torch_prstl.planning.tour.induction import Sketch, tabulate
 from torch_prstl.planning.tour.outlook import Outlook, automata_of
 from torch_prstl.planning.tour.risk import bounds_of
+
+import torch_prstl as prstl
 from torch_prstl.planning.resolution import resolution_of
+from torch_prstl.planning.tour import briefing, induction, machines
 
 WIDE = {"area": {"x": [0, 600], "y": [0, 600]}, "camera.fov_deg": 360, "camera.range": 9, "agent.speed": 12}
 

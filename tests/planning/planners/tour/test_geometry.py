@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 import torch
 from flying import CPU, box, circle, mission, polygon, start, target
+from torch_prstl.planning.tour.briefing import Briefing
+from torch_prstl.planning.tour.deadlines import Deadlines
+from torch_prstl.planning.tour.legs import fan_out, goal_distances, region_gaps, steps_into
 
 import torch_prstl as prstl
 from torch_prstl.logic.progression import Progression
 from torch_prstl.logic.terms import letter_of
 from torch_prstl.models.regions import meets
 from torch_prstl.planning.tour import crowding
-from torch_prstl.planning.tour.briefing import Briefing
-from torch_prstl.planning.tour.deadlines import Deadlines
-from torch_prstl.planning.tour.legs import fan_out, goal_distances, region_gaps, steps_into
 
 
 def briefed(formula, changes=None, **regions):

@@ -3,10 +3,10 @@ import numpy as np
 import torch
 from flying import CPU, circle, mission
 from hypothesis import given, settings, strategies
-
-from torch_prstl.planning.tour import promise_table
 from torch_prstl.planning.tour.promise_table import PromiseTable
 from torch_prstl.planning.tour.promises import Promises
+
+from torch_prstl.planning.tour import promise_table
 
 REGIONS = {"a": circle(60, 50), "b": circle(42, 30)}
 

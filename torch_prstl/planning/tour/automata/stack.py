@@ -44,7 +44,7 @@ class Automata(NamedTuple):
     def read(
         self, states: States, regions: Tensor, near: Tensor | None = None
     ) -> Int[Tensor, "*batch outcome automaton"]:
-        """The states after each outcome of a step that meets `regions`, and at which the hidden predicates are `near`."""
+        """The states after each outcome of a step that meets `regions`. `near` has the hidden predicates."""
         fits = self.fits(regions)
         if near is not None:
             proxies = self.reads[self.finds.shape[1] - near.shape[-1] : self.finds.shape[1]]

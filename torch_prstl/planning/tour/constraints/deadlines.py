@@ -17,7 +17,9 @@ Visits = dict[int, int]  # the last step for each region
 
 
 class Deadlines:
-    def __init__(self, gaps: Float[np.ndarray, "variant region region"], goals: dict[int, int], horizon: int, most: int) -> None:
+    def __init__(
+        self, gaps: Float[np.ndarray, "variant region region"], goals: dict[int, int], horizon: int, most: int
+    ) -> None:
         """`gaps` are the fewest steps from one region to another. `goals` has the region of each signal to head for.
 
         Of more than `most` alternatives, only what they have in common is kept.
@@ -62,7 +64,9 @@ class Deadlines:
         key = variant, frozenset(visits.items())
         if key not in self._dues:
             due = np.full(self._gaps.shape[1], -np.inf if visits else np.inf)
-            urgent = {last: frozenset(region for region in visits if visits[region] <= last) for last in visits.values()}
+            urgent = {
+                last: frozenset(region for region in visits if visits[region] <= last) for last in visits.values()
+            }
             for first in visits:
                 due[first] = min(last - self._tree(variant, regions | {first}) for last, regions in urgent.items())
             self._dues[key] = due

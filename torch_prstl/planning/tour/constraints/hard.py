@@ -120,7 +120,7 @@ class Constraints:
         self._moves: dict[int, Float[np.ndarray, " fact"]] = {}
 
     def after(self, constraint: Constraint, letter: Letter) -> tuple[Constraint, int]:
-        """The constraint one step on, and the weight of the safety parts that the step violates. Those stay in force."""
+        """The constraint one step on, and the weight of the safety parts that it violates. Those stay in force."""
         time, safety, violation = constraint.time + 1, [], 0
         for part, weight in zip(constraint.safety, self._weights[constraint.variant], strict=True):
             left = self._terms.after(part, time, letter)

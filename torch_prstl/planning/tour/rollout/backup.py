@@ -79,13 +79,15 @@ def backup(
     rank = (chance - waste).double() - config.search.haste * steps.double()
     is_open = ((verdicts[:, :, 0] == 0) & automata.uncertain).any(-1) & ~is_fatal[:, :, 0] & in_time[..., 0]
     searching = is_open & (after.survival > config.rollout.negligible)
-    return after, Estimate(chance, rank, lost + losses[:, :, 0], missed, prediction.chance, prediction.travel, searching)
+    return after, Estimate(
+        chance, rank, lost + losses[:, :, 0], missed, prediction.chance, prediction.travel, searching
+    )
 
 
 def delay(
     scene: Scene, accrued: Accrued, prediction: Prediction, missed: Float[Tensor, "row candidate target"]
 ) -> tuple[Accrued, Float[Tensor, "row candidate"], Float[Tensor, "row candidate"]]:
-    """The sums with this step's wait added; the expected steps until a sought target is seen; and the waste of those."""
+    """The sums with this step's wait added; the expected steps until a sought target is seen; and the waste."""
     wanted = (missed > 0) & scene.sought[:, None]
     way = torch.where(wanted, prediction.travel[..., : missed.shape[-1]], torch.inf).amin(-1)
     waits = wanted.any(-1)

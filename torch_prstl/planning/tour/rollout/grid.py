@@ -82,12 +82,10 @@ class GridRollout(NamedTuple):
         nearby = pitch * (config.nearby * spacing + CELLS_IN_REACH)
         return Ground(corner, pitch, mass, level[..., 0], landmarks, nearby, unseen, unseen[:, :, :0], one, 0 * one)
 
-    def share(
-        self, scene: Scene, memory: Ground, mates: Mates, clocks: Clocks
-    ) -> tuple[Ground, Sightings]:
+    def share(self, scene: Scene, memory: Ground, mates: Mates, clocks: Clocks) -> tuple[Ground, Sightings]:
         """All that the mates will sweep is taken off at once, so that this drone lays its tracks beside theirs.
 
-        The sightings are the mass that they find at each step, and after it. A cell's is shared out among the looks at it.
+        The sightings are the mass that they find at each step, and after it. The looks at a cell share its mass.
         """
         steps = mates.search_steps()
         exposure, now = torch.zeros_like(memory.mass), memory.mass.new_zeros(*memory.pitch.shape, steps + 1)
@@ -115,7 +113,9 @@ class GridRollout(NamedTuple):
         edge = ground.edge[..., None] + _edge(excess, after) - _edge(excess, before)
         now, later = (0, 0) if mates is None else (mates.now[..., None], mates.later[..., None])
         chance = ((found + now) / (ground.total[..., None] + now + later)).clamp(max=1)
-        waste = per_row(scene.edge_price, edge) * edge * (step.clock.remaining / scene.config.grid.last_steps).clamp(max=1)
+        waste = (
+            per_row(scene.edge_price, edge) * edge * (step.clock.remaining / scene.config.grid.last_steps).clamp(max=1)
+        )
         travel = (self._way(ground, agent) / scene.scales.speed[:, None, None])[..., None].expand_as(chance)
         cells, after = (part.flatten(4).flatten(2, 3) for part in (cells, after))
         patches = Patches(ground, cells, after, total.flatten(2), edge.flatten(2))

@@ -158,7 +158,10 @@ class LatentRollout(NamedTuple):
         states = stored(states[..., 0, :])
         before, after = (
             accrued.survival[row, chosen, None] * joint / joint.sum(-1, keepdim=True).clamp(min=1e-30)
-            for accrued, joint in ((survivors.before, self._joint(old)[row, parent]), (survivors.after, self._joint(worlds)))
+            for accrued, joint in (
+                (survivors.before, self._joint(old)[row, parent]),
+                (survivors.after, self._joint(worlds)),
+            )
         )
         seen = (before - after).clamp(min=0) * ((automata.verdicts[states] >= 0) | ~automata.uncertain).all(-1)
         gained = (survivors.after.won - survivors.before.won)[row, chosen, None].clamp(min=0)
@@ -181,7 +184,7 @@ class LatentRollout(NamedTuple):
 def _scouted(scene: Scene, belief: Belief) -> Bool[Tensor, "row target"]:
     world, result = scene.world, torch.zeros_like(scene.sought)
     if world.nearness is not None:
-        sharpest = scene.scales.prediction / 2 if world.locates is None else 2 * world.locates
+        sharpest = scene.scales.sight / 2 if world.locates is None else 2 * world.locates
         finest, spread = torch.maximum(world.nearness.squares.clamp(min=0).sqrt(), sharpest[:, None]), belief.spread()
         for proxy, owner in enumerate(world.nearness.owners):
             is_vague = spread[:, owner] > scene.config.latent.vague * finest[:, proxy]

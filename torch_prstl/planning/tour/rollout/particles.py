@@ -1,4 +1,4 @@
-"""The belief along a route as weighted particles. All beams share the propagated points, and each has its own weights."""
+"""The belief along a route as weighted particles. All beams share the points, and each has its own weights."""
 
 import math
 from typing import NamedTuple
@@ -87,7 +87,7 @@ class ParticleRollout(NamedTuple):
 
 
 def look(step: Step, memory: Particles) -> Prediction:
-    """`observe`, for particles that have been moved already. This is the camera kernel, where a search spends its time."""
+    """`observe`, for particles that have been moved already. A search spends its time in this kernel."""
     scene, mates, weights = step.scene, step.mates, memory.weights[:, :, :, None]
     agent = tuple(part[:, None, :, :, None] for part in step.agent)
     points = tuple(part[:, :, None, None] for part in memory.points)

@@ -113,7 +113,9 @@ def within_reach(world: World, travel: Float[Tensor, "row route site"], goals: t
     return torch.where(sites[:, None], travel, UNREACHABLE)
 
 
-def steps_into(scene: Scene, agent: State, least: Float[Tensor, "row candidate goal"]) -> Float[Tensor, "row candidate goal"]:
+def steps_into(
+    scene: Scene, agent: State, least: Float[Tensor, "row candidate goal"]
+) -> Float[Tensor, "row candidate goal"]:
     """The steps from each pose to each goal, `least` metres away: a Dubins path of one turn and a straight line."""
     world, scales, outlines = scene.world, scene.scales, scene.outlines
     x, y = (part[..., None] for part in position(agent))

@@ -1,4 +1,4 @@
-"""The beam search for a route: it follows each row's beams until the best has nothing left to do, and traces it back."""
+"""The beam search for a route: it goes on until each row's best beam has nothing left to do, and traces it back."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -98,7 +98,16 @@ class RouteExpander:
             legs = compiler.call(fan_out, rules.turns_first > 0, moving, clock.depth, search.drone)
             constrained = compiler.pack((legs, search.constraints.advance(beams.constraint, legs.bands)))
         inputs = Inputs(
-            setting.scene, setting.limits, beams, memory, front.outcome, constrained, mate_legs, mate_looks, self._leaf, self._detours
+            setting.scene,
+            setting.limits,
+            beams,
+            memory,
+            front.outcome,
+            constrained,
+            mate_legs,
+            mate_looks,
+            self._leaf,
+            self._detours,
         )
         shared = Shared(clock, search.automata, search.bounds)
         layer, memory, tally = compiler.call(extend, rules, inputs, shared, search.drone)
@@ -115,7 +124,9 @@ class RouteExpander:
         layers, tally = [(one.rows, layer) for one in stretches for layer in one.layers], final_outcome(stretches)
         depth = torch.where(tally.depth == 0, len(layers), tally.depth)
         path, steps = _trace_back(layers, depth), torch.arange(len(layers), device=depth.device)
-        controls = _with_turns_shifted(torch.where(steps < depth[:, None], path.control, -1), self.rules.turns_first, -1)
+        controls = _with_turns_shifted(
+            torch.where(steps < depth[:, None], path.control, -1), self.rules.turns_first, -1
+        )
         return Found(path, controls, depth, tally.candidates, tally.crowded)
 
 

@@ -66,7 +66,7 @@ class Tally(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """The inputs of `extend` whose first dimension may have any length. It is the row, or for the last two the variant."""
+    """The inputs of `extend` whose first dimension has any length: the row, or for the last two the variant."""
 
     scene: Scene
     limits: Limits
@@ -149,7 +149,11 @@ def extend(rules: Rules, inputs: Inputs, shared: Shared) -> tuple[Layer, Any, Ta
     tally, is_open, count = inputs.tally, inputs.tally.depth == 0, viable.sum(1)
     ends = is_open & ~_goes_on(rules, inputs.limits, layer, clock, count)
     scored, crowded = (old.violations < EMPTY).sum(1) * is_open, (count > rules.width) & is_open
-    return layer, memory, Tally(torch.where(ends, clock.depth, tally.depth), tally.candidates + scored, tally.crowded | crowded)
+    return (
+        layer,
+        memory,
+        Tally(torch.where(ends, clock.depth, tally.depth), tally.candidates + scored, tally.crowded | crowded),
+    )
 
 
 def _of_chosen(part: Tensor, chosen: Int[Tensor, "row beam"]) -> Tensor:

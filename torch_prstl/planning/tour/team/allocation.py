@@ -77,8 +77,14 @@ class TaskAllocator:
         self, labels: Int[Tensor, "row label"], request: Request, travel: Float[Tensor, "row drone site"]
     ) -> Allocation:
         """A local optimum near the allocation that has these `labels`."""
-        work, flying, (share, least_gain, ample_gain) = self._work(request, travel), request.flying, self._config.allocation.gain
-        labels = labels.masked_fill(work.united[:, None] & torch.cat([flying.new_ones(self._drones), self._is_search]), 0)
+        work, flying, (share, least_gain, ample_gain) = (
+            self._work(request, travel),
+            request.flying,
+            self._config.allocation.gain,
+        )
+        labels = labels.masked_fill(
+            work.united[:, None] & torch.cat([flying.new_ones(self._drones), self._is_search]), 0
+        )
         lookups = len(self._moves) * len(self._task_of) * max(len(self._sites), self._drones)
         for rows in pieces(torch.arange(len(labels), device=labels.device), max(1, LOOKUPS_AT_ONCE // lookups)):
             while len(rows):
@@ -92,7 +98,9 @@ class TaskAllocator:
         searches, names = searched.any(-1) & flying, labels[:, : self._drones]
         together = (names[:, None] == names[..., None]) & searches[:, None] & searches[..., None]
         alone = torch.eye(self._drones, dtype=torch.bool, device=labels.device)
-        return Allocation(labels, (searched | visited | work.common[:, None]) & flying[..., None], together | alone, searches)
+        return Allocation(
+            labels, (searched | visited | work.common[:, None]) & flying[..., None], together | alone, searches
+        )
 
     def _work(self, request: Request, travel: Tensor) -> _Work:
         automata, states, flying = self.automata, request.states, request.flying
@@ -101,7 +109,18 @@ class TaskAllocator:
         able, nearest = ~(each >= UNREACHABLE).any(-1), each.nan_to_num(UNREACHABLE).amin(-1)
         is_open = (automata.verdicts[states] == 0) & ~automata.passive[states] & wanted[:, 0].any(-1)
         united, waived = (is_open & automata.fragile[states]).any(1), automata.waivers[request.time].expand_as(states)
-        work = _Work(request.variant, states, waived, travel, flying, able, nearest, is_open, automata.uncertain & ~is_open, united)
+        work = _Work(
+            request.variant,
+            states,
+            waived,
+            travel,
+            flying,
+            able,
+            nearest,
+            is_open,
+            automata.uncertain & ~is_open,
+            united,
+        )
         if automata.uncertain.all():
             return work
         # A part of regions that no drone can do alone is left to the hard constraint.
@@ -118,9 +137,13 @@ class TaskAllocator:
         """[row, option, drone, automaton]: the searches of each drone's coalition, and its own tasks of regions."""
         owners, is_open = labels[..., self._task_of][:, :, None], work.open[:, None, None]
         drones, uncertain = torch.arange(self._drones, device=labels.device)[:, None], self.automata.uncertain
-        return (owners == labels[..., : self._drones, None]) & is_open & uncertain, (owners == drones) & is_open & ~uncertain
+        return (owners == labels[..., : self._drones, None]) & is_open & uncertain, (
+            owners == drones
+        ) & is_open & ~uncertain
 
-    def _value(self, work: _Work, drone: int, mine: Bool[Tensor, "row option automaton"]) -> Float[Tensor, "row option"]:
+    def _value(
+        self, work: _Work, drone: int, mine: Bool[Tensor, "row option automaton"]
+    ) -> Float[Tensor, "row option"]:
         states = torch.where(mine, work.states[:, None], work.waived[:, None])[:, :, None]
         travel = work.travel[:, drone, None].expand(-1, mine.shape[1], -1)
         return self._leaves[drone].value(self._unseen, Leaves(work.variant, states, travel))[..., 0]

@@ -37,7 +37,9 @@ class Assignment(NamedTuple):
 class GoalAssignments:
     """Each row's assignments, best first. They are worked out when they are first asked for."""
 
-    def __init__(self, drones: Sequence[DronePlanner], request: Request, team: TeamPlan, travel: Tensor, soonest: Tensor) -> None:
+    def __init__(
+        self, drones: Sequence[DronePlanner], request: Request, team: TeamPlan, travel: Tensor, soonest: Tensor
+    ) -> None:
         """`travel` is [row, drone, site], and `soonest` [row, drone, region]."""
         problem, self._constraints = drones[0].problem, [drone.problem.constraints for drone in drones]
         self._goals, self._width = problem.rules.goals, problem.config.team.assignments[request.time > 0]
@@ -55,10 +57,12 @@ class GoalAssignments:
     def assign(self, team: TeamPlan, places: Tensor, rank: int, rows: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Put the assignment of this `rank` into these `places` of `team`, which stand for `rows` of the request.
 
-        Gives the drones whose goals have changed, and the places for which there is such an assignment that is possible.
+        Gives the drones whose goals have changed, and the places for which that assignment exists and is possible.
         """
         goals, is_possible = team.goals.cpu().numpy().copy(), np.zeros(len(places), bool)
-        for at, (place, row) in enumerate(zip(places.tolist(), (places if rows is None else rows).tolist(), strict=True)):
+        for at, (place, row) in enumerate(
+            zip(places.tolist(), (places if rows is None else rows).tolist(), strict=True)
+        ):
             if row not in self._found:
                 flights = Flights(*(part[row].numpy() for part in self._flights))
                 self._found[row] = assignments(self._constraints, self._lefts[row], self._goals, flights, self._width)
@@ -96,4 +100,6 @@ def assignments(
     best: list[tuple[int, ...]] = [()]
     for at in order:
         best = sorted(((*drones, drone) for drones in best for drone in able[at]), key=cost)[:width]
-    return [Assignment({goals[at]: one for at, one in zip(order, each, strict=True)}, not cost(each)[0]) for each in best]
+    return [
+        Assignment({goals[at]: one for at, one in zip(order, each, strict=True)}, not cost(each)[0]) for each in best
+    ]

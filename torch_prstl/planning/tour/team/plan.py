@@ -141,7 +141,10 @@ class TeamPlan(NamedTuple):
         landmarks = thinned(request.belief, problem.config.team.landmarks) if longest else request.belief
         rows, ahead = torch.arange(len(others), device=device)[:, None], torch.arange(1, longest + 2, device=device)
         for mate in (drones[at] for at in lengths.any(0).nonzero()[:, 0].tolist()):
-            scene, last = self.seen_by(mate.place, take_rows(mate.problem.scene, request.variant)), lengths[:, mate.place, None]
+            scene, last = (
+                self.seen_by(mate.place, take_rows(mate.problem.scene, request.variant)),
+                lengths[:, mate.place, None],
+            )
             times = time + ahead.minimum(last)
             path = self.paths[rows, mate.place, times].unbind(-1)[: len(mate.problem.start)]
             is_partner, is_flown = coalition[:, mate.place, None, None], (ahead <= last)[..., None]

@@ -38,9 +38,19 @@ class Attempt(NamedTuple):
 
 class TeamPlanner:
     def __init__(self, drones: Sequence[DronePlanner], separation: Float[Tensor, " variant"] | None) -> None:
-        self.drones, self.separation, self.problem, self.config = drones, separation, drones[0].problem, drones[0].problem.config.team
-        self.allocator = None if self.problem.search.automata is None else TaskAllocator([one.problem for one in drones])
-        self.labels, self._rounds = self.allocator.labels if self.allocator else 0, Rounds(drones, self.allocator, separation)
+        self.drones, self.separation, self.problem, self.config = (
+            drones,
+            separation,
+            drones[0].problem,
+            drones[0].problem.config.team,
+        )
+        self.allocator = (
+            None if self.problem.search.automata is None else TaskAllocator([one.problem for one in drones])
+        )
+        self.labels, self._rounds = (
+            self.allocator.labels if self.allocator else 0,
+            Rounds(drones, self.allocator, separation),
+        )
 
     def replan(self, request: Request, plans: Plans, causes: Causes) -> Int[Tensor, " row"]:
         """Give the drones that need them new routes, in `plans`. Returns the number of candidates scored."""
@@ -62,8 +72,13 @@ class TeamPlanner:
         candidates, broken = self._rounds.play(request, plans, first)
 
         # 2. Where that has failed, try other assignments and orders.
-        everyone, late = first._replace(who=request.flying, fresh=request.flying, loose=True, gives_up=True), soonest.clone()
-        late[..., list(problem.rules.goals)] = self.config.delay[0] * travel[..., problem.task.targets :] + self.config.delay[1]
+        everyone, late = (
+            first._replace(who=request.flying, fresh=request.flying, loose=True, gives_up=True),
+            soonest.clone(),
+        )
+        late[..., list(problem.rules.goals)] = (
+            self.config.delay[0] * travel[..., problem.task.targets :] + self.config.delay[1]
+        )
         for attempt in self._attempts(time, assignments is not None):
             rows = (broken & persists).nonzero()[:, 0]
             if len(rows) == 0 or deadline().cuts():
@@ -155,6 +170,8 @@ class TeamPlanner:
 def _straightest(drone: DronePlanner, request: Request, steps: int) -> Int[Tensor, " row"]:
     """The control that carries a drone furthest in so many steps."""
     world, agent = take_rows(drone.problem.scene.world, request.variant), request.agents[drone.place]
-    controls = torch.arange(world.agent.controls, device=request.rows.device)[:, None].expand(len(request.rows), -1, steps)
+    controls = torch.arange(world.agent.controls, device=request.rows.device)[:, None].expand(
+        len(request.rows), -1, steps
+    )
     ends = places_of(rolled_out(world, agent, controls)[:, :, -1])
     return (ends - places_of(join(agent))[:, None]).norm(dim=-1).argmax(1)

@@ -30,7 +30,9 @@ class Round(NamedTuple):
 
 
 class Rounds:
-    def __init__(self, drones: Sequence[DronePlanner], allocator: TaskAllocator | None, separation: Tensor | None) -> None:
+    def __init__(
+        self, drones: Sequence[DronePlanner], allocator: TaskAllocator | None, separation: Tensor | None
+    ) -> None:
         self.drones, self.allocator, self.separation, self.problem = drones, allocator, separation, drones[0].problem
 
     def play(self, request: Request, plans: Plans, round: Round) -> tuple[Int[Tensor, " row"], Bool[Tensor, " row"]]:
@@ -73,7 +75,9 @@ class Rounds:
         own = torch.zeros_like(posts)
         if allocator is not None and problem.rollouts.grid_side is None:
             own = allocator.sought(request.states, team.mine)[:, place]
-        mates = team.mates(self.drones, place, request, round.arrivals.masked_fill(~assigned, torch.inf), own, round.fresh)
+        mates = team.mates(
+            self.drones, place, request, round.arrivals.masked_fill(~assigned, torch.inf), own, round.fresh
+        )
         if self.separation is not None:
             steps = drone.safety_depth(request)[:, None].expand_as(round.fresh)
             steps = torch.where(round.fresh & round.loose, problem.config.team.right_of_way, steps)
@@ -87,11 +91,16 @@ class Rounds:
             mine = torch.where(allocator.automata.uncertain, mine, is_whole & team.mine.any(1))
             waived = torch.where(mine, -1, allocator.automata.waivers[time])
             request = request._replace(states=torch.where(mine, request.states, waived))
-        root, searchers = drone.root(request, plans.incumbents[place], mine, delegated), team.coalitions[:, place].sum(1)
+        root, searchers = (
+            drone.root(request, plans.incumbents[place], mine, delegated),
+            team.coalitions[:, place].sum(1),
+        )
         scene = team.seen_by(place, root.scene)
         assert scene.world.heeded is not None
         scene = scene._replace(
-            sought=torch.where(posts.any(1, keepdim=True), posts, scene.sought & scene.world.heeded[:, : posts.shape[1]]),
+            sought=torch.where(
+                posts.any(1, keepdim=True), posts, scene.sought & scene.world.heeded[:, : posts.shape[1]]
+            ),
             searchers=searchers,
             odds=scene.odds if allocator is None else allocator.odds(request.states, searchers),
             budgets=self._budgets(plans, place, time),

@@ -1,4 +1,4 @@
-"""Calibration rollouts: they measure the abstract MDP that `induction.py` solves, by searching for one target at a time.
+"""Calibration rollouts: they measure the abstract MDP that `induction.py` solves, by seeking one target at a time.
 
 A first search from the start gives the chance of a sighting at each step after arrival, and the poses from which the
 target is likely to be seen, and so the flights from there to the other sites. The belief after a typical sighting then
@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 from torch import Tensor
 
 from torch_prstl.belief.filter import Belief, Evidence, thinned, update
@@ -106,7 +106,10 @@ class _Calibration:
     def _repeat_curves(self, sighting: _Sighting) -> tuple[Curve, Curve, Curve]:
         """For a return, for staying after one sighting, and for staying after two in a row."""
         config, root, zero = self.config, self.root, self.root.times
-        agent, belief = sighting.agent, thinned(sighting.belief, min(sighting.belief.weights.shape[-1], config.after_sighting))
+        agent, belief = (
+            sighting.agent,
+            thinned(sighting.belief, min(sighting.belief.weights.shape[-1], config.after_sighting)),
+        )
         later = self._moved(belief, zero + round(config.absence * min(self.clocks.horizon, config.deepest)))
         stay, stays = root._replace(lookahead=zero + config.longest_stay), []
         others = [(root, later)]  # no search follows from these, so they are flown together
@@ -124,7 +127,7 @@ class _Calibration:
         return self._curve(back, arrives=True), torch.stack(stays).mean(0), torch.stack(runs).mean(0)
 
     def _after_scouting(self, first: Found, sighting: _Sighting, owners: list[int]) -> tuple[Curve, _Sighting]:
-        """The curve, and a typical sighting, if a proxy is sought only once the camera has shown where its target is."""
+        """The curve, and a typical sighting, if a proxy is sought only once its target has been seen."""
         targets, rows = self.shape[1], torch.arange(len(self.own), device=self.own.device)
         scouts = rows.view(-1, targets)[:, owners].flatten()
         informed = map_tensors(lambda part: part[scouts][:, owners], sighting.belief)
@@ -136,7 +139,12 @@ class _Calibration:
 
     def _hops(self, first: Found, finds: Tensor, gaps: Tensor) -> Int[Tensor, "variant site site"]:
         """From a target, the mean over the poses at which it is found; between goals, the gap."""
-        travel, scene, targets, detours = first.path.estimate.travel, self.scene, self.shape[1], self.problem.search.detours
+        travel, scene, targets, detours = (
+            first.path.estimate.travel,
+            self.scene,
+            self.shape[1],
+            self.problem.search.detours,
+        )
         if detours is not None:
             speed, (x, y) = scene.scales.speed[:, None, None], (part[::targets] for part in scene.outlines)
             travel = travel + detours.at(scene.variant, position(first.path.beams.agent)) / speed

@@ -51,9 +51,7 @@ def tabulate(
         return torch.stack(list(pool.map(partial(_table, groups, automata, config), mdps)))
 
 
-def _table(
-    groups: Groups, automata: Automata, config: Abstraction, mdp: AbstractMdp
-) -> Float[Tensor, "entry column"]:
+def _table(groups: Groups, automata: Automata, config: Abstraction, mdp: AbstractMdp) -> Float[Tensor, "entry column"]:
     """Each group is taken to have its share of the time."""
     sharing = sum(not all(automaton.passive[0] for automaton in group) for group in groups) or 1
     # A tour of n times as many places is only √n times as long.
@@ -65,7 +63,9 @@ def _table(
     for group, first, base in zip(groups, roots, np.cumsum([0, *sizes]), strict=False):
         induction, starts = _Induction(group, first, automata, mdp, config.short), base + entries(group)
         induction.fill(values, starts, 0.0)
-        if values[starts[0], : len(mdp.sites)].max() < config.slim and not all(automaton.passive[0] for automaton in group):
+        if values[starts[0], : len(mdp.sites)].max() < config.slim and not all(
+            automaton.passive[0] for automaton in group
+        ):
             induction.fill(values, starts, config.luck)
     return torch.from_numpy(values)
 

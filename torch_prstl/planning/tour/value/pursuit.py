@@ -3,12 +3,20 @@
 from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor
 
 from torch_prstl.belief.filter import Belief
 from torch_prstl.planning.beam.clock import Clocks, propagate
 from torch_prstl.planning.tour.automata.stack import Automata
-from torch_prstl.planning.tour.interfaces import Accrued, BeliefRollout, Estimate, Prediction, Root, Scene, Step, Survivors
+from torch_prstl.planning.tour.interfaces import (
+    Accrued,
+    BeliefRollout,
+    Estimate,
+    Prediction,
+    Root,
+    Scene,
+    Step,
+    Survivors,
+)
 from torch_prstl.planning.tour.rollout.backup import delay
 from torch_prstl.planning.tour.rollout.particles import Particles, landmarks_of, look, way_to_unseen
 from torch_prstl.planning.tour.search.search import Found
