@@ -23,14 +23,14 @@ from unittest.mock import patch
 import numpy as np
 import torch
 from flight_timing import fly, fly_numpy
-from torch_prstl.planning.search.step import expected_sightings
 
 import torch_prstl as prstl
 from torch_prstl.belief.filter import initial_belief
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import episode_keys
 from torch_prstl.models.world import build_world, start_states
-from torch_prstl.planning.tour import step as tour_step
+from torch_prstl.planning.stepwise.paper_step import expected_sightings
+from torch_prstl.planning.tour.search import step as tour_step
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.device import resolve_device
 
@@ -120,7 +120,7 @@ def _whole_plans(mission: Mission, planner: str) -> float:
     def counted(compiler: Compiler, function: Callable, static: Any, rows: Any, *rest: Any) -> Any:
         if compiler.enabled and function is tour_step.extend:
             scene, _, beams, memory, tally = rows[:5]
-            going = (beams.breaches < tour_step.EMPTY)[tally.depth == 0]
+            going = (beams.violations < tour_step.EMPTY)[tally.depth == 0]
             pairs.append(int(going.sum()) * scene.world.agent.controls * memory.points[0][0].numel())
         return call(compiler, function, static, rows, *rest)
 

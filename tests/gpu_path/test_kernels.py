@@ -7,7 +7,7 @@ import sys
 import pytest
 import torch
 from features import MISSIONS
-from flying import fly
+from flying import fly, tune
 
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.tensors import leaves, map_tensors
@@ -28,7 +28,7 @@ def calls_in_flight(name, planner, monkeypatch):
 
     monkeypatch.setattr(Compiler, "call", note)
     # The graphs differ only in a size, and the interpreter is slow.
-    monkeypatch.setattr("torch_prstl.planning.tour.briefing.MOST_CASES", 2)
+    tune(monkeypatch, {"latent.most_cases": 2})
     fly(MISSIONS[name](), planner, 3, particles=48, beams=4, compile=True)
     return [(*key, *made[-1]) for key, made in calls.items()]
 

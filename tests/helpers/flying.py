@@ -7,6 +7,8 @@ from mission_files import mission_data
 
 import torch_prstl as prstl
 from torch_prstl.planning.settings import PlannerSettings
+from torch_prstl.planning.tour.config import TourConfig
+from torch_prstl.planning.tour.prepare import prepare
 from torch_prstl.simulation.simulator import Episode, blind_routes, simulate
 
 CPU = torch.device("cpu")
@@ -39,6 +41,20 @@ def polygon(*points, outside=False):
 
 def start_pose(flown):
     return [flown.agent.start.x, flown.agent.start.y, math.radians(flown.agent.start.heading_deg)]
+
+
+def problem_of(*missions, particles=8, changes=None):
+    return prepare(missions, particles, CPU, TourConfig().changed(changes or {}))[0]
+
+
+def tune(monkeypatch, changes):
+    """Every default planner that is made from now on has these changes to its config."""
+    config = TourConfig().changed(changes)
+    monkeypatch.setattr("torch_prstl.planning.tour.planner.prepare", lambda *given: prepare(*given[:3], config))
+
+
+def incumbent_of(pilot, drone=0):
+    return pilot._controller.policy.plans.incumbents[drone]
 
 
 def fly(flown, planner="tour", episodes=4, particles=128, beams=10, lookahead=None, compile=False, **options):

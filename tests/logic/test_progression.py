@@ -15,7 +15,7 @@ NAMES = ("a", "b")
 TRACES = st.lists(st.sets(st.sampled_from([0, 1])), min_size=70, max_size=70)
 
 
-def remainders(terms, term, trace):
+def progressed(terms, term, trace):
     return [term := terms.after(term, time, letter_of(true, 2)) for time, true in enumerate(trace)]
 
 
@@ -28,7 +28,7 @@ def test_a_remainder_is_decided_when_the_verdict_is_and_at_the_horizon_as_the_de
     @given(formulas(widest=4, past=False), TRACES)
     def check(formula, trace):
         trace, terms = trace[: formula.horizon + 1], Progression(NAMES)
-        left, signals = remainders(terms, terms.of(formula), trace), signals_of(trace)
+        left, signals = progressed(terms, terms.of(formula), trace), signals_of(trace)
         assert left[-1] is (TRUE if value(formula, signals, 0) else FALSE)
         half = len(trace) // 2
         if formula.names:
@@ -45,11 +45,11 @@ def test_past_and_unbounded_operators_are_progressed_as_the_definition_says_on_a
         trace, terms = trace[: end + 1], Progression(NAMES, end)
         for formula in (inner, prstl.Eventually(end // 2, end // 2, inner), prstl.Always(end // 2, math.inf, inner)):
             whole, holds = terms.of(formula), value(formula, signals_of(trace), 0)
-            assert remainders(terms, whole, trace)[-1] is (TRUE if holds else FALSE)
+            assert progressed(terms, whole, trace)[-1] is (TRUE if holds else FALSE)
             for eased in (
                 (terms.safety_part(whole), terms.of(formula, ticks), terms.assuming(whole, 3)) if holds else ()
             ):
-                assert remainders(terms, eased, trace)[-1] is TRUE
+                assert progressed(terms, eased, trace)[-1] is TRUE
 
     check()
 
@@ -57,22 +57,22 @@ def test_past_and_unbounded_operators_are_progressed_as_the_definition_says_on_a
 def test_what_is_remembered_is_no_more_than_can_still_matter():
     terms = Progression(NAMES, 30)
     for text, last in (("G (b -> O a)", TRUE), ("F[0,9] (b & H[0,20] !a)", FALSE)):
-        assert remainders(terms, terms.of(prstl.parse(text)), [set(), {0}])[-1] is last
+        assert progressed(terms, terms.of(prstl.parse(text)), [set(), {0}])[-1] is last
     recent = terms.of(prstl.parse("G (b -> O[0,3] a)"))
     often, once, long_ago, never = (
-        remainders(terms, recent, [{0} if step in steps else set() for step in range(6)])[-1]
+        progressed(terms, recent, [{0} if step in steps else set() for step in range(6)])[-1]
         for steps in ([2, 3, 4], [4], [1], [])
     )
     assert often is once is not never is long_ago
     assert (
-        terms.shape(once) is terms.shape(remainders(terms, recent, [set()] * 5 + [{0}])[-1]) is not terms.shape(never)
+        terms.shape(once) is terms.shape(progressed(terms, recent, [set()] * 5 + [{0}])[-1]) is not terms.shape(never)
     )
 
 
 def test_a_rounded_g_begins_later_and_an_until_keeps_its_first_step():
     terms, trace = Progression(NAMES), [set(), set(), set(), {0}, *[{1}] * 9]
     for text in ("F[1,1] G[1,8] b", "F[1,1] (a U[2,8] b)"):
-        assert remainders(terms, terms.of(prstl.parse(text), 2), trace)[-1] is TRUE
+        assert progressed(terms, terms.of(prstl.parse(text), 2), trace)[-1] is TRUE
 
 
 def test_bans_rounded_clocks_and_granted_names_are_never_stricter_than_the_formula():
@@ -83,7 +83,7 @@ def test_bans_rounded_clocks_and_granted_names_are_never_stricter_than_the_formu
         whole = terms.of(formula)
         eased = terms.safety_part(whole), terms.of(formula, ticks), terms.assuming(whole, 3), terms.unconditional(whole)
         if value(formula, signals_of(trace), 0):
-            assert all(FALSE not in remainders(terms, term, trace) for term in eased)
+            assert all(FALSE not in progressed(terms, term, trace) for term in eased)
 
     check()
 
@@ -107,7 +107,7 @@ def test_bans_rounded_clocks_and_granted_names_are_never_stricter_than_the_formu
 )
 def test_a_ban_is_found_however_it_is_written(formula, trace, broken_at):
     terms = Progression(NAMES)
-    left = remainders(terms, terms.safety_part(terms.of(prstl.parse(formula))), trace)
+    left = progressed(terms, terms.safety_part(terms.of(prstl.parse(formula))), trace)
     assert (left.index(FALSE) if FALSE in left else None) == broken_at
 
 
@@ -115,7 +115,7 @@ def test_routes_with_the_same_future_have_the_same_remainder():
     terms = Progression(NAMES)
     patrol = terms.of(prstl.parse("G[0,9] F[0,5] a"))
     often, once, earlier = (
-        remainders(terms, patrol, trace)[-1]
+        progressed(terms, patrol, trace)[-1]
         for trace in ([{0}] * 3 + [set()], [set(), set(), {0}, set()], [{0}] + [set()] * 3)
     )
     assert often is once is not earlier
@@ -125,7 +125,7 @@ def test_routes_with_the_same_future_have_the_same_remainder():
 def test_a_clock_of_two_ticks_has_its_deadlines_on_multiples_of_half_its_window():
     terms = Progression(NAMES)
     rounded = terms.of(prstl.parse("F[0,3] (a & F[0,8] b)"), 2)
-    assert remainders(terms, rounded, [set(), {0}] + [set()] * 12).index(FALSE) == 12
+    assert progressed(terms, rounded, [set(), {0}] + [set()] * 12).index(FALSE) == 12
 
 
 def test_what_holds_if_nothing_changes():
@@ -147,6 +147,6 @@ def test_an_until_of_two_long_windows_stays_shallow(text):
     formula, terms = prstl.parse(text), Progression(NAMES)
     trace = [{0} if time % 140 < 75 else set() for time in range(formula.horizon + 1)]
     trace[-10].add(1)
-    left = remainders(terms, terms.of(formula), trace)
+    left = progressed(terms, terms.of(formula), trace)
     assert max(term.depth for term in left) <= 6
     assert left[-1] is (TRUE if value(formula, signals_of(trace), 0) else FALSE)

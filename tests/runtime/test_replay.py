@@ -4,11 +4,11 @@ import pytest
 import stand_in
 import torch
 from features import chase, errand
-from flying import circle, fly, mission, target
-from torch_prstl.planning.tour.solo import Solo
+from flying import circle, fly, mission, target, tune
 
 import torch_prstl as prstl
 from torch_prstl.planning.settings import PlannerSettings
+from torch_prstl.planning.tour.replayed import ReplayedPlanner
 from torch_prstl.runtime.deadline import within
 from torch_prstl.runtime.replay import Replayer
 from torch_prstl.runtime.tensors import listed
@@ -29,9 +29,7 @@ def costs_of(step, replayer, monkeypatch):
 @pytest.mark.compiles
 def test_a_step_on_a_gpu_makes_at_most_100_launches_and_3_waits_and_the_flights_of_a_cpu(monkeypatch):
     # So that the host has to work out expiries, as it does for large formulas.
-    monkeypatch.setattr("torch_prstl.planning.tour.machines.MOST_TRANSITIONS", 100)
-    monkeypatch.setattr("torch_prstl.planning.tour.probes.DEEPEST", 4)
-    monkeypatch.setattr("torch_prstl.planning.tour.probes.LONGEST_STAY", 2)
+    tune(monkeypatch, {"abstraction.most_transitions": 100, "calibration.deepest": 4, "calibration.longest_stay": 2})
     monkeypatch.setattr("torch_prstl.runtime.replay.FEWEST_ROWS", 4)
     flown = mission(
         "F[0,9] (tom & F[0,24] jerry)", targets={"tom": target(50, 45, 8, speed=2), "jerry": target(60, 55)}
@@ -49,7 +47,7 @@ def test_a_step_on_a_gpu_makes_at_most_100_launches_and_3_waits_and_the_flights_
         assert stand_in.differences(simulator.recording(), expected) == []
         assert max(launches for launches, _ in costs - {None}) <= 100
         assert 2 <= max(waits for _, waits in costs - {None}) <= most_waits  # in a step that searches
-    assert simulator.controller.policy.briefing.expiry is not None
+    assert simulator.controller.policy.problem.expiry is not None
 
     monkeypatch.setattr("torch_prstl.interface.setup.resolve_device", lambda name: device)
     pilot, costs = prstl.Pilot(flown, episodes=12, particles=32, compile=True), set()
@@ -64,8 +62,8 @@ def test_a_step_on_a_gpu_makes_at_most_100_launches_and_3_waits_and_the_flights_
 @pytest.mark.compiles
 @pytest.mark.slow
 def test_searches_that_need_the_host_replay_each_depth_with_the_same_result(monkeypatch):
-    left, replan = [], Solo.replan
-    monkeypatch.setattr(Solo, "replan", lambda *given: left.append(replan(*given)) or left[-1])
+    left, replan = [], ReplayedPlanner.replan
+    monkeypatch.setattr(ReplayedPlanner, "replan", lambda *given: left.append(replan(*given)) or left[-1])
     cases = (errand(gust=4), "tour"), (chase(), "paper")
     expected, device = [fly(*case, particles=32) for case in cases], stand_in.start()
     for case, flights in zip(cases, expected, strict=True):

@@ -3,7 +3,9 @@
 `benchmarks/ablations.py` takes the heuristics out in turn. Lengths are in steps of flight unless they say otherwise.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 from torch_prstl.runtime.tensors import Static
 
@@ -144,3 +146,11 @@ class TourConfig(Static):
     latent: Latent = Latent()
     team: Teams = Teams()
     allocation: Allocating = Allocating()
+
+    def changed(self, changes: Mapping[str, Any]) -> "TourConfig":
+        """A copy with other values for keys such as `search.widths`."""
+        config = self
+        for key, value in changes.items():
+            section, name = key.split(".")
+            config = replace(config, **{section: replace(getattr(config, section), **{name: value})})
+        return config

@@ -11,7 +11,7 @@ from flying import circle, mission, start, start_pose, target
 import torch_prstl as prstl
 
 pytestmark = pytest.mark.usefixtures("unchecked_shapes")
-EXAMPLES = Path(__file__).parents[4] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 HOVERS = {"agent.speed": None, "agent.speeds": [0, 3, 6]}
 REGIONS = {"key": circle(15, 40), "door": circle(60, 50, 12), "goal": circle(60, 50, 4), "pad": circle(45, 30, 1.5)}
 

@@ -1,4 +1,4 @@
-"""What the tour promises of whole flights."""
+"""Whole flights of the default planner."""
 
 import math
 import random
@@ -7,16 +7,16 @@ from pathlib import Path
 
 import pytest
 import torch
-from flying import CPU, box, circle, fly, mission, route, start, start_pose, target
+from flying import CPU, box, circle, fly, incumbent_of, mission, route, start, start_pose, target, tune
 
 import torch_prstl as prstl
 from torch_prstl.models.world import build_world
-from torch_prstl.planning.tour import router
+from torch_prstl.planning.tour.router import Router
 from torch_prstl.runtime.tensors import join
 
 pytestmark = pytest.mark.usefixtures("unchecked_shapes")
-EXAMPLES = Path(__file__).parents[4] / "examples"
-BANS = (
+EXAMPLES = Path(__file__).parents[3] / "examples"
+SAFETY = (
     "G[0,{T}] !{a}",
     "!F[{s},{T}] ({a} | {b})",
     "G[0,{T}] field",
@@ -72,14 +72,14 @@ def test_agents_of_ones_own_complete_missions_of_regions(agent, task):
 
 def test_a_wider_search_finds_what_the_first_could_not(monkeypatch):
     flown = prstl.load_mission(EXAMPLES / "missions" / "loiter.yaml")
-    monkeypatch.setattr(router, "WIDENING", 1)
+    tune(monkeypatch, {"search.widening": 1})
     assert not flight(flown, steps=1, beams=1)[0].hopeless
-    monkeypatch.setattr(router, "WIDTHS", (2,))
+    tune(monkeypatch, {"search.widening": 1, "search.widths": (2,)})
     assert flight(flown, steps=1, beams=1)[0].hopeless
 
 
-@pytest.mark.parametrize("seed", range(len(BANS)))
-def test_no_ban_is_broken_whether_or_not_the_mission_can_be_completed(seed):
+@pytest.mark.parametrize("seed", range(len(SAFETY)))
+def test_no_safety_part_is_broken_whether_or_not_the_mission_can_be_completed(seed):
     rng = random.Random(seed)
     regions = {name: circle(rng.uniform(30, 70), rng.uniform(45, 70), rng.uniform(6, 14)) for name in "abc"}
 
@@ -87,8 +87,8 @@ def test_no_ban_is_broken_whether_or_not_the_mission_can_be_completed(seed):
         a, b = rng.sample("abc", 2)
         return text.format(a=a, b=b, s=rng.randint(6, 9), T=18)
 
-    bans = [written(BANS[seed]), written(rng.choice(BANS))]
-    formula = " & ".join(f"({part})" for part in (*bans, written(rng.choice(GOALS))))
+    parts = [written(SAFETY[seed]), written(rng.choice(SAFETY))]
+    formula = " & ".join(f"({part})" for part in (*parts, written(rng.choice(GOALS))))
     flown = mission(
         formula, start(50, 12, 90), targets={"tom": target(50, 60, 8)}, regions=regions | {"field": box(25, 0, 75, 62)}
     )
@@ -96,13 +96,13 @@ def test_no_ban_is_broken_whether_or_not_the_mission_can_be_completed(seed):
     sightings[:, -1] = False
     _, poses, _ = flight(flown, lambda time: sightings[:, time], 3, beams=3)
     signals = touched(flown, poses) | {"tom": sightings.float()}
-    for ban in map(prstl.parse, bans):
-        # An until whose goal never comes has broken no ban.
-        kept = ban | prstl.Always(0, 18, ban.left) if isinstance(ban, prstl.Until) else ban
-        assert (prstl.probability(kept, signals)[:, 0] == 1).all(), ban
+    for part in map(prstl.parse, parts):
+        # An until whose goal never comes has broken no safety part.
+        kept = part | prstl.Always(0, 18, part.left) if isinstance(part, prstl.Until) else part
+        assert (prstl.probability(kept, signals)[:, 0] == 1).all(), part
 
 
-def test_a_ban_that_is_broken_at_the_start_is_left_by_the_shortest_way_and_the_others_are_kept():
+def test_a_safety_part_that_is_broken_at_the_start_is_left_by_the_shortest_way_and_the_others_are_kept():
     regions = {"zone": circle(50, 50, 10), "wall": box(68, -100, 70, 200), "pad": circle(90, 50, 15)}
     flown = mission("G[0,20] !(zone | wall) & G[10,20] pad", start(50, 50, 0), targets={}, regions=regions)
     signals = touched(flown, flight(flown)[1])
@@ -125,7 +125,7 @@ def test_with_the_camera_off_a_flight_may_end_in_a_dead_end():
     assert [float(fly(flown, episodes=1).satisfaction[0, 0]) for flown in ends] == [1, 0]
 
 
-def test_a_route_is_kept_through_misses_and_made_anew_on_news():
+def test_a_route_is_kept_through_misses_and_made_anew_on_an_event():
     flown = mission("F[0,25] a & F[0,25] b", targets={"a": target(45, 45, 9), "b": target(75, 45, 9)})
     world = build_world([flown] * 4, CPU)
     pilot, pose = prstl.Pilot(flown, episodes=4, particles=256), torch.tensor([start_pose(flown)] * 4)
@@ -137,7 +137,7 @@ def test_a_route_is_kept_through_misses_and_made_anew_on_news():
     assert (pilot._controller.progress.candidates > before).tolist() == [False, True, True, True]
 
 
-def test_a_sighting_is_sought_from_where_its_duty_can_still_be_done():
+def test_a_sighting_is_sought_from_where_the_rest_can_still_be_done():
     flights = fly(prstl.load_mission(EXAMPLES / "missions" / "report_back.yaml"), episodes=24, particles=256, beams=3)
     assert flights.success.sum() >= 18
 
@@ -160,7 +160,7 @@ def test_the_risk_of_a_whole_flight_stays_within_its_bound_although_every_step_i
         pilot, world = prstl.Pilot(flown, lookahead=12), build_world([flown], CPU)
         pose, controls = torch.tensor([start_pose(flown)]), []
         for _ in range(24):
-            pilot._controller.policy.plans.helds[0].until.zero_()
+            incumbent_of(pilot).due.zero_()
             controls.append(pilot.step(pose, {"person": False, "sentry": False}))
             pose = join(world.advance(pose.unbind(1), controls[-1]))
         events = (wary | {"formula": f"F[0,24] {name}"} for name in ("sentry", "person"))
@@ -205,7 +205,7 @@ def test_gusts_make_a_route_keep_its_distance_and_cost_it_some_of_its_score():
     assert 0.5 < scores[1] < scores[0] == 1
 
 
-def test_a_ban_that_only_a_sighting_can_keep_does_not_make_the_mission_hopeless():
+def test_a_safety_part_that_only_a_sighting_can_keep_does_not_make_the_mission_hopeless():
     flown = mission("F[4,4] (tom & zone)", targets={"tom": target(42, 43, 1)}, regions={"zone": circle(38, 30, 9)})
     assert 0.6 < fly(flown, episodes=1).satisfaction[0, 0] < 0.9
 
@@ -229,7 +229,7 @@ def test_a_pilot_saved_in_flight_goes_on_with_the_route_and_the_budget_that_it_h
         assert ours == theirs
 
 
-def test_once_the_target_is_found_a_route_that_keeps_its_bans_is_flown_on():
+def test_once_the_target_is_found_a_route_that_keeps_its_safety_parts_is_flown_on():
     flown = mission(
         "F[0,20] tom & G[0,20] field", targets={"tom": target(50, 50, 20)}, regions={"field": box(0, 0, 100, 100)}
     )
@@ -240,26 +240,26 @@ def test_once_the_target_is_found_a_route_that_keeps_its_bans_is_flown_on():
 
 
 def test_an_agent_with_momentum_is_steered_by_where_it_is_carried(monkeypatch):
-    monkeypatch.setattr(router, "WIDTHS", (80,))
+    tune(monkeypatch, {"search.widths": (80,)})
     agent = runpy.run_path(str(EXAMPLES / "own_agents.py"))["DoubleIntegrator"](thrust=0.6)
     regions = {"a": circle(60, 20, 4), "b": circle(20, 50, 4), "c": circle(70, 70, 4)}
     flown = mission("F[0,60] a & F[0,60] b & F[0,60] c", agent=agent, targets={}, regions=regions)
     assert fly(flown, episodes=1).success.all()
 
 
-def test_a_search_too_narrow_to_find_the_held_route_still_keeps_it(monkeypatch):
+def test_a_search_too_narrow_to_find_the_incumbent_still_keeps_it(monkeypatch):
     flown = prstl.load_mission(EXAMPLES / "missions" / "loiter.yaml")
     pilot, poses, _ = flight(flown, steps=1, beams=1)
     plan = pilot.plan
-    monkeypatch.setattr(router, "WIDTHS", (2,))
-    pilot._controller.policy.plans.helds[0].until.zero_()
+    monkeypatch.setattr(Router, "_satisfy", None)
+    incumbent_of(pilot).due.zero_()
     pilot.step(poses[:, 1], {})
     assert pilot.probability == 1
     assert pilot._controller.progress.candidates > 0
     assert torch.equal(pilot.plan, plan[:, 1:])
 
 
-def test_a_route_ends_where_its_bans_do():
+def test_a_route_ends_where_its_safety_parts_do():
     flown = mission("G[0,4] !rock", horizon=30, targets={}, regions={"rock": circle(70, 70)})
     assert int((flight(flown, steps=1)[0].plan >= 0).sum()) == 4
 

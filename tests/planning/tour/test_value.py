@@ -1,34 +1,38 @@
-"""The tables against closed forms, and the score against the true chance of the route that it was made for."""
+"""The value table against closed forms, and the score against the true chance of the route that it was made for."""
 
 import math
 
 import pytest
 import torch
-from flying import circle, fly, mission, start, start_pose, target
-from torch_prstl.planning.tour.briefing import Briefing
-from torch_prstl.planning.tour.cloud import Cloud
-from torch_prstl.planning.tour.expiry import Expiry
-from torch_prstl.planning.tour.induction import Sketch, tabulate
-from torch_prstl.planning.tour.outlook import Outlook, automata_of
-from torch_prstl.planning.tour.risk import bounds_of
+from flying import circle, fly, incumbent_of, mission, problem_of, start, start_pose, target
 
 import torch_prstl as prstl
 from torch_prstl.planning.resolution import resolution_of
-from torch_prstl.planning.tour import briefing, induction, machines
+from torch_prstl.planning.tour.automata.build import Alphabet, automata_of
+from torch_prstl.planning.tour.automata.stack import stack
+from torch_prstl.planning.tour.config import Abstraction, Constraining
+from torch_prstl.planning.tour.constraints.expiry import Expiry
+from torch_prstl.planning.tour.constraints.risk import bounds_of
+from torch_prstl.planning.tour.interfaces import Leaves
+from torch_prstl.planning.tour.value import calibration, induction
+from torch_prstl.planning.tour.value.induction import AbstractMdp, tabulate
+from torch_prstl.planning.tour.value.pursuit import Pursuit
+from torch_prstl.planning.tour.value.table import ValueTable
 
 WIDE = {"area": {"x": [0, 600], "y": [0, 600]}, "camera.fov_deg": 360, "camera.range": 9, "agent.speed": 12}
 
 
-def value(formula, travel, hazards=(0.2, 0.2, 0.2, 0.2), hop=5):
+def value(formula, travel, hazards=(0.2, 0.2, 0.2, 0.2), hop=5, **config):
     """At step 0, with the targets a and b and the region r each `hop` apart."""
-    groups = machines.machines_of(prstl.parse(formula), ("a", "b", "r"), 2, prstl.parse(formula).horizon, 0)
-    automata = automata_of(groups, 3, 2, 0)
+    alphabet, config = Alphabet(("a", "b", "r"), 2, prstl.parse(formula).horizon), Abstraction(**config)
+    groups = automata_of(prstl.parse(formula), alphabet, config)
+    automata = stack(groups, alphabet, config.longest_flight)
     curves = (torch.tensor(hazards)[:, None, None, None] * torch.eye(2)[:, None]).expand(4, 2, 2, 2)
-    sketch = Sketch(curves, torch.ones(2), torch.full((3, 3), hop), torch.eye(3)[:, 2:], torch.zeros(()))
-    outlook = Outlook(automata, tabulate(groups, automata, [0, 1, 2], [sketch]))
+    hops, regions = torch.full((3, 3), hop), torch.eye(3)[:, 2:]
+    mdp = AbstractMdp(torch.arange(3), curves, torch.ones(2), hops, regions, torch.zeros(()))
+    table = ValueTable(tabulate(groups, automata, [mdp], config), tuple(map(len, groups)))
     states = automata.follow(automata.roots, torch.zeros(3)).expand(1, 1, 3, -1)
-    sizes = tuple(map(len, groups))
-    return float(outlook.value(sizes, torch.tensor([0]), states, torch.tensor([[travel]]).float())[0, 0, 0])
+    return float(table.value(automata, Leaves(torch.tensor([0]), states, torch.tensor([[travel]]).float()))[0, 0, 0])
 
 
 def at_least(finds, looks, chance=0.2):
@@ -52,10 +56,8 @@ def at_least(finds, looks, chance=0.2):
         ("G[0,9] !a", [0, 0, 0], 1),
     ],
 )
-def test_the_table_holds_the_best_tours_chance(formula, travel, expected, monkeypatch):
-    if expected < 0.1:
-        monkeypatch.setattr("torch_prstl.planning.tour.induction.LUCK", 0.0)
-    assert value(formula, travel) == pytest.approx(expected, abs=1e-4)
+def test_the_table_holds_the_best_tours_chance(formula, travel, expected):
+    assert value(formula, travel, **{"luck": 0.0} if expected < 0.1 else {}) == pytest.approx(expected, abs=1e-4)
 
 
 def test_a_target_just_seen_is_searched_for_along_its_own_curve():
@@ -63,20 +65,20 @@ def test_a_target_just_seen_is_searched_for_along_its_own_curve():
     assert value("F[0,0] G[1,4] a", [0, 0, 0], hazards) == pytest.approx(0.2 * 0.7 * 0.4**2, abs=1e-4)
 
 
-def test_many_targets_are_tabulated_in_groups_and_a_tangled_part_is_eased(monkeypatch, unchecked_shapes):
-    monkeypatch.setattr(machines, "MOST_TRANSITIONS", 10_000)
+def test_many_targets_are_tabulated_in_groups_and_a_tangled_part_is_eased(unchecked_shapes):
     names = tuple(f"t{number}" for number in range(14))
-    each = machines.machines_of(prstl.parse(" & ".join(f"F[0,60] {name}" for name in names)), names, 14, 60, 0)
+    reading = Alphabet(names, 14, 60), Abstraction(most_transitions=10_000)
+    each = automata_of(prstl.parse(" & ".join(f"F[0,60] {name}" for name in names)), *reading)
     assert [len(group) for group in each] == [9, 5]
     tangled = prstl.parse(f"({' & '.join(f'F[0,60] {name}' for name in names[1:])}) | G[0,60] !t0")
-    eased = [machine for group in machines.machines_of(tangled, names, 14, 60, 0) for machine in group]
-    assert sorted(machine.passive[0] for machine in eased) == [False] * 13 + [True]
+    eased = [automaton for group in automata_of(tangled, *reading) for automaton in group]
+    assert sorted(automaton.passive[0] for automaton in eased) == [False] * 13 + [True]
 
 
 def test_the_deadline_that_a_route_races_is_exact():
     targets, regions = {"a": target(20, 20), "b": target(50, 50)}, {"r": circle(9, 9)}
     flown = mission("F[0,9] (a & F[0,20] b) & (G[0,40] !b | F[0,9] r)", targets=targets, regions=regions)
-    expiry = Expiry(flown.formula.parts, flown)
+    expiry = Expiry(dict(enumerate(flown.formula.parts)), flown)
     past = torch.zeros(3, 41)
     past[0, 7] = 1
     lefts = [expiry.after_flight(None, past.numpy(), time) for time in (3, 7, 12)]
@@ -97,8 +99,8 @@ def test_the_deadline_that_a_route_races_is_exact():
     ],
 )
 def test_a_p_operator_is_a_budget_for_the_flight_or_for_each_step(part, budget, lasting):
-    bounds = bounds_of([prstl.parse("F[0,9] P<0.1 [b]"), prstl.parse(part)])
-    assert (bounds.machines.tolist(), bounds.lasting.tolist()) == ([[0], [1]], [lasting])
+    bounds = bounds_of([prstl.parse("F[0,9] P<0.1 [b]"), prstl.parse(part)], Constraining())
+    assert (bounds.automata.tolist(), bounds.lasting.tolist()) == ([[0], [1]], [lasting])
     assert bounds.budgets.tolist() == pytest.approx([budget])
     assert bounds.spend(torch.tensor([0.5]), torch.tensor([0.25])).tolist() == [0.75 if lasting else 0.5]
 
@@ -112,14 +114,14 @@ def test_a_p_operator_is_a_budget_for_the_flight_or_for_each_step(part, budget, 
         ("F[0,26] tom", WIDE, target(100, 100, 70)),
         ("F[0,26] tom", WIDE, {**target(100, 100, 70), "motion": {"kind": "random_walk", "speed": 0, "drift": [2, 0]}}),
     ],
-    ids=["walking", "with a duty", "cover and false alarms", "raster", "drifting raster"],
+    ids=["walking", "with a goal", "cover and false alarms", "grid", "drifting grid"],
 )
 def test_the_score_for_one_sighting_is_the_true_chance_of_the_route(formula, changes, tom, unchecked_shapes):
     flown = mission(formula, changes, targets={"tom": tom}, regions={"pad": circle(20, 70), "pole": circle(42, 35)})
     assert (resolution_of(flown).side is None) == (changes is not WIDE)
     pilot = prstl.Pilot(flown, beams=2)
     pilot.step(start_pose(flown), {"tom": False})
-    controls = pilot._controller.policy.plans.helds[0].controls[:, :-1].clamp(min=0)
+    controls = incumbent_of(pilot).controls[:, :-1].clamp(min=0)
     chance, _ = prstl.route_probability(flown, controls, samples=20_000)
     assert 0.05 < chance < 0.95
     assert float(pilot.probability) == pytest.approx(float(chance), rel=0.08)
@@ -151,25 +153,25 @@ def test_a_deadline_that_the_typical_flight_misses_is_unlikely_but_not_hopeless(
 def test_a_wanderer_is_harder_to_find_again_the_longer_the_mission(monkeypatch, unchecked_shapes):
     returns = []
 
-    def note(groups, automata, sites, sketches):
-        returns.append(1 - float((1 - sketches[0].hazards[1, 0, :4, 0]).prod()))
-        return tabulate(groups, automata, sites, sketches)
+    def note(groups, automata, mdps, config):
+        returns.append(1 - float((1 - mdps[0].hazards[1, 0, :4, 0]).prod()))
+        return tabulate(groups, automata, mdps, config)
 
-    monkeypatch.setattr("torch_prstl.planning.tour.briefing.tabulate", note)
+    monkeypatch.setattr("torch_prstl.planning.tour.prepare.tabulate", note)
     for steps in (12, 120):
         prstl.Pilot(mission(f"F[0,6] a & F[7,{steps}] a", targets={"a": target(42, 42, 2, speed=3)}), particles=64)
     assert returns[1] < returns[0] - 0.15
 
 
-def test_probes_that_follow_one_target_and_tables_made_in_threads_equal_the_plain_ones(monkeypatch, unchecked_shapes):
+def test_rollouts_that_follow_one_target_and_tables_made_in_threads_equal_the_plain_ones(monkeypatch, unchecked_shapes):
     targets = {"a": target(42, 42, 4, speed=1), "b": target(50, 46, 6, speed=2)}
     formula, regions = "G[0,4] F[0,12] a & F[0,18] (b & F[0,6] r)", {"r": circle(60, 30, 8)}
     missions = [mission(formula, {"camera.range": far}, targets=targets, regions=regions) for far in (12, 20)]
     monkeypatch.setattr(induction, "WIDE", 0)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
-    fast = Briefing(missions, 64, torch.device("cpu")).outlook.values
+    fast = problem_of(*missions, particles=64).search.leaf.values
     monkeypatch.setattr(induction, "WIDE", math.inf)
-    monkeypatch.setattr(briefing, "Focus", type("Unused", (), {"__new__": lambda _: Cloud()}))
-    plain = torch.cat([Briefing([one], 64, torch.device("cpu")).outlook.values for one in missions])
+    monkeypatch.setattr(calibration, "FocusedPursuit", Pursuit)
+    plain = torch.cat([problem_of(one, particles=64).search.leaf.values for one in missions])
     assert (plain[0] - plain[1]).abs().max() > 0.05
     torch.testing.assert_close(fast, plain)
