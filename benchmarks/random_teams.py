@@ -26,7 +26,7 @@ from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.simulation.hidden import HiddenWorld
 from torch_prstl.simulation.stage import Stage
 
-# The parts that may be divided, and a ban that binds all.
+# The parts that may be divided, and a safety constraint that binds all.
 FORMULAS = (
     ("F[0,{short}] a; F[0,{short}] b", ""),
     ("F[0,{long}] a; F[0,{long}] b; F[0,{long}] c", ""),
@@ -42,9 +42,9 @@ FORMULAS = (
 
 
 class Sample:
-    def __init__(self, rng: random.Random, parts: str, ban: str) -> None:
+    def __init__(self, rng: random.Random, parts: str, safety: str) -> None:
         steps = {"short": rng.randint(13, 18), "long": rng.randint(22, 28)}
-        self.parts, self.ban = parts.format(**steps).split("; "), ban.format(**steps)
+        self.parts, self.safety = parts.format(**steps).split("; "), safety.format(**steps)
         self.data = random_mission(rng, self.formula(self.parts))
         agent, camera, size = self.data.pop("agent"), self.data["camera"], self.data["area"]["x"][1]
         start = agent["start"]
@@ -60,7 +60,7 @@ class Sample:
         self.separation = 0.05 * size
 
     def formula(self, parts: list[str]) -> str:
-        return " & ".join(filter(None, [*parts, self.ban])) or "true"
+        return " & ".join(filter(None, [*parts, self.safety])) or "true"
 
     def team(self, drones: int, separation: float) -> Mission:
         agents = dict(zip(("alpha", "bravo", "charlie"), self.agents[:drones], strict=False))

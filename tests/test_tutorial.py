@@ -32,6 +32,13 @@ def test_the_tutorial(tmp_path, monkeypatch):
     assert (rates["tour"] > rates["greedy"]).all()
 
 
+def test_the_worked_example_of_own_models():
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", (PROJECT / "docs/models.md").read_text("utf-8"), re.DOTALL)[1], names)
+    flights = names["flights"]
+    assert flights.poses[flights.steps.argmax(), -1, 1] > 3  # a long flight has crossed to the other room
+
+
 def test_a_policy_is_trained_and_enters_the_table(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(str(PROJECT))

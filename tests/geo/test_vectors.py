@@ -314,7 +314,7 @@ def test_an_archive_that_unpacks_to_too_much_is_refused_unopened(tmp_path):
     assert "holds another archive" in refusal(region_data(zipped(tmp_path / "b.zip", {"inner.zip": "?"})))
 
 
-def test_a_scribble_is_refused_before_it_is_mended(saved):
+def test_a_scribble_is_refused_before_it_is_corrected(saved):
     scribble = {"type": "Polygon", "coordinates": [np.random.default_rng(0).uniform(0, 60, (1500, 2)).tolist()]}
     assert "too tangled" in refusal(region_data(saved(scribble), crs="local"))
     strips = [shapely.box(k, 0, k + 0.5, 200) for k in range(200)] + [

@@ -15,7 +15,7 @@ from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_mod
 from torch.utils._pytree import tree_leaves, tree_map_only
 
 from torch_prstl.runtime import compiler
-from torch_prstl.runtime.tensors import leaves, map_tensors
+from torch_prstl.runtime.tensors import Constants, leaves, map_tensors
 
 # A build without CUDA cannot even name a tensor after it.
 KIND = "cuda" if torch.version.cuda else "standin"
@@ -162,12 +162,20 @@ def _keep_the_rules(operation, name, arguments, keywords, tensors, reads, writes
         wait()
 
 
+def _numbers(tree):
+    if isinstance(tree, Constants):
+        return Constants(_numbers(tree.tensors))
+    if isinstance(tree, tuple):
+        return getattr(tree, "_make", tuple)(map(_numbers, tree))
+    return tree.numbers if isinstance(tree, torch.Tensor) else tree
+
+
 def as_one_graph(function):
     """Stands for a compiled function: one launch of what `function` does to the numbers on the CPU."""
 
     def launch(static, *inputs):
         assert all(isinstance(one, Resident) for one in leaves(inputs))
-        plain = map_tensors(lambda one: one.numbers, inputs)
+        plain = _numbers(inputs)
         with _disable_current_modes():
             results = map_tensors(
                 lambda one: one.clone(memory_format=torch.contiguous_format), function(static, *plain)

@@ -29,8 +29,8 @@ def test_conjunctions_in_any_spelling_are_split(text, parts):
 
 
 def test_a_conjunct_of_very_many_parts_stays_whole():
-    bans = (prstl.parse(f"G[0,3] !({' | '.join(f'r{index}' for index in range(count))})") for count in (64, 65))
-    assert [len(mission_parts(ban)) for ban in bans] == [64, 1]
+    wholes = (prstl.parse(f"G[0,3] !({' | '.join(f'r{index}' for index in range(count))})") for count in (64, 65))
+    assert [len(mission_parts(safety)) for safety in wholes] == [64, 1]
 
 
 @given(naive.formulas(widest=3, leaves=8), st.integers(0, 999), st.integers(1, 12))

@@ -43,7 +43,7 @@ def test_a_refusal_names_the_cause(data, cause):
 
 
 @pytest.mark.parametrize(
-    ("formula", "mend"),
+    ("formula", "remedy"),
     [
         ("G[0,9] field", "`(field@alpha & field@bravo)`"),
         ("G[0,9] y >= 0", "`(y@alpha >= 0 & y@bravo >= 0)`"),
@@ -53,9 +53,9 @@ def test_a_refusal_names_the_cause(data, cause):
         ("F[0,9] field", None),
     ],
 )
-def test_a_rule_that_binds_only_some_drone_gets_a_warning_with_the_mend(formula, mend):
+def test_a_rule_that_binds_only_some_drone_gets_a_warning_with_the_remedy(formula, remedy):
     warnings = [one for one in advise(team(formula, targets={}, regions=FIELD)) if "any drone" in one]
-    assert [mend in one for one in warnings] == ([True] if mend else [])
+    assert [remedy in one for one in warnings] == ([True] if remedy else [])
 
 
 def test_a_start_within_the_separation_gets_a_warning():

@@ -70,12 +70,12 @@ def test_a_replay_is_the_flight(folder, flights, monkeypatch, capsys, change, nu
 
 
 @pytest.mark.parametrize(
-    ("arguments", "mend"),
+    ("arguments", "remedy"),
     [(["replay=4"], "add cell="), (["replay=4", "cell=2"], "from 0 to 1"), (["replay=6", "cell=0"], "from 0 to 5")],
 )
-def test_a_replay_of_what_is_not_there_is_refused(folder, capsys, arguments, mend):
+def test_a_replay_of_what_is_not_there_is_refused(folder, capsys, arguments, remedy):
     assert resume(folder, *arguments) == 1
-    assert mend in capsys.readouterr().err
+    assert remedy in capsys.readouterr().err
 
 
 def test_the_route_of_an_agent_of_the_users_own_outlasts_its_editing(tmp_path, monkeypatch, capsys):

@@ -70,7 +70,7 @@ def test_searches_that_need_the_host_replay_each_depth_with_the_same_result(monk
         stand_in.books.clear()
         assert stand_in.differences(fly(*case, particles=32, device=device, compile=True), flights) == []
         assert stand_in.books.graphs["replayed"] > 2 * stand_in.books.graphs["compiled"] > 0
-    assert {0, 1} <= {len(rows) for _, rows in left}  # at times a gust makes one route break its promise
+    assert {0, 1} <= {len(rows) for _, rows in left}  # at times a gust makes one route break its constraint
 
 
 class Counter:

@@ -99,8 +99,8 @@ def _launching(values: Mapping[str, str]) -> list[str]:
     """What `shards` and a launcher imply: a multirun, whose shards all write to one folder."""
     launcher, shards = values.get("hydra/launcher", ""), values.get("shards", "1")
     if (launcher == "slurm" or launcher.startswith("submitit")) and not find_spec("submitit"):
-        mend = 'pip install ".[slurm]" in the clone, or pip install hydra-submitit-launcher'
-        raise ValueError(f"hydra/launcher={launcher} needs the slurm extra: {mend}")
+        remedy = 'pip install ".[slurm]" in the clone, or pip install hydra-submitit-launcher'
+        raise ValueError(f"hydra/launcher={launcher} needs the slurm extra: {remedy}")
     require_count("shards", int(shards) if shards.isdecimal() else shards, most=MAX_SHARDS)
     implied = ["hydra.sweep.subdir=."] if int(shards) > 1 else []
     if int(shards) > 1 and "shard" not in values:

@@ -88,5 +88,5 @@ def _no_match(features: Sequence[Feature], wanted: Mapping[str, list[str]]) -> M
     offered = {(key not in wanted, f"{key}: {text[:40]}") for key, value in pairs for text in spellings(value)}
     asked = ", ".join(f"{key}: {' or '.join(values)}" for key, values in wanted.items())
     choices = [text for _, text in sorted(offered)[:_MOST_OFFERED]]
-    mend = suggest(asked, choices) if offered else "remove where, as they have no properties"
-    return MissionError(f"no feature has {asked[:200]}; {mend}")
+    remedy = suggest(asked, choices) if offered else "remove where, as they have no properties"
+    return MissionError(f"no feature has {asked[:200]}; {remedy}")

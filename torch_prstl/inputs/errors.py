@@ -58,8 +58,8 @@ def geo_library(name: str, purpose: str) -> ModuleType:
     try:
         return import_module(name)
     except ImportError:
-        mend = 'pip install ".[geo]" in the clone, or pip install rasterio pyproj shapely pyogrio netCDF4'
-        raise MissionError(f"{purpose} needs {name}; install the geo extra: {mend}") from None
+        remedy = 'pip install ".[geo]" in the clone, or pip install rasterio pyproj shapely pyogrio netCDF4'
+        raise MissionError(f"{purpose} needs {name}; install the geo extra: {remedy}") from None
 
 
 def require_count(key: str, value: object, least: int | None = 1, most: int | None = None) -> None:

@@ -76,8 +76,8 @@ def number(value: object) -> float:
                 return result + 0.0  # -0.0 and 0.0 are one value
     except (ValueError, OverflowError):
         pass
-    mend = "; write decimals with a point" if isinstance(value, str) and "," in value else ""
-    raise MissionError(f"must be a number, not {shown(value)}{mend}")
+    remedy = "; write decimals with a point" if isinstance(value, str) and "," in value else ""
+    raise MissionError(f"must be a number, not {shown(value)}{remedy}")
 
 
 def within(wanted: str, accepts: Callable[[float], bool], most: float = MAX_MAGNITUDE) -> PlainValidator:

@@ -66,7 +66,7 @@ def read_times(spellings: Sequence[str], unit: float | None) -> Clock:
         day_first = _is_day_first(texts)
         return Clock(np.array([_dated(text, day_first) for text in texts]), True)
     if not np.isfinite(numbers).all():
-        raise MissionError("a time is not a finite number; mend or remove it")
+        raise MissionError("a time is not a finite number; correct or remove it")
     if unit is None and 36_000 < numbers.min() < 73_000 and np.ptp(numbers) < 30 and (numbers % 1).any():
         warn("its times look like a spreadsheet's, and are read as days since 1899-12-30")
         return Clock(((numbers - _SERIAL_OF_1970) * UNITS["day"]).round(), True)

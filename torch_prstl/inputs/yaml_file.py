@@ -1,4 +1,4 @@
-"""YAML files, read within limits, with errors that say where and what to mend."""
+"""YAML files, read within limits, with errors that say where and what to correct."""
 
 import re
 from collections.abc import Callable

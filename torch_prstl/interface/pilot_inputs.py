@@ -47,9 +47,9 @@ class Inputs:
             own[:, size:] = 0
             if not (sound := own.float().isfinite().all(1)).all():
                 episode = int((~sound).nonzero()[0])
-                mend = "; give flying= for a drone that has dropped out" * bool(self._mission.drones)
+                remedy = "; give flying= for a drone that has dropped out" * bool(self._mission.drones)
                 place = f"{self._who(episode, drone)} is at {own[episode].tolist()}"
-                raise ValueError(f"pose: {place}; every number must be finite{mend}")
+                raise ValueError(f"pose: {place}; every number must be finite{remedy}")
             if isinstance(member.agent, Agent):
                 steps = ((own[:, 2] * (HEADING_STEPS / math.tau)).round() + HEADING_STEPS // 2) % HEADING_STEPS
                 own[:, 2] = (steps - HEADING_STEPS // 2) * (math.tau / HEADING_STEPS)

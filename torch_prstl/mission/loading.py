@@ -74,8 +74,8 @@ def _find(source: object) -> Path:
         if path in shipped_missions():
             return conf_folder() / "mission" / f"{path}.yaml"
         if not os.path.isfile(path):
-            mend = suggest(path, shipped_missions())
-            raise MissionError(f"no shipped mission is named {shown(path)}; {mend} (a file of yours needs its path)")
+            remedy = suggest(path, shipped_missions())
+            raise MissionError(f"no shipped mission is named {shown(path)}; {remedy} (a file of yours needs its path)")
     return locate(path, Path())
 
 

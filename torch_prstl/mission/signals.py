@@ -105,16 +105,16 @@ def axis_of(quantity: str, coordinates: Sequence[str]) -> int | None:
 
 def _check_drone(atom: Name | Predicate, drones: Sequence[str]) -> None:
     if (drone := drone_of(atom)) and drone not in drones:
-        mend = suggest(drone, drones) if drones else "@ needs a team, whose drones are named under agents"
-        raise KeyProblem("formula", f"`{atom}` speaks of {drone!r}, which is not a drone that flies; {mend}")
+        remedy = suggest(drone, drones) if drones else "@ needs a team, whose drones are named under agents"
+        raise KeyProblem("formula", f"`{atom}` speaks of {drone!r}, which is not a drone that flies; {remedy}")
 
 
 def _check_atom(atom: Name | Predicate, known: Sequence[str], coordinates: Sequence[str]) -> None:
     if (name := subject_of(atom)) and name not in known:
-        mend = suggest(name, known) if known else "add it under targets or regions"
+        remedy = suggest(name, known) if known else "add it under targets or regions"
         if name in coordinates and isinstance(atom, Name):
-            mend = f"to test the agent's coordinate, compare it with a number, as in {atom} > 0"
-        raise KeyProblem("formula", f"{name!r} is neither a target nor a region; {mend}")
+            remedy = f"to test the agent's coordinate, compare it with a number, as in {atom} > 0"
+        raise KeyProblem("formula", f"{name!r} is neither a target nor a region; {remedy}")
     if isinstance(atom, Predicate):
         _check_predicate(atom, known, coordinates)
 
@@ -124,7 +124,7 @@ def _check_predicate(predicate: Predicate, known: Sequence[str], coordinates: Se
     if predicate.subject and predicate.relation == "=":
         raise KeyProblem("formula", f"{quantity} is hardly ever exactly {predicate.level:g}; compare it with < or >")
     if not predicate.subject and axis_of(quantity, coordinates) is None:
-        mend = f"it has {', '.join(coordinates)}, and an agent of your own names more in its `coordinates`"
+        remedy = f"it has {', '.join(coordinates)}, and an agent of your own names more in its `coordinates`"
         if quantity in known:
-            mend = f"for how far off {quantity} is write distance({quantity}), and for its chance P>0.5 [{quantity}]"
-        raise KeyProblem("formula", f"{quantity!r} is not a coordinate of the agent; {mend}")
+            remedy = f"for how far off {quantity} is write distance({quantity}), and for its chance P>0.5 [{quantity}]"
+        raise KeyProblem("formula", f"{quantity!r} is not a coordinate of the agent; {remedy}")

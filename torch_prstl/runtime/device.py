@@ -74,6 +74,6 @@ def _unsupported(index: int) -> str | None:
     older = [(kind, int(level) // 10) for kind, level in built if int(level) <= 10 * major + minor]
     if any(kind == "compute" or generation == major for kind, generation in older):
         return None
-    mend = "install a newer PyTorch, built for a newer CUDA" if older else _OLDER_BUILD
+    remedy = "install a newer PyTorch, built for a newer CUDA" if older else _OLDER_BUILD
     card = f"{torch.cuda.get_device_name(index)} (compute capability {major}.{minor})"
-    return f"this PyTorch has no kernels for the {card}; {mend} ({_BUILDS})"
+    return f"this PyTorch has no kernels for the {card}; {remedy} ({_BUILDS})"

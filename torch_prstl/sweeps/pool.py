@@ -16,10 +16,10 @@ import torch
 
 from torch_prstl.runtime.console import LOGGER, handling
 from torch_prstl.sweeps.batches import Batch
-from torch_prstl.sweeps.worker import Assignment, News, Worker
+from torch_prstl.sweeps.worker import Assignment, Message, Worker
 
 
-def fly_batches(assignments: Sequence[Assignment], batches: Iterable[Batch], tell: Callable[[News], None]) -> None:
+def fly_batches(assignments: Sequence[Assignment], batches: Iterable[Batch], tell: Callable[[Message], None]) -> None:
     if len(assignments) == 1:
         worker = Worker(assignments[0], tell)
         for batch in batches:
@@ -43,7 +43,7 @@ def fly_batches(assignments: Sequence[Assignment], batches: Iterable[Batch], tel
             connection.close()
 
 
-def _serve(busy: dict[Any, Any], batches: Iterable[Batch], tell: Callable[[News], None]) -> None:
+def _serve(busy: dict[Any, Any], batches: Iterable[Batch], tell: Callable[[Message], None]) -> None:
     """A worker sends None to ask for a batch. If one dies, the others go on to the end."""
     pending, deaths = iter(batches), []
     while busy:

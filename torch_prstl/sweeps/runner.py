@@ -14,7 +14,7 @@ from torch_prstl.sweeps.config.study import Study
 from torch_prstl.sweeps.pool import fly_batches
 from torch_prstl.sweeps.provenance import differences
 from torch_prstl.sweeps.storage.store import ResultStore, stop_note
-from torch_prstl.sweeps.worker import Advanced, Assignment, Failed, News, Recorded, Stored
+from torch_prstl.sweeps.worker import Advanced, Assignment, Failed, Message, Recorded, Stored
 
 _LOG = logging.getLogger(__name__)
 
@@ -80,12 +80,12 @@ class Runner:
         shared = self._study, self._schedule.digests, store.folder, allow_code
         assignments = [Assignment(*shared, device, devices.count(device)) for device in devices]
 
-        def hear(news: News) -> None:
-            match news:
+        def hear(message: Message) -> None:
+            match message:
                 case Advanced(episodes):
                     advance(episodes)
                 case Recorded():
-                    self.recorded = news
+                    self.recorded = message
                 case Stored(span):
                     store.note(span)
                     if not store.missing(self._schedule.cells[span.cell]):

@@ -30,7 +30,7 @@ _LOG = logging.getLogger(__name__)
 
 
 class Advanced(NamedTuple):
-    episodes: float  # more than at the last such news; an unfinished episode counts in part
+    episodes: float  # more than at the last such message; an unfinished episode counts in part
 
 
 class Stored(NamedTuple):
@@ -50,7 +50,7 @@ class Recorded(NamedTuple):
     frames: list[Frame]
 
 
-News = Advanced | Stored | Failed | Recorded
+Message = Advanced | Stored | Failed | Recorded
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Assignment:
 
 
 class Worker:
-    def __init__(self, assignment: Assignment, tell: Callable[[News], None]) -> None:
+    def __init__(self, assignment: Assignment, tell: Callable[[Message], None]) -> None:
         self._assignment, self._tell = assignment, tell
         self._device_name = device_name(assignment.device)
         self._most: dict[int, int] = {}  # the episodes that fit, by group

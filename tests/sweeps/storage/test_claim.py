@@ -170,7 +170,7 @@ def test_a_run_given_more_episodes_keeps_its_first(tmp_path, monkeypatch):
 
 
 PRIORS = {"mission.targets.tom.prior": [{"kind": "uniform"}, {"kind": "map", "path": "late.npy"}]}
-MENDS = {
+REMEDIES = {
     "a map is added": (PRIORS, lambda out: np.save(out.parent / "late.npy", np.ones((2, 2))) or resume(out)),
     "code is allowed": (
         {"mission.camera": [{"alpha": 1}, {"_target_": "running.Blind"}]},
@@ -184,20 +184,20 @@ MENDS = {
 }
 
 
-@pytest.mark.parametrize("mend", MENDS)
-def test_a_refused_cell_is_flown_once_it_is_mended(tmp_path, monkeypatch, mend):
+@pytest.mark.parametrize("remedy", REMEDIES)
+def test_a_refused_cell_is_flown_once_it_is_corrected(tmp_path, monkeypatch, remedy):
     write_yaml(tmp_path / "other.yaml", MISSION | {"formula": "F[0,4] tim"})
-    grid, mend_and_resume = MENDS[mend]
+    grid, correct_and_resume = REMEDIES[remedy]
     assert run(tmp_path / "out", grid=grid) == 1
     sizes = watch_batches(monkeypatch)
-    assert mend_and_resume(tmp_path / "out") == 0
+    assert correct_and_resume(tmp_path / "out") == 0
     assert (sizes, column(tmp_path / "out/sweep.csv", "episodes")) == ([6], [6, 6])
 
 
 def test_a_mended_cell_is_then_held_to_what_it_flew(tmp_path, capsys):
     folder, late = tmp_path / "out", tmp_path / "late.npy"
     assert run(folder, grid=PRIORS) == 1
-    assert MENDS["a map is added"][1](folder) == 0
+    assert REMEDIES["a map is added"][1](folder) == 0
     before = contents(folder)
     np.save(late, np.ones((3, 3)))
     assert resume(folder) == 1

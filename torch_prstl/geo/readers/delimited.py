@@ -121,7 +121,7 @@ def read_numbers(rows: Sequence[Row], delimiter: str) -> Float[np.ndarray, "row 
             values[field] = _number(field, mark)
         except ValueError as error:
             line = next(row.line for row in rows if field in row.fields)
-            cause = error if isinstance(error, MissionError) else "is not a number; mend or remove it"
+            cause = error if isinstance(error, MissionError) else "is not a number; correct or remove it"
             raise MissionError(f"line {line}: {shown(field)} {cause}") from None
     return np.array([[values[field] for field in row.fields] for row in rows])
 

@@ -42,7 +42,7 @@ _OPENINGS = {
     Format.LEEWAY: r"(?s).*\bnowDate\s+nowTime\b",
 }
 _TABLE_SUFFIXES = ("", ".asc", ".csv", ".dat", ".grd", ".tab", ".tsv", ".txt", ".xyz")
-# Each with its suffixes, how its text begins, and the mend.
+# Each with its suffixes, how its text begins, and the remedy.
 _FOREIGN = (
     ("a spreadsheet", ".xlsx .xlsm .xls .ods .numbers", None, _TO_CSV),
     ("a compressed file", ".gz .bz2 .xz .7z .rar .tar .tgz .zst", None, _UNPACK),
@@ -69,11 +69,14 @@ _FOREIGN = (
     ("a GIS project or style", ".qgz .qgs .qml .mxd .aprx .lyr .lyrx", None, "export the layer as a GeoPackage"),
     ("only a part of a shapefile", ".dbf .shx .prj .cpg", None, "name the .shp file"),
 )
-UNREAD_SHAPES = {".tab", *(one for _, suffixes, _, mend in _FOREIGN if mend == TO_VECTOR for one in suffixes.split())}
+UNREAD_SHAPES = {
+    ".tab",
+    *(one for _, suffixes, _, remedy in _FOREIGN if remedy == TO_VECTOR for one in suffixes.split()),
+}
 
 
-def not_read(name: str, mend: str) -> MissionError:
-    return MissionError(f"is {name}, which is not read; {mend}")
+def not_read(name: str, remedy: str) -> MissionError:
+    return MissionError(f"is {name}, which is not read; {remedy}")
 
 
 def format_of(file: Path) -> Format:
@@ -84,9 +87,9 @@ def format_of(file: Path) -> Format:
         return found
     encoding = (marked_encodings(start) or ["latin-1"])[0]
     text = "" if found else start.decode(encoding, "replace").lstrip("\ufeff").replace("\r", "\n")
-    for name, suffixes, opening, mend in _FOREIGN:
+    for name, suffixes, opening, remedy in _FOREIGN:
         if suffix in suffixes.split() or (opening and re.match(opening, re.sub(r"\s*\n", "\n", text))):
-            raise not_read(name, mend)
+            raise not_read(name, remedy)
     found = found or next((kind for kind, opening in _OPENINGS.items() if re.match(opening, text)), None)
     if found is None and suffix not in _TABLE_SUFFIXES:
         if suffix in (".json", ".geojson", ".plan"):

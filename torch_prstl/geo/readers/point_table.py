@@ -161,6 +161,6 @@ def _numbers(
 
 def _require_places(lines: Sequence[int], places: Float[np.ndarray, "row 2"], in_degrees: bool) -> None:
     if (endless := np.isinf(places).any(axis=1)).any():
-        raise MissionError(f"line {lines[endless.argmax()]}: a coordinate is infinite; mend or remove it")
+        raise MissionError(f"line {lines[endless.argmax()]}: a coordinate is infinite; correct or remove it")
     if in_degrees and (wild := (np.abs(places) > [360, 90]).any(axis=1)).any():
         raise MissionError(f"line {lines[wild.argmax()]}: not a longitude and latitude; are the columns swapped?")

@@ -40,9 +40,9 @@ def _read(file: Path, unpacked: frozenset[str]) -> list[Feature]:
         return _READERS[kind](file)
     if kind is Format.TABLE and (table := find_table(file, {}, True)):
         return _read_table(table)
-    mend = "give it a column of WKT" if kind is Format.TABLE else "trace its outline in QGIS, or with gdal_polygonize"
+    remedy = "give it a column of WKT" if kind is Format.TABLE else "trace its outline in QGIS, or with gdal_polygonize"
     raise MissionError(
-        f"is {kind.value}, which holds no shapes; {'unpack it' if kind in VECTORS else mend}, or use {_FORMATS}"
+        f"is {kind.value}, which holds no shapes; {'unpack it' if kind in VECTORS else remedy}, or use {_FORMATS}"
     )
 
 

@@ -146,7 +146,7 @@ def _numbers(texts: list[str]) -> list[float]:
         if rest[1:]:
             raise ValueError
     except ValueError:
-        raise MissionError(f"{shown(','.join(texts))} is not a longitude and a latitude; mend it") from None
+        raise MissionError(f"{shown(','.join(texts))} is not a longitude and a latitude; correct it") from None
     return [lon, lat]
 
 

@@ -34,8 +34,8 @@ def read_sweep(source: str) -> SweepFile:
             raise ValueError(f"format_version: this release reads only {FORMAT_VERSION}; upgrade torch_prstl")
         for key in data:
             if key not in _FILE_KEYS:
-                mend = "indent it under grid:" if is_setting(key) else suggest(key, _FILE_KEYS)
-                raise ValueError(f"{key}: there is no such key; {mend}")
+                remedy = "indent it under grid:" if is_setting(key) else suggest(key, _FILE_KEYS)
+                raise ValueError(f"{key}: there is no such key; {remedy}")
         return SweepFile(path.absolute(), _grid(data), _section(data, "settings"))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
@@ -58,8 +58,8 @@ def _section(data: dict[str, Any], name: str) -> dict[str, Any]:
     for typed, value in flatten(section):
         key = "planner" if typed in ("planner.name", "planner._target_") else typed.lstrip("+")
         if not is_setting(key):
-            mend = "give it on the command line" if key in OPTIONS else suggest_key(key, SETTINGS)
-            raise ValueError(f"{name}: {key}: a sweep has no such key; {mend}")
+            remedy = "give it on the command line" if key in OPTIONS else suggest_key(key, SETTINGS)
+            raise ValueError(f"{name}: {key}: a sweep has no such key; {remedy}")
         if steps_of(key) in entries:
             raise ValueError(f"{name}: {key}: is given twice; keep one")
         entries[steps_of(key)] = key, value
