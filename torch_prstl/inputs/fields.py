@@ -31,7 +31,7 @@ class Section(BaseModel):
             raise MissionError(f"must hold keys ({', '.join(fields)}), not {shown(data)}")
         for key, value in data.items():
             if key not in fields:
-                raise KeyProblem(str(key)[:60], f"unknown key; {_mend_key(str(key), value, list(fields))}")
+                raise KeyProblem(str(key)[:60], f"unknown key; {_remedy_for(str(key), value, list(fields))}")
         for key, field in fields.items():
             if field.is_required() and key not in data:
                 raise KeyProblem(key, "is missing; add it")
@@ -49,7 +49,7 @@ class Section(BaseModel):
         return [(key, value) for key, value in self if key in self.model_fields_set or key not in self.sparse_keys]
 
 
-def _mend_key(key: str, value: object, known: list[str]) -> str:
+def _remedy_for(key: str, value: object, known: list[str]) -> str:
     if value is None and key.isdigit():
         return "write decimals with a point, not a comma"
     if value is None and ":" in key:

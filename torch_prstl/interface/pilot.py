@@ -36,7 +36,7 @@ from torch_prstl.simulation.rehearsal import present_score, rehearse
 
 logger = logging.getLogger(__name__)
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MAY_DIFFER = (
     "%s: the mission's files no longer give what they did when this was saved, perhaps since their reading has been "
     "corrected; so it cannot be checked that this is the same mission. The beliefs are as they were saved."
@@ -232,7 +232,9 @@ class Pilot:
         for key, tensor in self._state(controller.belief).items():
             # Format 1 holds no route, so the pilot makes one at its next step.
             if version > 1 or not key.startswith("route_"):
-                tensor.copy_(torch.from_numpy(archive[key]).view_as(tensor))
+                source = key.replace("route_expected", "route_pose") if version == 2 else key
+                if version > 2 or not key.startswith("route_disturbance"):
+                    tensor.copy_(torch.from_numpy(archive[source]).view_as(tensor))
         for key in (key for key in archive if key.startswith(MEMORY)):
             controller.policy.notes[key] = torch.from_numpy(archive[key]).to(controller.keys.device)
         controller.time = time - 1

@@ -98,6 +98,7 @@ class Mission(Site):
     agents: Annotated[dict[str, AnyDrone], _named(MAX_DRONES)] = {}  # noqa: RUF012
     team_size: Annotated[int, whole("drones", 1, MAX_DRONES)] | None = None  # only the first so many fly
     separation: NonNegative = 0.0
+    margin: NonNegative = 0.0  # metres of tracking error that routes allow for
     camera: AnyCamera = None
     wind: Wind = Wind()
     targets: Annotated[dict[str, Target], _named(MAX_TARGETS)] = {}  # noqa: RUF012
@@ -109,6 +110,7 @@ class Mission(Site):
         "agents",
         "team_size",
         "separation",
+        "margin",
         "camera",
         "step_seconds",
         "start_time",
@@ -193,9 +195,10 @@ class Mission(Site):
         if len(agents) < len(self.members):
             return None
         speed = max(agent.top_speed for agent in agents) + math.hypot(*self.wind.steady) + 6 * self.wind.gust
-        margin = speed * self.horizon + max((abs(test.level) for test in self.signals.tests if test.subject), default=0)
+        far = speed * self.horizon + self.margin
+        far += max((abs(test.level) for test in self.signals.tests if test.subject), default=0)
         places = np.array([*np.transpose([self.area.x, self.area.y]), *([one.start.x, one.start.y] for one in agents)])
-        return np.array([places.min(axis=0) - margin, places.max(axis=0) + margin])
+        return np.array([places.min(axis=0) - far, places.max(axis=0) + far])
 
     def _check_team(self) -> None:
         if self.agent is None and not self.agents:

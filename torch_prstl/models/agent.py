@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torch_prstl.mission import schema
 from torch_prstl.runtime.tensors import State, per_row
@@ -39,6 +40,16 @@ class Uav(NamedTuple):
 
     def dubins(self) -> "Uav":
         return self
+
+    def path(self, state: State, controls: Int[Tensor, "row option step"], wind: Float[Tensor, "row 2"]) -> State:
+        """The state and those after each of the controls, [row, option, point], in closed form."""
+        rows = torch.arange(len(controls), device=controls.device)[:, None, None]
+        x, y, heading = (part.double()[:, None, None] for part in state)
+        heading = heading + pad(self.turns[rows, controls].double().cumsum(-1), (1, 0))
+        speed = self.speed[rows] if self.speeds is None else self.speeds[rows, controls]
+        x = x + pad((speed * heading[..., :-1].cos() + wind[:, 0, None, None]).cumsum(-1), (1, 0))
+        y = y + pad((speed * heading[..., :-1].sin() + wind[:, 1, None, None]).cumsum(-1), (1, 0))
+        return x.float(), y.float(), (heading - math.tau * (heading / math.tau).round()).float()
 
     def step(self, state: State, control: Int[Tensor, "..."]) -> State:
         """`control` has as many dimensions as the state's coordinates."""

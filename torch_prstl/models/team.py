@@ -160,6 +160,7 @@ def batch_key(mission: Mission) -> Hashable:
         tuple(map(vehicle, mission.members)),
         likenesses(mission),
         keeps_apart(mission),
+        mission.margin > 0,
         has_cover(mission),
         tuple(one and one.digest for one in ensembles_of(mission)),
         tuple((name, _own(target.prior), _own(target.motion)) for name, target in mission.targets.items()),

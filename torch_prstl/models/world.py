@@ -32,6 +32,7 @@ class World(NamedTuple):
     regions: tuple[Region, ...]  # and then the predicates on the agent's state
     wind: Float[Tensor, "row 2"]
     gust: Float[Tensor, " row"]
+    margin: Float[Tensor, " row"] | None  # the tracking error that routes allow for, if any
     false_alarm: Float[Tensor, " row"]
     covered: bool
     locates: Float[Tensor, " row"] | None  # the camera's error, if it reports positions
@@ -112,6 +113,7 @@ def build_world(missions: Sequence[Mission], device: torch.device) -> World:
         regions + limits_of(missions, regions),
         torch.tensor([mission.wind.steady for mission in missions]).float(),
         torch.tensor([mission.wind.gust for mission in missions]).float(),
+        torch.tensor([mission.margin for mission in missions]).float() if first.margin else None,
         torch.tensor([getattr(camera, "false_alarm", 0.0) for camera in cameras]).float(),
         has_cover(first),
         torch.tensor([camera.locates for camera in cameras]).float() if locates(first) else None,

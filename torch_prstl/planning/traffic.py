@@ -39,6 +39,8 @@ class Traffic(NamedTuple):
 
 def rolled_out(world: World, state: State, controls: Int[Tensor, "row option step"]) -> Tensor:
     """[row, option, point, state]: the present state, and that after each control, in the steady wind."""
+    if (uav := world.agent.dubins()) is not None:
+        return join(uav.path(state, controls, world.wind))
     states = [tuple(part[:, None].expand(controls.shape[:2]) for part in state)]
     for control in controls.unbind(2):
         states.append(world.advance(states[-1], control))

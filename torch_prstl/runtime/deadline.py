@@ -26,10 +26,10 @@ class Deadline:
         return is_late
 
     @contextmanager
-    def shared(self, sharers: int) -> Iterator[None]:
-        """For the first of so many who still need a part of the time."""
+    def share(self, share: float) -> Iterator[None]:
+        """For work that may take only this share of the time that is left."""
         end, now = self._end, time.perf_counter()
-        self._end = now + (end - now) / sharers
+        self._end = now + (end - now) * share
         try:
             yield
         finally:

@@ -43,7 +43,7 @@ def test_a_leg_that_clips_a_corner_is_in_doubt_and_a_fence_may_be_touched():
     clipping = 3.01 - 3 / math.sqrt(2), -3 / math.sqrt(2), math.pi / 4
     legs = fan_out(False, (scene, poses((0, -3, 0), clipping, (0, 20, 0)), None), torch.tensor(1))
     assert legs.bands[0, ::3].tolist() == [[0, 5], [2, 5], [5, 3]]
-    assert legs.doubt[0, ::3].tolist() == pytest.approx([0, 0.38, 0.5], abs=0.01)
+    assert legs.nearest[0, ::3].tolist() == pytest.approx([3, 0.01 / math.sqrt(2), 0], abs=1e-3)
 
 
 @pytest.mark.parametrize("heading", [0.0, 1.0, 2.0, 3.0, -1.5])

@@ -28,7 +28,8 @@ def forbidden_schedule(formula: Formula, regions: tuple[str, ...], horizon: int)
 
 def margin(world: World, scales: Scales, depth: Tensor) -> Float[Tensor, " row"]:
     """How far the agent may be from its plan after `depth` steps."""
-    return ROUNDING * scales.speed + GUST_DEVIATIONS * world.gust * depth.clamp(max=GUSTY_STEPS).sqrt()
+    error = ROUNDING * scales.speed + GUST_DEVIATIONS * world.gust * depth.clamp(max=GUSTY_STEPS).sqrt()
+    return error if world.margin is None else error + world.margin
 
 
 def meeting_chances(

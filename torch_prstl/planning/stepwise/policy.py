@@ -94,7 +94,7 @@ class Stepwise:
             own = Situation(
                 world.with_proxies(), scales, state, belief, known.past, known.keys, turn, notes[_key(drone)]
             )
-            with deadline().shared(len(self.planners) - drone):
+            with deadline().share(1 / (len(self.planners) - drone)):
                 plans.append(planner.plan(own, time))
             claims, notes[_key(drone)] = plans[-1].claims, plans[-1].notes
             if lookout is not None:

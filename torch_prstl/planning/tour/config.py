@@ -14,7 +14,9 @@ from torch_prstl.runtime.tensors import Static
 class Replanning:
     lookahead: int = 64  # the steps for which a search in flight follows the targets; the first goes twice as far
     unsteady_lookahead: int = 24  # under gusts or pushes no route is safe for good, so it is checked only this far
-    leeway: float = 0.25  # without hard constraints, a route survives a pose this far from its own
+    leeway: float = 0.25  # a route that passes the shield survives a pose this far from its own, or within the margin
+    most_disturbance: float = 0.1  # routes allow for errors like those seen so far, up to this standard deviation,
+    forgetting: float = 0.9  # of which this share is left a step later
     fewest_unseen: int = 64  # a route is stale once so few of the particles that it was found for are unseen
     least_sighting: float = 1e-3  # a look with a smaller chance is not counted on, so its picture may be lost
     thinning: int = 4  # a search in flight takes one particle in so many,
@@ -41,11 +43,22 @@ class Searching:
 class Constraining:
     rounding: float = 0.004  # the error of a leg through rounding alone, here or in whoever judges the flight
     gusty_steps: int = 4  # gusts add up for so many steps; later plans correct for the rest
+    grace: int = 3  # a drone that is carried into the margin needs so many steps to turn away
+    wariness: float = 0.5  # what a leg that touches forbidden ground would cost; less as it keeps more margins away
     wall_weight: int = 1000  # entering a forbidden region is this much worse than missing a stay such as `G[20,30] pad`
     most_alternatives: int = 16  # of more ways to meet the deadlines, only what they have in common is kept
     exact_expiry: bool = True  # see `constraints/expiry.py`
     least_budget: float = 1e-4  # stands for a risk bound of 0: the chance of about one particle at one look
     strictness: float = 50.0  # overspending a risk budget by one part in so many costs more than any route can gain
+
+
+@dataclass(frozen=True)
+class Shielding:
+    steps: int = 48  # that a check looks ahead
+    risk: float = 0.01  # a drone that has drifted replans if its errors could break a constraint with this chance
+    prefixes: tuple[int, ...] = (8, 4, 1, 0)  # the steps after which a route may give way to an escape
+    imminent: int = 6  # a stay that is broken sooner than this counts as a breach, and later as a missed goal
+    reserve: float = 0.25  # the share of a deadline that is kept for it
 
 
 @dataclass(frozen=True)
@@ -139,6 +152,7 @@ class TourConfig(Static):
     replanning: Replanning = Replanning()
     search: Searching = Searching()
     constraints: Constraining = Constraining()
+    shield: Shielding = Shielding()
     abstraction: Abstraction = Abstraction()
     calibration: Calibration = Calibration()
     rollout: Rollout = Rollout()

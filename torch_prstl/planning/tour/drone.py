@@ -47,7 +47,7 @@ class Request(NamedTuple):
     variant: Int[Tensor, " row"]
     agents: tuple[State, ...]
     flying: Bool[Tensor, "row drone"]
-    pushed: Bool[Tensor, " row"]  # as in `Causes`
+    disturbance: Float[Tensor, " row"]  # as in a `Scene`
     belief: Belief  # with proxies
     past: Past
     states: Int[Tensor, "row automaton"]
@@ -88,7 +88,7 @@ class DronePlanner:
 
     def safety_depth(self, request: Request) -> Int[Tensor, " row"]:
         """The steps for which a search checks the safety parts."""
-        is_unsteady = request.pushed | (self.problem.scene.world.gust[request.variant] > 0)
+        is_unsteady = request.disturbance > 0
         return torch.where(is_unsteady, self.problem.config.replanning.unsteady_lookahead, self.problem.task.horizon)
 
     def root(
@@ -100,7 +100,8 @@ class DronePlanner:
     ) -> Root:
         """Where its search begins. In a team it minds only what is `mine`, and leaves out what is `delegated`."""
         problem, time, now, owed = self.problem, request.time, request.times[0], request.obligations
-        scene, zero = take_rows(problem.scene, request.variant), torch.zeros_like(request.rows)
+        scene = take_rows(problem.scene, request.variant)._replace(disturbance=request.disturbance)
+        zero = torch.zeros_like(request.rows)
         if owed is None and (problem.constraints.parts or problem.expiry is not None):
             owed = self.obligations(time, *fetched((request.rows, request.variant, request.past, mine, delegated)))
             owed = map_tensors(lambda part: send(part, torch.empty_like(part, device=now.device)), owed)

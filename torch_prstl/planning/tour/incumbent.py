@@ -21,6 +21,8 @@ ARCHIVE_KEYS = {
     "reliability": "keeps",
     "constraining": "binding",
     "pose": "pose",
+    "expected": "expected",
+    "disturbance": "disturbance",
     "due": "until",
     "coast": "coast",
     "infeasible": "stuck",
@@ -40,10 +42,12 @@ class Incumbent(NamedTuple):
     reliability: Float[Tensor, "row part"]  # the chance that the route meets each part's hard constraint
     constraining: Bool[Tensor, "row target"]  # a sighting could change the hard constraint
     pose: Float[Tensor, "row state"]  # where the drone should now be
+    expected: Float[Tensor, "row state"]  # where its latest control should have taken it, from where it truly was
+    disturbance: Float[Tensor, " row"]  # an estimate of the standard deviation of a step's error, in metres
     due: Int[Tensor, " row"]  # the time at which a new route is due
     coast: Int[Tensor, "row 2"]  # between these times only safety parts are left, and the route is known to keep them
     infeasible: Bool[Tensor, " row"]  # the widest search has found no way to meet the hard constraint
-    truncated: Bool[Tensor, " row"]  # a deadline ended its search
+    truncated: Bool[Tensor, " row"]  # a deadline ended its search, so it may not meet the co-safety part
 
     @staticmethod
     def blank(problem: Problem, variant: Int[Tensor, " row"]) -> "Incumbent":
@@ -61,6 +65,8 @@ class Incumbent(NamedTuple):
             reliability=pose.new_ones(count, parts),
             constraining=flags[:, 0].clone(),
             pose=pose,
+            expected=pose.clone(),
+            disturbance=pose.new_zeros(count),
             due=torch.zeros_like(variant),
             coast=variant.new_zeros(count, 2),
             infeasible=pose.new_zeros(count, dtype=torch.bool),

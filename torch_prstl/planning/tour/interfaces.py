@@ -31,6 +31,7 @@ class Scene(NamedTuple):
     variant: Int[Tensor, " row"]
     stride: Float[Tensor, "row state"]  # the size of a step in each coordinate
     top_speed: Float[Tensor, " row"]
+    disturbance: Float[Tensor, " row"]  # the standard deviation of a step's error along each axis, in metres
     outlines: Point  # of the goals
     sought: Bool[Tensor, "row target"]  # a sighting can help
     enforced: Bool[Tensor, " row"]  # the hard constraint covers the parts that name only regions

@@ -20,12 +20,13 @@ from torch_prstl.planning.tour.drone import DronePlanner, Request
 from torch_prstl.planning.tour.incumbent import Incumbent
 from torch_prstl.planning.tour.prepare import prepare
 from torch_prstl.planning.tour.replayed import ReplayedPlanner, can_replay
+from torch_prstl.planning.tour.shield import Shield
 from torch_prstl.planning.tour.team.plan import Plans, TeamPlan
 from torch_prstl.planning.tour.team.planner import TeamPlanner
-from torch_prstl.planning.tour.triggers import Causes, Review, Triggers
+from torch_prstl.planning.tour.triggers import Review, Triggers
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.deadline import deadline
-from torch_prstl.runtime.tensors import at_time, copy_rows, join, pieces, put_rows, take_rows
+from torch_prstl.runtime.tensors import at_time, copy_rows, join, overwrite, pieces, put_rows, take_rows
 from torch_prstl.runtime.transfers import send
 
 
@@ -45,7 +46,8 @@ class TourPlanner:
         variants = list({id(mission): mission for mission in missions}.values())
         problems = prepare(variants, particles, device, settings.tour)
         self.problem, self.drones = problems[0], [DronePlanner(one, settings, compiler) for one in problems]
-        self.team = TeamPlanner(self.drones, build_team(variants, device).separation) if problems[1:] else None
+        self.shield = Shield(self.drones, build_team(variants, device).separation)
+        self.team = TeamPlanner(self.drones, self.shield.separation) if problems[1:] else None
         team = None if self.team is None else TeamPlan.blank(problems, len(missions), self.team.labels)
         self.plans = Plans(tuple(Incumbent.blank(one, self.variant) for one in problems), team)
         automata = self.problem.search.automata
@@ -66,15 +68,16 @@ class TourPlanner:
         twin.variant, twin.plans, states = take_rows((self.variant, self.plans, self.triggers.states), rows)
         twin.triggers = Triggers(self.triggers.problems, twin.variant, twin.plans, states)
         twin.drones = [drone.fork() for drone in self.drones]
+        twin.shield = Shield(twin.drones, self.shield.separation)
         twin.team = self.team and TeamPlanner(twin.drones, self.team.separation)
         twin._replayed = self._replayed and ReplayedPlanner(twin.drones[0], twin.triggers, self._replayed.table)
         return twin
 
-    def review(self, situation: TeamSituation, active: Bool[Tensor, " row"], time: int) -> tuple[Tensor, Tensor]:
-        """The rows that want new routes, and the present signals."""
+    def review(self, situation: TeamSituation, active: Bool[Tensor, " row"], time: int) -> tuple[Tensor, ...]:
+        """The `wanted`, `unchecked` and `signals` of the `Review`."""
         steps, self._reviewed, state = time + 1 - self._reviewed, time + 1, (self.plans, self.triggers.states)
         self._latest = self._replayer.run(self.triggers.review, situation, active, steps, changes=state)
-        return self._latest.wanted, self._latest.signals
+        return self._latest[:3]
 
     def decide(
         self,
@@ -82,24 +85,26 @@ class TourPlanner:
         active: Bool[Tensor, " row"],
         time: int,
         watched: Sequence[int],
-        review: tuple[Tensor, Tensor],
+        review: tuple[Tensor, ...],
     ) -> Decision:
-        (incumbents, team), flying, (wanted, signals) = self.plans, situation.flying, review
+        (incumbents, team), flying, (wanted, unchecked, signals) = self.plans, situation.flying, review
+        if unchecked.any():
+            wanted[self._recheck(situation, unchecked.nonzero()[:, 0], time)] = True
         candidates, rows = torch.zeros_like(self.variant), wanted.nonzero()[:, 0]
         if self._replayed is not None and self._replayer.enabled:
             self._replayed.follow(situation, signals, time)
             if len(rows) and time > 0 and not deadline().is_set:
                 candidates, rows = self._replayed.replan(situation, self._latest, rows, time)
         if len(rows):
-            rows, causes = send(rows, candidates.new_empty(len(rows))), self._latest.causes
+            rows = send(rows, candidates.new_empty(len(rows)))
             candidates[rows] = (
-                self._replan(situation, rows, causes, time) if time else self._plan_first(situation, rows, causes)
+                self._replan(self._request(situation, rows, time)) if time else self._plan_first(situation, rows)
             )
             copy_rows((self.plans, candidates), situation.representatives)
 
         controls = torch.stack([one.controls[:, time:-1] for one in incumbents], -1)
         controls[:, 0].clamp_(min=0)
-        parts = self._replayer.run(self._fly, situation, changes=tuple(one.pose for one in incumbents))
+        parts = self._replayer.run(self._fly, situation, changes=tuple((one.pose, one.expected) for one in incumbents))
         if team is not None:
             is_lost = team.conflicts & flying.any(1)
             if not flying.any(1).all():
@@ -112,45 +117,52 @@ class TourPlanner:
     def _fly(self, situation: TeamSituation) -> Float[Tensor, "row part"]:
         """Note where the next controls lead. Gives the log of each part's score."""
         now, scores = situation.times[0], []
-        for one, world in zip(self.plans.incumbents, situation.team.worlds, strict=True):
-            one.pose.copy_(join(world.advance(one.pose.unbind(1), at_time(one.controls, now).clamp(min=0))))
+        agents = situation.team.states(situation.pose)
+        for one, world, agent in zip(self.plans.incumbents, situation.team.worlds, agents, strict=True):
+            both = torch.stack([one.pose, join(agent)], 1).unbind(2)
+            overwrite(
+                (one.pose, one.expected),
+                join(world.advance(both, at_time(one.controls, now).clamp(min=0)[:, None])).unbind(1),
+            )
             scores.append(torch.xlogy(one.blame, at_time(one.chances, now)[:, None]) + one.reliability.log())
         return torch.stack(scores).sum(0)
 
-    def _replan(
-        self, situation: TeamSituation, rows: Tensor, causes: Causes, time: int, belief: Belief | None = None
-    ) -> Int[Tensor, " some"]:
-        """New routes for these rows, from their beliefs unless one is given. Counts the candidates."""
-        known = self.variant, situation.team.states(situation.pose), situation.flying, causes.pushed
-        flown = situation.past, self.triggers.states, situation.times
-        known, flown, causes, plans = take_rows((known, flown, causes, self.plans), rows)
+    def _request(self, situation: TeamSituation, rows: Tensor, time: int, belief: Belief | None = None) -> Request:
+        """For these rows, with their own beliefs unless one is given."""
+        known = self.variant, situation.team.states(situation.pose), situation.flying, self._latest.causes.disturbance
+        known, flown = take_rows((known, (situation.past, self.triggers.states, situation.times)), rows)
         if belief is None:
             belief = self.drones[0].router.thinned(take_rows(situation.belief, situation.holders[rows]))
-        request = Request(rows, *known, belief.with_proxies(situation.team.world), *flown, time)
-        if self.team is None:
-            candidates = self.drones[0].replan(request, plans.incumbents[0])
-        else:
-            candidates = self.team.replan(request, plans, causes)
-        if deadline().has_cut:
-            self._adopt_truncated(plans, rows, causes.displaced.any(1) | causes.reassigns, time)
-        else:
-            put_rows(self.plans, plans, rows)
+        return Request(rows, *known, belief.with_proxies(situation.team.world), *flown, time)
+
+    def _recheck(self, situation: TeamSituation, rows: Tensor, time: int) -> Int[Tensor, " some"]:
+        """Those of the rows whose routes no longer pass the shield, which are now wanted. Both are on the host."""
+        there, review = send(rows, self.variant.new_empty(len(rows))), self._latest
+        request, plans = self._request(situation, there, time), take_rows(self.plans, there)
+        fails = ~self.shield.passes(request, plans, review.causes.within_margin[there])
+        review.wanted[there], review.causes.stale[there] = fails, fails[:, None]
+        return rows[fails.cpu()]
+
+    def _replan(self, request: Request) -> Int[Tensor, " some"]:
+        """New routes for the rows of the request. Counts the candidates."""
+        causes, plans = take_rows((self._latest.causes, self.plans), request.rows)
+        is_shielded = bool(self.problem.constraints.parts) or self.shield.separation is not None
+        with deadline().share(1 - self.problem.config.shield.reserve * is_shielded):
+            if self.team is None:
+                candidates = self.drones[0].replan(request, plans.incumbents[0])
+            else:
+                candidates = self.team.replan(request, plans, causes)
+        if deadline().has_cut and is_shielded:
+            automata, is_ahead = self.problem.search.automata, torch.zeros_like(causes.reassigns)
+            if automata is not None:
+                is_ahead = (
+                    (automata.verdicts[request.states] == 0) & automata.uncertain & ~automata.passive[request.states]
+                ).any(1)
+            self.shield.choose(request, take_rows(self.plans, request.rows), plans, is_ahead)
+        put_rows(self.plans, plans, request.rows)
         return candidates
 
-    def _adopt_truncated(self, plans: Plans, rows: Tensor, is_void: Bool[Tensor, " some"], time: int) -> None:
-        """A truncated route is checked against the hard constraint only over its own steps, and for the separation only
-        if its escape is clear. Where that is not enough, an incumbent that is not void is flown for one more step.
-        """
-        is_unsure = torch.full_like(is_void, bool(self.problem.constraints.parts))
-        is_unsure = is_unsure if plans.team is None else is_unsure | plans.team.conflicts
-        is_void = is_void | torch.stack([one.truncated[rows] for one in self.plans.incumbents]).any(0)
-        taken, again = (is_void | ~is_unsure).nonzero()[:, 0], rows[is_unsure]
-        put_rows(self.plans, take_rows(plans, taken), rows[taken])
-        for one in self.plans.incumbents:
-            one.due[again], one.coast[again], one.infeasible[again] = time + 1, 0, False
-            one.truncated[rows] = is_void & is_unsure
-
-    def _plan_first(self, situation: TeamSituation, rows: Tensor, causes: Causes) -> Int[Tensor, " some"]:
+    def _plan_first(self, situation: TeamSituation, rows: Tensor) -> Int[Tensor, " some"]:
         """Episodes that start alike share their first routes, which are sought once, from the prior."""
         problem, (seen, looked, _), has_grid = (
             self.problem,
@@ -170,7 +182,7 @@ class TourPlanner:
                 note_nearness(known.team, belief, known.pose, known.flying, everyone, 0 * everyone)
             for world, evidence in known.reports.looks(known.team, known.pose):
                 belief = update(world, belief, evidence._replace(where=None))[0]
-            candidates.append(self._replan(situation, some, causes, 0, belief))
+            candidates.append(self._replan(self._request(situation, some, 0, belief)))
         put_rows(self.plans, take_rows(self.plans, firsts[copies]), rows)
         if any(world.locates is not None for world in situation.team.worlds):  # the shared routes know of no position
             for incumbent in self.plans.incumbents:

@@ -116,6 +116,7 @@ def _scene(
         scales,
         numbers,
         *measure_strides(world, scales, start, task.horizon),
+        world.gust,
         outlines_of(world, rules.goals),
         sought=torch.tensor(task.helps[: task.targets], dtype=torch.bool, device=device).expand(count, -1),
         enforced=torch.ones_like(numbers, dtype=torch.bool),

@@ -106,7 +106,7 @@ class ReplayedPlanner:
 
     def _open(self, situation: TeamSituation, review: Review, size: int) -> Opening:
         rows, router = listed(review.wanted, size), self.drone.router
-        known = self.variant, situation.team.states(situation.pose), situation.flying, review.causes.pushed
+        known = self.variant, situation.team.states(situation.pose), situation.flying, review.causes.disturbance
         belief = router.thinned(take_rows(situation.belief, situation.holders[rows]))
         flown = take_rows((situation.past, self.states, situation.times), rows)
         request = Request(rows, *take_rows(known, rows), belief, *flown, 1, take_rows(self._owed, rows))

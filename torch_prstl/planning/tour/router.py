@@ -195,12 +195,17 @@ def _completed(route: Route, root: Root) -> tuple[Route, Bool[Tensor, " row"]]:
     """The route with an escape, and whether that is clear. If it ends in a corner, the escape begins sooner."""
     world, controls, config = root.scene.world, route.controls, root.scene.config
     margin = 4 * leg_error(root.scene, controls.new_full((), config.constraints.gusty_steps))[:, 0]
-    whole, is_clear = completed(world, root.agent, controls, _traffic(root), margin)
+    traffic = _traffic(root)
+    if traffic is not None and world.margin is not None:  # the search has seen to the margin of the route itself
+        is_escape = (controls < 0)[:, None] & (traffic.room > 0)
+        traffic = traffic._replace(room=traffic.room + 2 * world.margin[:, None, None] * is_escape)
+        margin = margin + 2 * world.margin
+    whole, is_clear = completed(world, root.agent, controls, traffic, margin)
     lasts, steps = route.lasts.clone(), torch.arange(controls.shape[1], device=controls.device)
     for back in config.team.retreats:
         end = (controls >= 0).sum(1) - back
         if len(rows := (~is_clear & (end >= route.constrained_steps)).nonzero()[:, 0]):
-            facts = world, root.agent, controls.masked_fill(steps >= end[:, None], -1), _traffic(root), margin
+            facts = world, root.agent, controls.masked_fill(steps >= end[:, None], -1), traffic, margin
             shorter, is_clear[rows] = completed(*take_rows(facts, rows))
             kept = rows[is_clear[rows]]
             whole[kept], lasts[kept] = shorter[is_clear[rows]], lasts.minimum(end)[kept]

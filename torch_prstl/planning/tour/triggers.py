@@ -18,14 +18,17 @@ States = Int[Tensor, "row automaton"]
 
 
 class Causes(NamedTuple):
-    pushed: Bool[Tensor, " row"]  # some drone is off its route by more than rounding
+    disturbance: Float[Tensor, " row"]  # as in a `Scene`
     stale: Bool[Tensor, "row drone"]  # it needs a new route, for whatever reason
-    displaced: Bool[Tensor, "row drone"]  # its route does not begin where it is
+    displaced: Bool[Tensor, "row drone"]  # it is too far off its route for that to be of use
+    drifted: Bool[Tensor, "row drone"]  # it is off its route by more than rounding
+    within_margin: Bool[Tensor, " row"]  # all are
     reassigns: Bool[Tensor, " row"]  # the hard constraint or the team has changed, so the goals are assigned again
 
 
 class Review(NamedTuple):
     wanted: Bool[Tensor, " row"]  # it represents the rows with its history, and needs new routes
+    unchecked: Bool[Tensor, " row"]  # the same, if it needs none provided that its routes pass the shield
     signals: Float[Tensor, "row signal"]  # at this step
     causes: Causes
 
@@ -43,11 +46,15 @@ class Triggers:
         agents, earlier = situation.team.states(situation.pose), self._follow(situation, steps)
         each = [self._is_stale(incumbent, situation, drone) for drone, incumbent in enumerate(incumbents)]
         stale, reconstrained = (torch.stack(parts, 1) for parts in zip(*each, strict=True))
-        errors = torch.stack([*map(self._error, self.problems, incumbents, agents)], 1) * (situation.flying & ~is_first)
-        is_constrained = bool(self.problem.constraints.parts) or situation.team.separation is not None
-        displaced = (
-            errors > (config.constraints.rounding / 2 if is_constrained else config.replanning.leeway)
-        ) | is_first
+        errors = (
+            self._errors(*one, situation.flying[:, at] & ~is_first)
+            for at, one in enumerate(zip(self.problems, incumbents, agents, strict=True))
+        )
+        error, beyond_margin = (torch.stack(parts, 1) for parts in zip(*errors, strict=True))
+        drifted, displaced = (
+            (error > config.constraints.rounding / 2) | is_first,
+            (beyond_margin > config.replanning.leeway) | is_first,
+        )
         stale, reassigns, reallocates = stale | displaced, reconstrained.any(1) | is_first, torch.zeros_like(active)
         if team is not None:
             changed = self._has_team_changed(team, situation)
@@ -55,16 +62,44 @@ class Triggers:
             if self.automata is not None:
                 reallocates = (self.automata.standing(earlier) != self.automata.standing(self.states)).any(1)
         represents = situation.representatives == torch.arange(len(active), device=active.device)
-        causes = Causes((errors > 4 * config.constraints.rounding).any(1), stale, displaced, reassigns)
-        wanted = active & represents & (stale.any(1) | reallocates)
-        return Review(wanted, at_time(situation.past, situation.times[0]), causes)
+        gust, seen = (
+            self.problem.scene.world.gust[self.variant],
+            torch.stack([one.disturbance for one in incumbents]).amax(0),
+        )
+        causes = Causes(
+            torch.where(gust > 0, gust, seen),
+            stale,
+            displaced,
+            drifted,
+            (beyond_margin <= config.constraints.rounding / 2).all(1),
+            reassigns,
+        )
+        wanted, is_constrained = (
+            stale.any(1) | reallocates,
+            bool(self.problem.constraints.parts) or situation.team.separation is not None,
+        )
+        unchecked = active & represents & ~wanted & drifted.any(1) & is_constrained
+        return Review(active & represents & wanted, unchecked, at_time(situation.past, situation.times[0]), causes)
 
-    def _error(self, problem: Problem, incumbent: Incumbent, agent: State) -> Float[Tensor, " row"]:
-        """How far the agent is off its route, in steps of the coordinate that is furthest off."""
-        gap = (join(agent) - incumbent.pose).abs()
-        if problem.scene.world.agent.dubins() is not None:
-            gap[:, 2] = (gap[:, 2] + torch.pi) % (2 * torch.pi) - torch.pi
-        return (gap.abs() / problem.scene.stride[self.variant]).amax(1)
+    def _errors(self, problem: Problem, incumbent: Incumbent, agent: State, counts: Tensor) -> tuple[Tensor, Tensor]:
+        """How far the agent is off its route, in steps of the coordinate that is furthest off; and the same, but for a
+        position within the margin. This also updates the estimate of the disturbance.
+        """
+        config, scene, speed = problem.config, problem.scene, problem.scene.scales.speed[self.variant]
+        pose, least = join(agent), config.constraints.rounding / 2 * speed
+        step_error = (pose - incumbent.expected)[:, :2].norm(dim=1) * counts
+        # The largest of a few such errors is about twice the standard deviation along an axis.
+        newest = (step_error / 2).minimum(config.replanning.most_disturbance * speed) * (step_error > least)
+        earlier = config.replanning.forgetting * incumbent.disturbance
+        incumbent.disturbance.copy_(newest.maximum(earlier * (earlier > least / 8)))
+        gap = (pose - incumbent.pose).abs() * counts[:, None]
+        if scene.world.agent.dubins() is not None:
+            gap[:, 2] = ((gap[:, 2] + torch.pi) % (2 * torch.pi) - torch.pi).abs()
+        steps = gap / scene.stride[self.variant]
+        if scene.world.margin is None:
+            return steps.amax(1), steps.amax(1)
+        is_within = (gap[:, :2].norm(dim=1) <= scene.world.margin[self.variant])[:, None]
+        return steps.amax(1), (steps * ~(is_within & (torch.arange(gap.shape[1], device=gap.device) < 2))).amax(1)
 
     def _follow(self, situation: TeamSituation, steps: int) -> States:
         """Move the automata on to the present, with hidden predicates as they probably were. Gives the step before."""

@@ -26,7 +26,7 @@ from torch_prstl.planning.tour.config import Constraining
 from torch_prstl.planning.tour.constraints.deadlines import Deadlines
 from torch_prstl.runtime.transfers import fetched, send
 
-# A leg's clearance from a region is sorted into *bands* with these edges, in standard deviations of the leg's error.
+# A leg's clearance from a region is sorted into *bands* with these edges, in units of the leg's `tolerance`.
 BANDS = (-3.0, -1.0, 0.0, 1.0, 3.0)
 OUTSIDE, FAR = 3, len(BANDS)  # the first band in which the leg misses the region, and the last
 # The band of a region that a team mate has yet to plan for. It counts as met or missed, as the formula would like.
@@ -50,6 +50,7 @@ class ConstraintStatus(NamedTuple):
     number: Int[Tensor, "row candidate"]
     violation: Float[Tensor, "row candidate"]  # the weight of the safety parts that this leg violates
     risky: Bool[Tensor, "row candidate"]  # a small error would have violated something
+    intrudes: Bool[Tensor, "row candidate"]  # an error of one band would have crossed a wall
     overshoots: Bool[Tensor, "row candidate"]  # it violates a safety part, but only after the mission has ended
     shape: Int[Tensor, "row candidate"]  # the same for co-safety parts that differ only in their clocks
     failed: Bool[Tensor, "row candidate"]  # the co-safety part is false
@@ -60,9 +61,9 @@ class ConstraintStatus(NamedTuple):
     @staticmethod
     def of(facts: Float[Tensor, "row candidate fact"]) -> "ConstraintStatus":
         """From its fields side by side."""
-        number, violation, risky, overshoots, shape, *flags = facts[..., :8].unbind(-1)
-        own = number.long(), violation.float(), risky > 0, overshoots > 0, shape.long()
-        return ConstraintStatus._make([*own, *(flag > 0 for flag in flags), facts[..., 8:].float()])
+        number, violation, risky, intrudes, overshoots, shape, *flags = facts[..., :9].unbind(-1)
+        own = number.long(), violation.float(), risky > 0, intrudes > 0, overshoots > 0, shape.long()
+        return ConstraintStatus._make([*own, *(flag > 0 for flag in flags), facts[..., 9:].float()])
 
 
 @runtime_checkable
@@ -71,14 +72,15 @@ class ConstraintMonitor(Protocol):
         """The status of each candidate, from its beam's constraint and the bands of its latest leg."""
 
 
-def read_leg(violations: Any, fails: Any, landed: Any) -> tuple[Any, tuple[Any, Any, Any]]:
+def read_leg(violations: Any, fails: Any, landed: Any, wall_weight: int) -> tuple[Any, tuple[Any, ...]]:
     """The transition rule under doubt, for NumPy and PyTorch alike. The last axis has a result for each of `DOUBTS`.
 
     A goal that is only just met does not count, unless not counting it breaks the constraint. Gives whether the plain
-    reading is taken in place of that cautious one; and the `violation`, `risky` and `overshoots` of the status.
+    reading is taken in place of that cautious one; and the status's fields from `violation` to `overshoots`.
     """
     is_worse, violation = (violations > violations[..., :1]) | (fails & ~fails[..., :1]), violations[..., 0]
-    return is_worse[..., 1], (violation * ~landed, is_worse[..., 2], landed & (violation > 0))
+    intrudes = (violations[..., 1] >= violation + wall_weight) & ~landed
+    return is_worse[..., 1], (violation * ~landed, is_worse[..., 2], intrudes, landed & (violation > 0))
 
 
 class Constraints:
@@ -110,8 +112,9 @@ class Constraints:
         self.is_safety = [whole is safety for whole, safety in zip(wholes, self._safety, strict=True)]
         regions = 3 * truths(range(self._targets, len(names)))
         self.literals = reduce(or_, (whole.literals for whole in wholes), 0) & regions  # those that it reads
+        self.wall_weight = config.wall_weight
         firsts = (letter_of((self._targets + np.flatnonzero(met)).tolist(), len(names)) for met in starts)
-        self._weights = [self._weigh(first, config.wall_weight) for first in firsts]
+        self._weights = [self._weigh(first) for first in firsts]
         signals = {self._targets + goal: goal for goal in goals}
         self._deadlines = Deadlines(gaps, signals, mission.horizon, config.most_alternatives)
         self._salts = np.random.default_rng(0).integers(1 << 62, size=len(names) - self._targets) * 2 + 1
@@ -208,14 +211,14 @@ class Constraints:
     def _move(self, constraint: Constraint, bands: Mapping[int, int]) -> Float[np.ndarray, " fact"]:
         afters, violations = zip(*(self.after(constraint, self.letter(bands, one)) for one in DOUBTS), strict=True)
         fails = np.array([one.cosafety is FALSE for one in afters])
-        is_plain, harm = read_leg(np.array(violations), fails, np.bool_(constraint.landed))
+        is_plain, harm = read_leg(np.array(violations), fails, np.bool_(constraint.landed), self.wall_weight)
         after = afters[0 if is_plain else 1]
         return np.concatenate([[self._number(after), *harm], self.facts(after)])
 
-    def _weigh(self, start: Letter, wall_weight: int) -> list[int]:
+    def _weigh(self, start: Letter) -> list[int]:
         """`G[20,30] pad` forbids being elsewhere, but is no reason to cross a wall. A wall can be obeyed by idling."""
         is_wall = (holds_forever(part, self._nothing) or holds_forever(part, start) for part in self._safety)
-        return [wall_weight if one else 1 for one in is_wall]
+        return [self.wall_weight if one else 1 for one in is_wall]
 
     def _cosafety_of(self, left: Constraint) -> Term | None:
         may_lift = any(part.literals & truths(range(self._targets)) for part in left.safety)

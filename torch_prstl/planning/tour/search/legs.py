@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 from torch import Tensor
 
 from torch_prstl.models.regions import Point
@@ -19,17 +19,12 @@ from torch_prstl.runtime.tensors import State, per_row, picked, planar, position
 OUTLINE_POINTS = 32
 
 
-class Separation(NamedTuple):
-    collides: Bool[Tensor, "row candidate"]  # the leg comes too close to a team mate
-    risk: Float[Tensor, "row candidate"]  # the chance that an error in the leg would change that
-
-
 class Legs(NamedTuple):
     agent: State  # where they end; each coordinate broadcasts to [row, beam, control]
     ends: State  # the same, as [row, candidate]
     bands: Int[Tensor, "row candidate region"]  # see `BANDS`
-    doubt: Float[Tensor, "row candidate"]  # the chance that the leg falls on the other side of the nearest edge
-    separation: Separation | None
+    nearest: Float[Tensor, "row candidate"]  # the metres to the nearest edge of a region, from either side
+    spare: Float[Tensor, "row candidate"] | None  # the least distance to a team mate, less the separation
 
 
 def fan_out(turns_first: bool, rows: tuple[Scene, State, MateLegs | None], depth: Int[Tensor, ""]) -> Legs:
@@ -52,42 +47,42 @@ def fan_out(turns_first: bool, rows: tuple[Scene, State, MateLegs | None], depth
         return part.expand(*agent[0].shape, world.agent.controls, *part.shape[3:]).flatten(1, 2)
 
     ends = tuple(stored(flat(part)) for part in after)
-    separation = None
-    if mates is not None and mates.traffic is not None:
-        # Both drones may be off their plans.
-        spare = stored(flat(_spare_room(mates.traffic, before, after)))
-        separation = Separation(spare < 0, torch.special.ndtr(-spare.abs() / (math.sqrt(2) * leg_error(scene, depth))))
+    spare = None if mates is None or mates.traffic is None else stored(flat(_spare_room(mates.traffic, before, after)))
     if not world.regions:
         bands = ends[0].new_zeros(*ends[0].shape, 0, dtype=torch.long)
-        return Legs(after, ends, bands, torch.zeros_like(ends[0]), separation)
-    margins = margins_of(world, before, after, leg_error(scene, depth))
-    bands, doubt = flat(bands_of(margins)), flat(torch.special.ndtr(-margins.abs().amin(-1)))
+        return Legs(after, ends, bands, torch.full_like(ends[0], torch.inf), spare)
+    clearances = clearances_of(world, before, after)
+    bands = flat(bands_of(clearances / per_row(tolerance(scene, depth), clearances)))
     if mates is not None:
         theirs = mates.bands[:, None]
         bands = torch.where((theirs == ASSUMED) & (bands < OUTSIDE), bands, torch.minimum(bands, theirs))
-    return Legs(after, ends, bands, doubt, separation)
+    return Legs(after, ends, bands, flat(clearances.abs().amin(-1)), spare)
 
 
 def leg_error(scene: Scene, depth: Tensor) -> Float[Tensor, "row _step"]:
     """The standard deviation of a leg's position, in metres, at each depth."""
-    config, gust = scene.config.constraints, scene.world.gust[:, None]
-    return config.rounding * scene.scales.speed[:, None] + gust * depth.clamp(max=config.gusty_steps).sqrt()
+    config, pushes = scene.config.constraints, scene.disturbance[:, None]
+    return config.rounding * scene.scales.speed[:, None] + pushes * depth.clamp(max=config.gusty_steps).sqrt()
 
 
-def margins_of(world: World, before: State, after: State, error: Tensor) -> Float[Tensor, "row ... region"]:
-    """Each leg's clearance from each region, in units of its `error`. It is negative if the leg enters."""
+def tolerance(scene: Scene, depth: Tensor) -> Float[Tensor, "row _step"]:
+    """The metres within which a leg counts as neither meeting nor missing a region: its error, or else the margin."""
+    error, margin = leg_error(scene, depth), scene.world.margin
+    return error if margin is None else error.maximum(margin[:, None])
+
+
+def clearances_of(world: World, before: State, after: State) -> Float[Tensor, "row ... region"]:
+    """How far each leg would have to move to meet each region; or, as a negative, to miss it."""
     # A boundary belongs to its shape, so a fence may be touched.
-    margins = stacked([one.margin(planar(before), planar(after)) + 1e-20 * one.outside for one in world.regions], -1)
-    margins = margins / per_row(error, margins)
+    each = stacked([one.margin(planar(before), planar(after)) + 1e-20 * one.outside for one in world.regions], -1)
     if world.heeded is not None:
-        heeded = per_row(world.heeded[:, -len(world.regions) :], margins).movedim(1, -1)
-        margins = torch.where(heeded, margins, torch.inf)
-    return stored(margins)
+        each = torch.where(per_row(world.heeded[:, -len(world.regions) :], each).movedim(1, -1), each, torch.inf)
+    return stored(each)
 
 
-def bands_of(margins: Float[Tensor, "*batch"]) -> Int[Tensor, "*batch"]:
-    """The band of each margin."""
-    return torch.stack([margins > edge for edge in BANDS]).sum(0)
+def bands_of(clearances: Float[Tensor, "*batch"]) -> Int[Tensor, "*batch"]:
+    """The band of each clearance, which is in units of the `tolerance`."""
+    return torch.stack([clearances > edge for edge in BANDS]).sum(0)
 
 
 def _spare_room(traffic: Traffic, before: State, after: State) -> Float[Tensor, "row beam _control"]:

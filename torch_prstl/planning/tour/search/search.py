@@ -80,7 +80,7 @@ class RouteExpander:
         spent = zero[..., None].expand(-1, 1, len(self.search.bounds.budgets))
         accrued = Accrued(states, zero + 1, zero, torch.zeros_like(states).float(), zero, spent)
         agent, none = tuple(part[:, None] for part in root.agent), torch.zeros_like(root.constraint)
-        beams = Beams(agent, root.constraint[:, None], zero, zero + 1, root.incumbent[:, :1] >= 0, accrued)
+        beams = Beams(agent, root.constraint[:, None], zero, zero + 1, zero, zero, root.incumbent[:, :1] >= 0, accrued)
         if self.compiler.enabled:  # compiled code has one width from the start
             beams, memory = _widened(beams, self.rules.width), memory and memory.widened(self.rules.width)
         incumbent = _with_turns_shifted(root.incumbent, self.rules.turns_first, 1)

@@ -1,8 +1,8 @@
 """One depth of the search, for every row at once. It has static shapes and never waits, so it compiles as one graph.
 
 The order of candidates is lexicographic. First comes their *standing* with the hard constraint: the safety parts that
-they have violated, then whether they are too late for the co-safety part. Among equals the estimated chance of success
-decides, and then the slack before the next deadline.
+they have violated, then whether they are too late for the co-safety part, and then how long they take to get out of
+the margin. Among equals the estimated chance of success decides, and then the slack before the next deadline.
 """
 
 from typing import Any, NamedTuple
@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
+from torch.special import ndtr
 
 from torch_prstl.planning.beam.clock import Clock
 from torch_prstl.planning.tour.automata.stack import Automata
 from torch_prstl.planning.tour.constraints.hard import OUTSIDE, ConstraintStatus
 from torch_prstl.planning.tour.constraints.risk import Bounds, overspending
 from torch_prstl.planning.tour.interfaces import Accrued, Estimate, LeafValue, Rules, Scene, Step, Survivors
-from torch_prstl.planning.tour.search.legs import Legs, fan_out, goal_distances, steps_into, within_reach
+from torch_prstl.planning.tour.search.legs import Legs, fan_out, goal_distances, leg_error, steps_into, within_reach
 from torch_prstl.planning.tour.search.pruning import Candidates, survivors_of
 from torch_prstl.planning.tour.team.mates import MateLegs, MateLooks
 from torch_prstl.planning.tour.value.detours import Detours
@@ -24,6 +25,7 @@ from torch_prstl.planning.travel import steps_outside
 from torch_prstl.runtime.tensors import State, at_time, map_tensors, per_row, picked, position, stored
 
 EMPTY = 1e9  # the violations of a beam that holds no route
+INTRUSIONS = 16  # are counted up to one less than this
 
 
 class Beams(NamedTuple):
@@ -31,6 +33,8 @@ class Beams(NamedTuple):
     constraint: Int[Tensor, "row beam"]
     violations: Float[Tensor, "row beam"]
     safe: Float[Tensor, "row beam"]  # the chance that no error in its legs violates the constraint
+    intrusions: Float[Tensor, "row beam"]  # its first legs that lie within the margin, until it has got clear
+    caution: Float[Tensor, "row beam"]  # the cost of the legs that pass near what is forbidden
     is_incumbent: Bool[Tensor, "row beam"]  # it is the route that the pilot already has
     accrued: Accrued
 
@@ -100,17 +104,11 @@ def extend(rules: Rules, inputs: Inputs, shared: Shared) -> tuple[Layer, Any, Ta
     # 1. Branch, and follow the hard constraint.
     legs, status = inputs.constrained or _unconstrained(rules, inputs, clock)
     old: Beams = map_tensors(lambda part: part.repeat_interleave(fan, 1), beams._replace(agent=()))
-    detour = legs.doubt.new_zeros(1, 1, targets + len(rules.goals))
+    detour = legs.nearest.new_zeros(1, 1, targets + len(rules.goals))
     if inputs.detours is not None:
         detour = stored(inputs.detours.at(scene.variant, position(legs.ends)))
     pace = _pace(rules, inputs, (legs, status), clock, detour[..., targets:])
-    violations, safe = old.violations, old.safe
-    if inputs.constrained is not None:
-        violations = violations + status.violation
-        safe = safe * (1 - status.risky * legs.doubt) * (1 - status.overshoots / 2)
-    if legs.separation is not None:
-        violations = violations + config.constraints.wall_weight * legs.separation.collides
-        safe = safe * (1 - legs.separation.risk)
+    new = old if inputs.constrained is None and legs.spare is None else _guarded(scene, old, legs, status, clock)
 
     # 2. Roll the belief on, and back the value up.
     accrued, estimate = old.accrued, _certain(old.accrued)
@@ -129,18 +127,18 @@ def extend(rules: Rules, inputs: Inputs, shared: Shared) -> tuple[Layer, Any, Ta
 
     # 3. Rank, and prune.
     control = at_time(inputs.limits.incumbent, clock.depth - 1)
-    is_incumbent = old.is_incumbent & (torch.arange(safe.shape[1], device=safe.device) % fan == control[:, None])
-    standing = (2 * violations + (status.failed | pace.late)).double().clamp(max=EMPTY)
+    is_incumbent = old.is_incumbent & (torch.arange(old.safe.shape[1], device=control.device) % fan == control[:, None])
+    violations = new.violations
+    standing = (INTRUSIONS * (2 * violations + (status.failed | pace.late)).double() + new.intrusions).clamp(max=EMPTY)
     tie_break = config.search.haste / 10 * (pace.slack.clamp(-1e4, 1e4) - steps_outside(scene.scales, legs.ends))
-    rank = estimate.rank + estimate.chance.double() * (safe - 1) + tie_break
-    rank = rank if legs.separation is None else rank - config.team.wariness * legs.separation.risk
+    rank = estimate.rank + estimate.chance.double() * (new.safe - 1) + tie_break - new.caution
     ranked = Candidates(standing, rank, legs.ends, status.number, status.shape, is_incumbent)
     chosen, duplicate = survivors_of(rules, scene, ranked)
     if rollout is None:  # then a duplicate has nothing of its own, and is dropped even if there is room
         violations = torch.where(duplicate & ~is_incumbent, EMPTY, violations)
 
-    viable = (standing == 0) & ~duplicate
-    new = Beams(legs.ends, status.number, violations, safe, is_incumbent, accrued)
+    viable = (standing < INTRUSIONS) & ~duplicate
+    new = new._replace(agent=legs.ends, violations=violations, is_incumbent=is_incumbent, accrued=accrued)
     noted = status.failed, status.pending, status.restricted, viable, new, estimate
     layer = Layer(chosen // fan, chosen % fan, *map_tensors(lambda part: _of_chosen(part, chosen), noted))
     if rollout is not None:
@@ -153,6 +151,34 @@ def extend(rules: Rules, inputs: Inputs, shared: Shared) -> tuple[Layer, Any, Ta
         layer,
         memory,
         Tally(torch.where(ends, clock.depth, tally.depth), tally.candidates + scored, tally.crowded | crowded),
+    )
+
+
+def _guarded(scene: Scene, old: Beams, legs: Legs, status: ConstraintStatus, clock: Clock) -> Beams:
+    """The candidates, with what their latest legs violate or put at risk."""
+    config, error, margin = scene.config, leg_error(scene, clock.depth), scene.world.margin
+
+    def crossing(spread: Tensor) -> tuple[Tensor, Tensor]:
+        """The chance that an error of this size takes the leg over an edge; or too near a mate, who errs too."""
+        near = torch.zeros_like(old.safe) if legs.spare is None else ndtr(-legs.spare.abs() / (2**0.5 * spread))
+        return status.risky * ndtr(-legs.nearest / spread), near
+
+    (over, near), violations, intrusions = crossing(error), old.violations + status.violation, old.intrusions
+    safe, caution = old.safe * (1 - over) * (1 - status.overshoots / 2) * (1 - near), old.caution
+    if legs.spare is not None:
+        violations = violations + config.constraints.wall_weight * (legs.spare < 0)
+    if margin is not None:
+        intrudes = status.intrudes & (legs.nearest < margin[:, None])
+        intrudes = intrudes if legs.spare is None else intrudes | (legs.spare < 2 * margin[:, None])
+        is_early = clock.depth <= intrusions + config.constraints.grace
+        violations, intrusions = (
+            violations + (intrudes & ~is_early),
+            (intrusions + (intrudes & is_early)).clamp(max=INTRUSIONS - 1),
+        )
+        caution = caution + config.constraints.wariness * sum(crossing(error + margin[:, None]))
+    caution = caution + config.team.wariness * near
+    return old._replace(
+        constraint=status.number, violations=violations, safe=safe, intrusions=intrusions, caution=caution
     )
 
 
@@ -178,8 +204,8 @@ def _certain(accrued: Accrued) -> Estimate:
 
 def _unconstrained(rules: Rules, inputs: Inputs, clock: Clock) -> tuple[Legs, ConstraintStatus]:
     legs = fan_out(rules.turns_first > 0, (inputs.scene, inputs.beams.agent, inputs.mate_legs), clock.depth)
-    zero, no = torch.zeros_like(legs.doubt), torch.zeros_like(legs.doubt, dtype=torch.bool)
-    return legs, ConstraintStatus(zero.long(), zero, no, no, zero.long(), no, no, no, legs.bands.float())
+    zero, no = torch.zeros_like(legs.nearest), torch.zeros_like(legs.nearest, dtype=torch.bool)
+    return legs, ConstraintStatus(zero.long(), zero, no, no, no, zero.long(), no, no, no, legs.bands.float())
 
 
 def _pace(

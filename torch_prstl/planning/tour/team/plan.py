@@ -14,7 +14,7 @@ from torch_prstl.planning.tour.drone import DronePlanner, Request
 from torch_prstl.planning.tour.incumbent import ARCHIVE_KEYS, Incumbent
 from torch_prstl.planning.tour.interfaces import Scene
 from torch_prstl.planning.tour.problem import Problem
-from torch_prstl.planning.tour.search.legs import bands_of, leg_error, margins_of
+from torch_prstl.planning.tour.search.legs import bands_of, clearances_of, tolerance
 from torch_prstl.planning.tour.team.mates import UNREACHABLE, Mate, Mates
 from torch_prstl.planning.traffic import Traffic, places_of, rolled_out
 from torch_prstl.runtime.tensors import take_rows
@@ -99,10 +99,11 @@ class TeamPlan(NamedTuple):
         self.paths[rows, drone.place, time:, : len(agent)] = path
         if not scene.world.regions:
             return
+        scene = scene._replace(disturbance=request.disturbance)
         steps, each = torch.arange(1, path.shape[1], device=path.device), []
         for some in steps.split(max(LEGS_AT_ONCE, 4096 // len(path))):
             legs = path[:, some - 1].unbind(-1), path[:, some].unbind(-1)
-            each.append(bands_of(margins_of(scene.world, *legs, leg_error(scene, some))))
+            each.append(bands_of(clearances_of(scene.world, *legs) / tolerance(scene, some)[..., None]))
         last = steps.minimum((drone.safety_depth(request) if checked is None else checked)[:, None]) - 1
         self.bands[rows, drone.place, time + 1 :] = torch.cat(each, 1).byte()[torch.arange(len(path))[:, None], last]
 

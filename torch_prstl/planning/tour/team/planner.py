@@ -58,7 +58,7 @@ class TeamPlanner:
         assert team is not None
 
         # 1. Allocate the tasks, assign the goals, and play a round.
-        self._update_paths(request, plans, causes.displaced)
+        self._update_paths(request, plans, causes.drifted)
         persists = ~torch.stack([one.infeasible for one in plans.incumbents], 1).any(1)
         travel, soonest, assignments = self._travel(request, team), self._soonest(request), None
         moved, reassigns, posts = self._allocate(request, team, travel)
@@ -120,11 +120,11 @@ class TeamPlanner:
         for tries, widths in ((ranked[1:most], config.quick_widths), thorough):
             yield from (Attempt(rank, orders[order], bool(is_late), widths) for rank, order, is_late in tries)
 
-    def _update_paths(self, request: Request, plans: Plans, displaced: Bool[Tensor, "row drone"]) -> None:
-        """Chart the routes of those who are displaced, or have none yet, and void those of the drones that are gone."""
+    def _update_paths(self, request: Request, plans: Plans, drifted: Bool[Tensor, "row drone"]) -> None:
+        """Chart the routes of those who have drifted, or have none yet, and void those of the drones that are gone."""
         assert plans.team is not None
         for drone, incumbent in zip(self.drones, plans.incumbents, strict=True):
-            if len(rows := displaced[:, drone.place].nonzero()[:, 0]):
+            if len(rows := drifted[:, drone.place].nonzero()[:, 0]):
                 some, own = take_rows((request, incumbent), rows)
                 if request.time == 0:
                     own.controls.copy_(_straightest(drone, some, self.config.right_of_way)[:, None])
@@ -154,7 +154,7 @@ class TeamPlanner:
         """Which drones have new tasks or new partners, the rows in which goals changed hands, and the posts."""
         targets, allocator = self.problem.task.targets, self.allocator
         if allocator is None:
-            return request.flying & False, request.pushed & False, team.decisive[:, :, 0] & False
+            return request.flying & False, request.flying[:, 0] & False, team.decisive[:, :, 0] & False
         new = allocator.allocate(team.labels, request, travel)
         changes = (new.mine != team.mine) & (allocator.automata.verdicts[request.states] == 0)[:, None]
         moved = changes.any(-1) | (new.coalitions != team.coalitions).any(-1)

@@ -47,7 +47,7 @@ class Rounds:
             waiting[:, drone.place] = False
             some, own, asked = take_rows((request, plans, round._replace(fresh=round.fresh & waiting)), rows)
             root = self._root(drone, some, own, asked)
-            with deadline().shared(len(round.order) - turn):
+            with deadline().share(1 / (len(round.order) - turn)):
                 route = drone.router.route(root, some.belief, time, asked.effort)
             self._adopt(drone, some, own, root, route)
             put_rows(plans, own, rows)
