@@ -7,27 +7,13 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 import pytest
-from mission_files import SITE, local, lon_lat, map_cells, mission_data, refusal
+from mission_files import SITE, forecast_data, local, lon_lat, map_cells, mission_data, places, refusal
 
 from torch_prstl.inputs.times import read_times
-from torch_prstl.mission.loading import conf_folder, load_mission
+from torch_prstl.mission.loading import conf_folder
 
 OPENDRIFT = Path(__file__).parent / "data/opendrift.nc"
 SIX = datetime(2026, 5, 1, 6, tzinfo=UTC).timestamp()
-
-
-def forecast_data(file, horizon=4, keys=None, **sections):
-    prior = {"kind": "forecast", "path": file, **(keys or {})}
-    timing = {"formula": f"F[0,{horizon}] tom", "step_seconds": 300, "start_time": "2026-05-01T06:00:00Z"}
-    return mission_data({"targets.tom.prior": prior}, **SITE | timing | sections)
-
-
-def places(data):
-    """[step, member, 2], the members' shares, and the warnings."""
-    mission = load_mission(data)
-    ensemble = mission.targets["tom"].prior.ensemble
-    moves = np.concatenate([ensemble.starts[None], ensemble.moves.repeat(ensemble.lengths, axis=0)])
-    return moves.cumsum(0), ensemble.mass.tolist(), "\n".join(mission.warnings)
 
 
 @pytest.fixture
@@ -170,3 +156,114 @@ def test_another_date_in_the_file_may_settle_the_order():
 def test_the_shipped_forecast_is_what_its_script_writes():
     maps = conf_folder() / "mission/maps"
     assert runpy.run_path(str(maps / "make_drift.py"))["rows"]() == (maps / "drift.csv").read_text().splitlines()
+
+
+@pytest.mark.parametrize(
+    "meanings", ["active missing_data ship stranded", "active All dead ship stranded", "active outside hit the beach"]
+)
+def test_a_status_may_hold_a_space(tmp_path, meanings):
+    file = netcdf(tmp_path / "a.nc", meanings=meanings)
+    found, _, warnings = places(forecast_data(file))
+    np.testing.assert_allclose(found[-1], [[200, 0], [100, 100]], atol=0.01)
+    assert "stay ashore" in warnings
+
+
+def test_a_status_that_cannot_be_told_apart_is_not_used(tmp_path):
+    found, _, warnings = places(forecast_data(netcdf(tmp_path / "a.nc", meanings="active sank fast ran aground")))
+    assert found.shape[1] == 3 and "its status is not used" in warnings
+
+
+def ragged(file, rows, layout="particle_count", ids="id", meanings=None, kind="NETCDF4"):
+    """Each row is a member, a time in steps of 10 minutes, and a status. Member m is at (100 × time, m)."""
+    by_time = layout == "particle_count"
+    member, step, status = np.array(sorted(rows, key=lambda row: row[by_time])).T
+    with netCDF4.Dataset(file, "w", format=kind) as data:
+
+        def add(name, dimension, values, **attributes):
+            if dimension not in data.dimensions:
+                data.createDimension(dimension, len(values))
+            variable = data.createVariable(name, "f8" if values.dtype == float else "i4", dimension)
+            variable[:] = values
+            variable.setncatts(attributes)
+
+        for name, values in zip(("longitude", "latitude"), lon_lat(np.c_[100 * step, member]).T, strict=True):
+            add(name, "data", values)
+        add("mass", "data", member + 1.0)
+        units = "seconds since 2026-05-01T06:00:00"
+        add("time", *(("time", 600 * np.unique(step)) if by_time else ("data", 600 * step)), units=units)
+        if by_time:
+            add(layout, "time", np.bincount(step))
+        elif layout == "contiguous":
+            add("length", "trajectory", np.unique(member, return_counts=True)[1], sample_dimension="data")
+        elif layout == "indexed":
+            add("owner", "data", np.unique(member, return_inverse=True)[1], instance_dimension="trajectory")
+        if ids:
+            add(ids, "data", member)
+        if meanings:
+            add("status_codes", "data", status, flag_meanings=meanings, flag_values="7 12 0 10 2 3")
+    return file
+
+
+AFLOAT = [(member, step, 2) for step in range(3) for member in (70, 10)]
+
+
+@pytest.mark.parametrize(
+    ("layout", "ids"),
+    [("particle_count", "id"), ("particle_count", "pid"), ("contiguous", None), ("indexed", None), ("rows", "id")],
+)
+def test_positions_along_one_dimension(tmp_path, layout, ids):
+    rows = [(40, 1, 2), *AFLOAT, (40, 2, 2)]
+    found, mass, warnings = places(forecast_data(ragged(tmp_path / "a.nc", rows, layout, ids, kind="NETCDF3_CLASSIC")))
+    expected = [[[0, 10], [100, 40], [0, 70]], [[150, 10], [150, 40], [150, 70]]]
+    np.testing.assert_allclose(found[[0, 3]], expected, atol=0.01)
+    assert mass == pytest.approx([1 / 3] * 3) and "1 of its 3 members (33.3%) are released later" in warnings
+    assert places(forecast_data(tmp_path / "a.nc", keys={"columns": {"weight": "mass"}}))[1][0] == 11 / 123
+
+
+@pytest.mark.parametrize("form", ["{}:{}", "{}: {},"])
+def test_gnomes_status_codes(tmp_path, form):
+    codes = {0: "not_released", 2: "in_water", 3: "on_land", 7: "off_maps", 10: "evaporated", 12: "to_be_removed"}
+    fates = {10: [2, 2, 2, 2], 20: [2, 3, 2, 2], 30: [0, 0, 2, 2], 40: [2, 7, 7, 7], 50: [2, 2], 60: [2, 3]}
+    rows = [(member, step, code) for member, own in fates.items() for step, code in enumerate(own)]
+    file = ragged(tmp_path / "a.nc", rows, meanings=" ".join(form.format(*one) for one in codes.items()))
+    found, _, warnings = places(forecast_data(file))
+    np.testing.assert_allclose(found[0], [[0, 10], [0, 20], [200, 30], [0, 60]], atol=0.01)
+    assert "2 of its 6 members (33.3%) end too soon without stranding" in warnings and "stay ashore" in warnings
+
+
+def test_ragged_positions_that_cannot_be_told_apart_are_refused(tmp_path):
+    found, _, warnings = places(forecast_data(ragged(tmp_path / "a.nc", AFLOAT, ids=None)))
+    assert found[-1, :, 1] == pytest.approx([70, 10], abs=0.01) and "in the same order" in warnings
+    assert "and no ids" in refusal(forecast_data(ragged(tmp_path / "b.nc", AFLOAT[1:], ids=None)))
+    with netCDF4.Dataset(file := ragged(tmp_path / "c.nc", AFLOAT), "a") as data:
+        data["particle_count"][0] = 1
+    assert "adds up to 5, but it has 6 positions" in refusal(forecast_data(file))
+
+
+@pytest.mark.parametrize(
+    ("units", "rows"),
+    [
+        ("-,,-,-", ["a,2026-05-01 06:00,0,0", "a,2026-05-01 06:20,200,400"]),
+        (",UTC,m,m", ["a,2026-05-01 06:00,0,0", "a,2026-05-01 06:20,200,400"]),
+        ("[-],yyyy-mm-dd hh:mm,[km],(kilometres)", ["a,2026-05-01 06:00,0,0", "a,2026-05-01 06:20,0.2,0.4"]),
+        ("1,minutes since 2026-05-01 05:00,m,m", ["a,60,0,0", "a,80,200,400"]),
+        ("#,hours since 2026-05-01,km,km", ["a,6,0,0", "a,7,0.6,1.2"]),
+    ],
+)
+def test_a_row_of_units_is_applied(table, units, rows):
+    found, _, warnings = places(forecast_data(table(units, *rows)))
+    assert (found[-1, 0].tolist(), warnings) == (pytest.approx([200, 400]), "")
+
+
+def test_a_row_of_units_may_give_the_hemisphere(table):
+    rows = ",min,degrees_west,degrees_north", "a,0,2.7,51.1", "a,20,2.7,51.1"
+    found, _, warnings = places(forecast_data(table(*rows, header="id,time,lon,lat"), start_time=None))
+    assert (found[-1, 0].tolist(), warnings) == (pytest.approx([0, 0], abs=0.01), "")
+
+
+def test_what_a_row_of_units_cannot_settle_is_named(table):
+    rows = "a,2026-05-01 06:00,0,0", "a,2026-05-01 06:20,200,400"
+    assert "line 2: coordinates in 'ft' are not read" in refusal(forecast_data(table(",,ft,ft", *rows)))
+    assert "read as UTC, whatever 'time CET' says" in places(forecast_data(table(",CET,m,m", *rows)))[2]
+    assert "line 4: it has no time" in refusal(forecast_data(table(*rows, "a,,5,5")))
+    assert "have no position" in places(forecast_data(table("b,2026-05-01 06:00,-,-", *rows)))[2]

@@ -1,8 +1,6 @@
 """Regions and priors from files of shapes."""
 
-import json
 import sqlite3
-import zipfile
 
 import numpy as np
 import pyogrio
@@ -10,51 +8,17 @@ import pyproj
 import pytest
 import shapely
 from mission_files import SITE, lon_lat, map_data, mission_data, refusal
+from shape_files import collection, coordinates, degrees, geometry, ground, is_like, loaded, region_data, save, zipped
 
-from torch_prstl.geo.rings import polygons_of
 from torch_prstl.mission.loading import load_mission
 
 FIELD = shapely.box(100, 200, 500, 500) - shapely.box(200, 300, 300, 400)
 POND, MAST, WIRE = shapely.box(-500, 0, -400, 100), shapely.Point(0, -600), shapely.LineString([(800, 0), (800, 900)])
 
 
-def degrees(shape):
-    return shapely.transform(shape, lon_lat)
-
-
-def geometry(shape):
-    return shapely.geometry.mapping(degrees(shape))
-
-
-def collection(*features):
-    entries = [{"type": "Feature", "geometry": shape, "properties": properties} for shape, properties in features]
-    return {"type": "FeatureCollection", "features": entries}
-
-
 @pytest.fixture
 def saved(tmp_path):
-    def save(content, name="zones.json", encoding="utf-8"):
-        (tmp_path / name).write_text(content if isinstance(content, str) else json.dumps(content), encoding)
-        return tmp_path / name
-
-    return save
-
-
-def region_data(file, **keys):
-    return mission_data(regions={"zone": {"kind": "file", "path": file, **keys}}, **SITE)
-
-
-def loaded(file, **keys):
-    mission = load_mission(region_data(file, **keys))
-    return mission.regions["zone"], "\n".join(mission.warnings)
-
-
-def ground(file, **keys):
-    return shapely.MultiPolygon([(shell, holes) for shell, *holes in polygons_of(loaded(file, **keys)[0].rings)])
-
-
-def is_like(found, expected):
-    return found.symmetric_difference(expected).area < 0.005 * expected.area
+    return lambda content, name="zones.json", encoding="utf-8": save(tmp_path / name, content, encoding)
 
 
 def written(file, shapes, names, crs="EPSG:4326", layer=None):
@@ -64,13 +28,6 @@ def written(file, shapes, names, crs="EPSG:4326", layer=None):
     fields = [np.array(names, dtype=object)]
     keys = {"layer": layer, "crs": crs, "geometry_type": kind, "driver": "KML" if file.suffix == ".kml" else None}
     pyogrio.raw.write(file, shapely.to_wkb(placed), fields, ["Name"], **keys)
-    return file
-
-
-def zipped(file, members):
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
     return file
 
 
@@ -115,14 +72,6 @@ def test_a_shapefile_that_lacks_a_part_says_which(tmp_path):
     assert "needs a.shx beside it" in refusal(region_data(file))
 
 
-def coordinates(shape):
-    return (
-        "<coordinates>"
-        + "\n".join(f"{x}, {y},0" for x, y in shapely.get_coordinates(degrees(shape)))
-        + "</coordinates>"
-    )
-
-
 KML = f"""<?xml version="1.0" encoding="ISO-8859-2"?><kml xmlns="http://earth.google.com/kml/2.1"><Document>
 <Folder><name>Łąki</name><Placemark><gx:balloonVisibility>1</gx:balloonVisibility>
 <ExtendedData><Data name="level"><value>2</value></Data></ExtendedData>
@@ -160,7 +109,7 @@ def test_a_closed_gpx_track_is_an_area_and_the_rest_needs_a_buffer(saved):
     exact = shapely.union_all([shape.buffer(40, quad_segs=256) for shape in (POND, MAST, WIRE)])
     assert ground(file, buffer=40).buffer(0.01).contains(exact) and exact.buffer(0.7).contains(ground(file, buffer=40))
     assert exact.buffer(0.01).contains(ground(file, buffer=40, outside=True))
-    assert loaded(file, buffer=40)[1] == ""
+    assert loaded(file, buffer=40, closed_lines="area")[1] == ""
 
 
 def test_a_table_of_wkt_is_a_file_of_shapes(saved):
@@ -286,7 +235,7 @@ def test_airspace_beyond_any_flight_is_not_planned_for(saved):
         ("a.gml", "<a/>", "is GML, which is not read; convert it in QGIS, or with `ogr2ogr"),
         ("a.dxf", "0\nSECTION", "is a CAD drawing"),
         ("a.xlsx", "PK\3\4", "is a spreadsheet, which is not read; save the sheet as CSV"),
-        ("a.txt", "* Airspace\n\nAC R\nAN Range\n", "is OpenAir"),
+        ("a.sua", "TITLE=Range\n", "download it as OpenAir"),
         ("a.asc", "north: 10\nsouth: 0\n1 2\n", "is a GRASS grid"),
         ("a.json", '{"type": "Topology"}', "is TopoJSON"),
         ("a.json", '{"spatialReference": {}, "features": []}', "is Esri JSON"),
@@ -394,3 +343,47 @@ def test_dated_points_are_a_forecast(saved):
     ]
     mission = load_mission(map_data(saved(collection(*rows)), SITE | {"start_time": "2026-05-01T07:00"}))
     np.testing.assert_allclose(mission.targets["tom"].prior.cells.centres, [[700, 0], [700, 50]], atol=0.01)
+
+
+def coast(x, corners=12_000):
+    """Land to the east of a ragged shore, which is 120 km long."""
+    shore = np.column_stack([x + 20 * (np.arange(corners) % 2), np.linspace(-60_000, 60_000, corners)])
+    return shapely.Polygon([*shore, (90_000, 60_000), (90_000, -60_000)]) - shapely.box(900, 0, 990, 90)
+
+
+@pytest.mark.parametrize("outside", [False, True])
+def test_a_long_outline_is_cut_to_what_is_within_reach(saved, outside):
+    land, reach = coast(500), shapely.box(-2054, -2054, 2054, 2054)
+    file = saved(land.__geo_interface__)
+    found = ground(file, crs="local", outside=outside)
+    assert shapely.get_num_coordinates(found) < 500 and (found ^ land).intersection(reach.buffer(100)).area < 1e-6
+    assert sum(map(len, loaded(file, crs="local")[0].outlines.uncurved)) < 500
+
+
+def test_a_long_outline_beyond_reach_keeps_only_its_nearest_part(saved):
+    found = ground(saved(coast(30_000).__geo_interface__), crs="local")
+    assert shapely.get_num_coordinates(found) < 100 and found.bounds[0] == 30_000
+    dense = shapely.Point(0, 0).buffer(900, quad_segs=2600)
+    assert "10,400 corners within reach" in refusal(region_data(saved(dense.__geo_interface__), crs="local"))
+
+
+def test_a_dji_route_is_its_template_or_else_its_waylines(tmp_path):
+    def document(*shapes):
+        marks = "".join(
+            f"<Placemark>{shape}<wpml:index>{at}</wpml:index></Placemark>" for at, shape in enumerate(shapes)
+        )
+        return f"<kml><Document><wpml:missionConfig/><Folder>{marks}</Folder></Document></kml>"
+
+    waylines = document(*(f"<Point>{coordinates(shapely.Point(200, y))}</Point>" for y in (-200, 0, 200)))
+    for template in ({"wpmz/template.kml": document()}, {}):
+        file = zipped(tmp_path / "a.kmz", {"wpmz/waylines.wpml": waylines, **template})
+        region, warnings = loaded(file, buffer=20)
+        np.testing.assert_allclose(
+            sorted(region.outlines.circles, key=sum), [(200, y, 20) for y in (-200, 0, 200)], atol=0.01
+        )
+        assert warnings == "" and len(loaded(file, buffer=20, where={"index": 1})[0].rings) == 1
+    survey = document(
+        f"<Polygon><outerBoundaryIs><LinearRing>{coordinates(POND)}</LinearRing></outerBoundaryIs></Polygon>"
+    )
+    file = zipped(tmp_path / "b.kmz", {"wpmz/waylines.wpml": waylines, "wpmz/template.kml": survey})
+    assert is_like(ground(file), POND) and loaded(file)[1] == ""

@@ -52,3 +52,17 @@ def refusal(source, **options):
     with pytest.raises(MissionError) as caught:
         load_mission(source, **options)
     return str(caught.value)
+
+
+def forecast_data(file, horizon=4, keys=None, **sections):
+    prior = {"kind": "forecast", "path": file, **(keys or {})}
+    timing = {"formula": f"F[0,{horizon}] tom", "step_seconds": 300, "start_time": "2026-05-01T06:00:00Z"}
+    return mission_data({"targets.tom.prior": prior}, **SITE | timing | sections)
+
+
+def places(data):
+    """[step, member, 2], the members' shares, and the warnings."""
+    mission = load_mission(data)
+    ensemble = mission.targets["tom"].prior.ensemble
+    moves = np.concatenate([ensemble.starts[None], ensemble.moves.repeat(ensemble.lengths, axis=0)])
+    return moves.cumsum(0), ensemble.mass.tolist(), "\n".join(mission.warnings)

@@ -8,7 +8,7 @@ from torch_prstl.inputs.errors import MissionError, shown, suggest
 from torch_prstl.inputs.limits import MAX_FEATURES, MAX_FILE_CORNERS
 from torch_prstl.inputs.text import composed
 
-TRACK = object()  # a key, in a polygon that its file has as a closed line
+TIMES = object()  # a key, in a line whose positions have times
 _NAMING = ("name", "title", "identifier", "id", "label", "letter", "fid")
 _MOST_OFFERED = 1000
 
@@ -19,17 +19,35 @@ class Unread(NamedTuple):
     what: str
 
 
+class Damaged(NamedTuple):
+    """In place of a geometry with a fault, which stops a mission only if that picks the feature."""
+
+    problem: str
+
+
+class Period(NamedTuple):
+    """As the file spells them, or empty for an open end. They are the same for a moment."""
+
+    begin: str
+    end: str
+
+
 class Feature(NamedTuple):
     properties: Mapping[str, Any] | None  # None for a bare geometry, which `where` never picks
-    geometry: object  # as in GeoJSON, with circles as in ED-318; or WKB, WKT, `Unread` or None
+    geometry: object  # as in GeoJSON, with circles as in ED-318; or WKB, WKT, `Unread`, `Damaged` or None
     crs: str | None  # None if the file states none
     number: int = 0  # counted from 1
     is_inclusion: bool | None = None  # of an autopilot's fence
+    period: Period | None = None  # of a KML placemark
 
     def __str__(self) -> str:
         by_key = {key.lower(): value for key, value in (self.properties or {}).items()}
         names = (name for key in _NAMING for name in spellings(by_key.get(key)) if name)
         return next((repr(name[:60]) for name in names), f"feature {self.number}")
+
+
+def circle(centre: object, radius: object) -> dict[str, object]:
+    return {"type": "Point", "coordinates": centre, "extent": {"subType": "Circle", "radius": radius}}
 
 
 def require_features(count: int) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from torch_prstl.geo.features import TRACK, Unread, require_features
+from torch_prstl.geo.features import TIMES, Damaged, Unread, require_features
 from torch_prstl.inputs.errors import MissionError, shown, suggest
 from torch_prstl.inputs.limits import MAX_MAGNITUDE
 
@@ -28,7 +28,8 @@ class Parts:
     strokes: list[Positions] = field(default_factory=list)  # lines, and points as lines of one position
     circles: list[tuple[Positions, float]] = field(default_factory=list)
     gaps: list[str] = field(default_factory=list)  # what could not be used
-    is_track: bool = False  # its polygons were drawn as closed lines
+    rings: set[int] = field(default_factory=set)  # the strokes that the file calls rings
+    times: dict[int, list[str]] = field(default_factory=dict)  # of the positions of the strokes that are tracks
 
     def positions(self) -> Iterator[Positions]:
         yield from (ring for rings in self.polygons for ring in rings)
@@ -42,6 +43,8 @@ def parts_of(geometry: object, shapely: Any) -> Parts:
         match item:
             case Unread(what):
                 parts.gaps.append(what)
+            case Damaged(problem):
+                raise MissionError(problem)
             case None:
                 parts.gaps.append("no geometry")
             case {"type": "GeometryCollection", "geometries": [*members]}:
@@ -53,15 +56,18 @@ def parts_of(geometry: object, shapely: Any) -> Parts:
                 if not isinstance(rings, list | tuple):
                     raise MissionError(f"a polygon's coordinates must be a list of rings, not {shown(rings)}")
                 parts.polygons.append([_ring(ring) for ring in rings])
-                parts.is_track |= item.get(TRACK, False)
             case {"type": "Point", "extent": {"radius": radius}}:
                 centre, metres = _positions([item.get("coordinates")]), _radius(radius)
                 if centre is not None and metres:
                     parts.circles.append((centre, metres))
                 else:
                     parts.gaps.append("a circle without a usable centre or radius")
-            case {"type": "Point" | "LineString"}:
+            case {"type": "Point" | "LineString" | "LinearRing"}:
                 line = _positions([item.get("coordinates")] if item["type"] == "Point" else item.get("coordinates"))
+                if item["type"] == "LinearRing" and line is not None:
+                    parts.rings.add(len(parts.strokes))
+                if TIMES in item and line is not None:
+                    parts.times[len(parts.strokes)] = item[TIMES]
                 parts.strokes += [] if line is None else [line]
                 parts.gaps += ["no usable positions"] * (line is None)
             case {"type": str(kind)} if kind not in _TYPES:

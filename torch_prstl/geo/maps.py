@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from torch_prstl.geo.cells import Cells, point_cells, weights
+from torch_prstl.geo.closed_lines import Meaning
 from torch_prstl.geo.coordinates import LOCAL, LON_LAT, Coordinates, assume_local
 from torch_prstl.geo.features import Feature, pick
 from torch_prstl.geo.raster import Raster, corners, lay_out
@@ -23,9 +24,21 @@ from torch_prstl.geo.readers.npy import read_npy
 from torch_prstl.geo.readers.point_table import Points, read_points, warn_of_equal_weights
 from torch_prstl.geo.readers.table import find_table
 from torch_prstl.geo.readers.vectors import read_features
-from torch_prstl.geo.segments import dated_points, segment_cells, warn_of_the_rest
+from torch_prstl.geo.segments import segment_cells, warn_of_the_rest
 from torch_prstl.geo.site import Site
-from torch_prstl.geo.tracks import Ensemble, Tracks, follow, from_rows, require_positions, snapshot, start_on
+from torch_prstl.geo.timed_features import at_one_time, dated_points, kml_trajectories
+from torch_prstl.geo.tracks import (
+    Ensemble,
+    Tracks,
+    are_snapshots,
+    follow,
+    from_rows,
+    require_positions,
+    snapshot,
+    start_on,
+    warn_of_one_time,
+    warn_of_pooling,
+)
 from torch_prstl.inputs.cautions import warn
 from torch_prstl.inputs.errors import MissionError
 from torch_prstl.inputs.file_cache import FileCache
@@ -47,6 +60,7 @@ class MapOptions:
     band: int | None = None
     where: dict[str, object] | None = None
     buffer: float | None = None
+    closed_lines: Meaning | None = None
 
 
 def read_map(file: Path, site: Site, options: MapOptions) -> Cells:
@@ -55,7 +69,8 @@ def read_map(file: Path, site: Site, options: MapOptions) -> Cells:
         raise MissionError("is not a GeoTIFF, so it has no bands; remove band")
     contents = _contents(file, kind, site, options)
     if isinstance(contents, list):
-        return segment_cells(contents, site, options.crs, options.columns, options.buffer or 0.0, options.nodata)
+        keys = options.crs, options.columns, options.buffer or 0.0, options.nodata, options.closed_lines
+        return segment_cells(at_one_time(contents, site, options.columns), site, *keys)
     if isinstance(contents, Tracks):
         return snapshot(contents, site)
     if isinstance(contents, Points):
@@ -68,16 +83,16 @@ def read_map(file: Path, site: Site, options: MapOptions) -> Cells:
 
 
 def read_forecast(file: Path, site: Site, options: MapOptions, horizon: int) -> Ensemble:
-    contents = _contents(file, format_of(file), site, options)
+    contents = _contents(file, format_of(file), site, options, is_forecast=True)
     if not isinstance(contents, Tracks):
         raise MissionError(
-            "holds no trajectories; a forecast is NetCDF, a Leeway file, or a table in which each id has several "
-            "times (name those with columns: {id: …, time: …}); for a single time use kind: map"
+            "holds no trajectories; a forecast is NetCDF, a Leeway file, KML tracks, or a table in which each id has "
+            "several times (name those with columns: {id: …, time: …}); for a single time use kind: map"
         )
     return follow(contents, site, horizon)
 
 
-def _contents(file: Path, kind: Format, site: Site, options: MapOptions) -> Contents:
+def _contents(file: Path, kind: Format, site: Site, options: MapOptions, is_forecast: bool = False) -> Contents:
     contents: Contents | None = None
     if kind is Format.TIFF:
         contents = read_geotiff(file, site, options.crs, options.band)
@@ -88,10 +103,14 @@ def _contents(file: Path, kind: Format, site: Site, options: MapOptions) -> Cont
         contents = _PARSED.get(file, key, lambda: _parse(file, kind, site, options))
     if contents is None:
         features = pick(read_features(file), options.where or {})
-        points = None if options.buffer or not features else dated_points(features, site, options.crs, options.columns)
+        if options.buffer or not features:
+            return features
+        points = dated_points(features, site, options.crs, options.columns)
+        if points is None and not options.closed_lines:
+            points = kml_trajectories(features, options.crs, options.columns, is_forecast)
         return features if points is None else _by_time(points, site, options.nodata)
-    if options.where or options.buffer:
-        raise MissionError(f"is {kind.value}, which holds no shapes; remove {'where' if options.where else 'buffer'}")
+    if keys := [key for key in ("where", "buffer", "closed_lines") if getattr(options, key)]:
+        raise MissionError(f"is {kind.value}, which holds no shapes; remove {keys[0]}")
     return contents
 
 
@@ -135,11 +154,17 @@ def _by_time(points: Points, site: Site, nodata: float | None) -> Points | Track
 
 def _clock(points: Points) -> Clock:
     assert points.times is not None
-    heading = points.header.texts[points.header.column("time") or points.header.column("date") or 0]
-    if re.search(r"local|(utc|gmt) ?[-+]", heading, re.IGNORECASE):
+    header = points.header
+    column = next((at for at in map(header.column, ("time", "date")) if at is not None), -1)
+    unit, _, epoch = header.units.get(column, "").partition(" since ")
+    heading = f"{header.texts[column]} {unit}".strip() if column >= 0 else ""
+    if re.search(r"(?i)local|(utc|gmt) ?[-+]", heading) or re.search(r"\b(?!GMT)[A-Z]{2,3}T\b", unit):
         warn(f"times without an offset are read as UTC, whatever {heading!r} says; give start_time on the same clock")
+    if points.untimed_line:
+        raise MissionError(f"line {points.untimed_line}: it has no time; add one, or remove the line")
     try:
-        return read_times(points.times.spellings, points.time_unit)
+        clock = read_times(points.times.spellings, points.time_unit)
+        return Clock(clock.seconds + read_times([epoch.strip(")]")], 1.0).seconds[0], True) if epoch else clock
     except MissionError as error:
         raise MissionError(f"{error}, or pool all times with columns: {{time: false}}") from None
 
@@ -189,15 +214,11 @@ def _one_time(points: Points, site: Site) -> np.ndarray:
     times = points.times
     if times is None or not times.spellings[1:]:
         return np.ones(len(points.places), dtype=bool)
-    counts = np.bincount(times.codes)  # an ensemble keeps its size, or dwindles as it strands
-    if counts.mean() < 2 or not (np.median(counts) >= 0.8 * counts.max() or (np.diff(counts) <= 0).all()):
-        warn("its points are of different times, and are all used; columns: {time: false} says that this is meant")
+    if not are_snapshots(np.bincount(times.codes)):
+        warn_of_pooling("points")
         return np.ones(len(points.places), dtype=bool)
     clock = _clock(points)
     start = start_on(clock, site)
     moment = clock.seconds.max() if start is None else clock.seconds[np.abs(clock.seconds - start).argmin()]
-    warn(
-        f"it holds points {clock.span()}, of which only those at {clock.shown(moment)} are used; "
-        "start_time picks the time, and columns: {time: false} pools them all"
-    )
+    warn_of_one_time("points", clock, moment)
     return clock.seconds[times.codes] == moment

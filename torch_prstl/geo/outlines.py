@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from torch_prstl.geo.closed_lines import Meaning, interpret, without_hollows
 from torch_prstl.geo.features import pick
 from torch_prstl.geo.readers.vectors import read_features
 from torch_prstl.geo.rings import Ring, polygons_of
@@ -18,6 +19,8 @@ from torch_prstl.inputs.errors import MissionError
 from torch_prstl.inputs.limits import MAX_FILE_CORNERS
 
 Disc = tuple[float, float, float]  # x, y and radius
+
+_SPARE = 0.05  # of a box's size
 
 
 class Outlines(NamedTuple):
@@ -50,13 +53,36 @@ class Outlines(NamedTuple):
         )
         return self._replace(rings=rings, circles=circles, uncurved=uncurved)
 
+    def cut_to(self, box: Float[np.ndarray, "2 2"]) -> "Outlines":
+        """The same ground within a box. The cut lies well beyond it, so that no flight meets the edges that it adds."""
+        with using_shapely() as shapely:
+            whole, uncurved = (
+                shapely.MultiPolygon([(shell, holes) for shell, *holes in polygons_of(some)])
+                for some in (self.rings, self.uncurved)
+            )
+            spare = _SPARE * float(np.max(box[1] - box[0]))
+            window = shapely.box(*box[0] - spare, *box[1] + spare)
+            if not whole.intersection(window).area:  # a region cannot be empty
+                nearest = shapely.get_coordinates(shapely.shortest_line(whole, window))[0]
+                window = shapely.box(*nearest - spare, *nearest + spare)
+            rings, straight = (_rings(shapely, shape.intersection(window)) for shape in (whole, uncurved))
+            return self._replace(rings=rings, uncurved=straight)
+
 
 def read_outlines(
-    file: Path, site: Site, crs: str | None, where: Mapping[str, object], buffer: float, outside: bool
+    file: Path,
+    site: Site,
+    crs: str | None,
+    where: Mapping[str, object],
+    buffer: float,
+    outside: bool,
+    closed_lines: Meaning | None,
 ) -> Outlines:
     """Arcs err toward the safe side: a region covers its circles, unless it is what lies `outside` them."""
     with using_shapely() as shapely:
         drawn = draw(shapely, pick(read_features(file), where), site, crs)
+        # The default makes the region the larger of the two, which is safe where it is forbidden.
+        drawn = interpret(shapely, drawn, closed_lines, "line" if outside and buffer else "area", buffer)
         left_out = _left_out(drawn, buffer)
         inclusions = [one for one in drawn if one.feature.is_inclusion]
         circles: list[Disc] = []
@@ -66,7 +92,7 @@ def read_outlines(
             circles = [(x, y, r - buffer) for x, y, r in drawn[0].circles if len(drawn) == 1]
             plain = shapely.Polygon() if circles else plain
         else:
-            plain, circles = _joined(shapely, drawn, buffer, not outside)
+            plain, circles = _joined(shapely, drawn, buffer, not outside, closed_lines)
             shape = _with_discs(shapely, plain, circles, not outside)
         rings = _rings(shapely, shape)
         if not rings:
@@ -79,9 +105,7 @@ def _left_out(drawn: Sequence[Drawn], buffer: float) -> tuple[str, ...]:
         if any(one.areas for one in drawn):
             raise MissionError("its polygons have no area; give them some width")
         if any(one.strokes for one in drawn):
-            raise MissionError(
-                "holds no Polygon or other area; add buffer: METRES to make areas of its points and lines"
-            )
+            raise MissionError(f"holds no Polygon or other area; {_remedy(drawn)}")
         gaps = some_of(dict.fromkeys(gap for one in drawn for gap in one.gaps))
         raise MissionError("holds no Polygon or other area" + f"; what it has is {gaps}" * bool(gaps))
     left_out = []
@@ -92,14 +116,24 @@ def _left_out(drawn: Sequence[Drawn], buffer: float) -> tuple[str, ...]:
     if left_out:
         warn(
             f"{len(left_out):,} points, lines or empty features are no part of the region: {some_of(left_out)}; "
-            "give points and lines an area with buffer: METRES, or pass them over with where"
+            f"{_remedy(drawn)}, or pass them over with where"
         )
     return tuple(left_out)
 
 
-def _joined(shapely: Any, drawn: Sequence[Drawn], buffer: float, covers: bool) -> tuple[Any, list[Disc]]:
+def _remedy(drawn: Sequence[Drawn]) -> str:
+    """A buffer is no remedy for an outline that is left open, as the ground inside would stay free."""
+    if any(part.geom_type == "LineString" for one in drawn for part in one.strokes):
+        return "join the ends of any line that outlines a zone; for masts, wires and paths add buffer: METRES"
+    return "add buffer: METRES to make areas of points"
+
+
+def _joined(
+    shapely: Any, drawn: Sequence[Drawn], buffer: float, covers: bool, closed_lines: Meaning | None = None
+) -> tuple[Any, list[Disc]]:
     """All but the circles, and those. With a buffer, a point is one."""
     shapes, circles = [], [(x, y, radius + buffer) for one in drawn for x, y, radius in one.circles]
+    lines, bands = [], []
     for system in dict.fromkeys(one.system for one in drawn):
         own = [one for one in drawn if one.system is system]
         areas = to_mission(shapely, shapely.union_all([area for one in own for area in one.areas]), system)
@@ -112,10 +146,13 @@ def _joined(shapely: Any, drawn: Sequence[Drawn], buffer: float, covers: bool) -
             if kind == "Point":
                 circles += [(x, y, buffer) for x, y in shapely.get_coordinates(placed).tolist()]
             else:
-                shapes += [
-                    widened(shapely, line, buffer, covers) for line in shapely.get_parts(shapely.line_merge(placed))
-                ]
-    return shapely.union_all(shapes) if shapes[1:] else shapes[0], circles
+                merged = list(shapely.get_parts(shapely.line_merge(placed)))
+                widths = [widened(shapely, line, buffer, covers) for line in merged]
+                shapes, lines, bands = shapes + widths, lines + merged, bands + widths
+    shape = shapely.union_all(shapes) if shapes[1:] else shapes[0]
+    if bands and (closed_lines == "area" or (covers and not closed_lines)):
+        shape = without_hollows(shapely, shape, lines, bands, fills=closed_lines == "area")
+    return shape, circles
 
 
 def _with_discs(shapely: Any, shape: Any, circles: Sequence[Disc], covers: bool) -> Any:

@@ -14,11 +14,10 @@ import numpy as np
 from jaxtyping import Float
 
 from torch_prstl.geo.cells import Cells, cut_to_area, misses_area, weights
-from torch_prstl.geo.coordinates import LOCAL
+from torch_prstl.geo.closed_lines import Meaning, interpret
 from torch_prstl.geo.features import Feature, spellings
 from torch_prstl.geo.readers.delimited import Row, read_numbers
 from torch_prstl.geo.readers.headings import Header, Heading, Named
-from torch_prstl.geo.readers.point_table import Labels, Points
 from torch_prstl.geo.shapes import Drawn, disc, draw, to_mission, using_shapely, widened
 from torch_prstl.geo.site import Area, Site
 from torch_prstl.inputs.cautions import percent, some_of, warn
@@ -30,34 +29,25 @@ _FULL = 0.999
 _DENSITIES = ("density", "pden", "dn", "gridcode")
 
 
-def dated_points(features: Sequence[Feature], site: Site, crs: str | None, named: Named) -> Points | None:
-    """In the mission's metres, if every feature is one point and has a time."""
-    header = _header(features, named)
-    if (time := header.column("time")) is None:
-        return None
-    with using_shapely() as shapely:
-        drawn = draw(shapely, features, site, crs)
-    if not all(
-        [part.geom_type for part in one.strokes] == ["Point"] and not (one.areas or one.circles) for one in drawn
-    ):
-        return None
-    places, systems = np.array([one.strokes[0].coords[0] for one in drawn]), np.array([one.system for one in drawn])
-    for system in set(systems):
-        places[systems == system] = system.to_mission(places[systems == system])
-    weight, member = header.column("weight"), header.column("id")
-    ids, times = (None if at is None else Labels.of(_texts(features, header, at)) for at in (member, time))
-    given = None if weight is None else _numbers(features, header, weight)
-    return Points(places, given, LOCAL, header, weight, ids, times, header.headings[time].seconds)
-
-
 def segment_cells(
-    features: Sequence[Feature], site: Site, crs: str | None, named: Named, buffer: float, nodata: float | None
+    features: Sequence[Feature],
+    site: Site,
+    crs: str | None,
+    named: Named,
+    buffer: float,
+    nodata: float | None,
+    closed_lines: Meaning | None,
 ) -> Cells:
+    header = header_of(features, named)
     with using_shapely() as shapely:
         drawn = draw(shapely, features, site, crs)
+        # A buffer asks for the ground along the lines, as for a trail. Without one, only their insides have any area.
+        default: Meaning = "line" if buffer else "area"
+        drawn = interpret(shapely, drawn, closed_lines, default, buffer, apart=header.column("weight") is not None)
+        features = [one.feature for one in drawn]
         shapes = np.array([_placed(shapely, one, buffer) for one in drawn], dtype=object)
         areas, is_empty = shapely.area(shapes), shapely.is_empty(shapes)
-        given, is_point = _given_weights(features, named, areas), (shapely.get_dimensions(shapes) == 0) & ~is_empty
+        given, is_point = _given_weights(features, header, areas), (shapely.get_dimensions(shapes) == 0) & ~is_empty
         # Without weights, markers beside segments are only landmarks. What is far away counts as cut off.
         usable = (areas > 0) | (is_point & (given is not None or not areas.any()))
         usable |= is_empty & np.array([bool(one.areas or one.strokes) and not one.gaps for one in drawn], dtype=bool)
@@ -88,19 +78,18 @@ def warn_of_the_rest(heading: Heading, given: Float[np.ndarray, " segment"]) -> 
         warn(f"its probabilities add up to {percent(total)}; they are scaled up, as if the target were nowhere else")
 
 
-def _header(features: Sequence[Feature], named: Named) -> Header:
+def header_of(features: Sequence[Feature], named: Named) -> Header:
     if places := [role for role in named if role not in ("weight", "time", "id")]:
         raise MissionError(f"holds shapes, which have their own places; remove columns.{places[0]}")
     return Header(list(dict.fromkeys(key for one in features for key in one.properties or ())), named)
 
 
 def _given_weights(
-    features: Sequence[Feature], named: Named, areas: Float[np.ndarray, " feature"]
+    features: Sequence[Feature], header: Header, areas: Float[np.ndarray, " feature"]
 ) -> Float[np.ndarray, " feature"] | None:
-    header = _header(features, named)
     if (column := header.column("weight")) is None:
         return None
-    given, heading = _numbers(features, header, column), header.headings[column]
+    given, heading = numbers_of(features, header, column), header.headings[column]
     if areas.any() and "".join(heading.words) in _DENSITIES:
         warn(f"{header.texts[column]} is read as a weight for each square metre, not for each whole polygon")
         return given * areas
@@ -108,12 +97,12 @@ def _given_weights(
     return given
 
 
-def _texts(features: Sequence[Feature], header: Header, column: int) -> list[str]:
+def texts_of(features: Sequence[Feature], header: Header, column: int) -> list[str]:
     return [next(spellings((one.properties or {}).get(header.texts[column])), "") for one in features]
 
 
-def _numbers(features: Sequence[Feature], header: Header, column: int) -> Float[np.ndarray, " feature"]:
-    rows = [Row(one.number, [text]) for one, text in zip(features, _texts(features, header, column), strict=True)]
+def numbers_of(features: Sequence[Feature], header: Header, column: int) -> Float[np.ndarray, " feature"]:
+    rows = [Row(one.number, [text]) for one, text in zip(features, texts_of(features, header, column), strict=True)]
     try:
         return read_numbers(rows, ";")[:, 0]
     except MissionError as error:
@@ -122,7 +111,8 @@ def _numbers(features: Sequence[Feature], header: Header, column: int) -> Float[
 
 def _placed(shapely: Any, one: Drawn, buffer: float) -> Any:
     """The feature's areas if it has any, or else its lines and points."""
-    areas, strokes = (to_mission(shapely, shapely.union_all(parts), one.system) for parts in (one.areas, one.strokes))
+    lines = [*one.strokes, *one.rims] if buffer else one.strokes
+    areas, strokes = (to_mission(shapely, shapely.union_all(parts), one.system) for parts in (one.areas, lines))
     if one.circles:
         areas = shapely.union_all([areas, *(disc(shapely, circle, False) for circle in one.circles)])
     if buffer:

@@ -29,9 +29,10 @@ class Drawn(NamedTuple):
     system: Coordinates
     areas: list[Any]  # these, the strokes and the rims are in the file's coordinates
     strokes: list[Any]
-    rims: list[Any]  # of closed tracks, which may run out and back beyond their areas
+    rims: list[Any]  # closed lines that were made areas; they may run out and back beyond those
     circles: list[tuple[float, float, float]]  # x, y and radius, in the mission's metres
     gaps: list[str]
+    rings: set[int]  # the strokes that the file calls rings
 
 
 @contextmanager
@@ -46,7 +47,7 @@ def using_shapely() -> Iterator[Any]:
 def draw(shapely: Any, features: Sequence[Feature], site: Site, crs: str | None) -> list[Drawn]:
     each, corners, pieces = [], 0, 0
     for feature in features:
-        each.append(_checked_parts(shapely, feature))
+        each.append(checked_parts(shapely, feature))
         lengths = [len(line) for line in each[-1].positions()]
         require_corners(corners := corners + sum(lengths))
         require_features(pieces := pieces + len(lengths))
@@ -73,24 +74,21 @@ def draw(shapely: Any, features: Sequence[Feature], site: Site, crs: str | None)
 def _drawn(
     shapely: Any, site: Site, feature: Feature, system: Coordinates | None, parts: Parts, polygons: list, strokes: list
 ) -> Drawn:
-    system, areas, gaps = system or Coordinates("local", site), [_mended(shapely, one) for one in polygons], parts.gaps
+    system, areas, gaps = system or Coordinates("local", site), [mended(shapely, one) for one in polygons], parts.gaps
     circles = [(x, y, radius) for at, radius in parts.circles for x, y in _on_earth(system.to_mission(at)).tolist()]
     near = [circle for circle in circles if system.is_local or math.hypot(*circle[:2]) - circle[2] < _REACH_METRES]
-    if any(area.is_empty for area in areas) and not parts.is_track:
+    if any(area.is_empty for area in areas):
         gaps = [*gaps, "a polygon of no area"]
     if system.in_degrees and any(_is_swapped(line[:1], site) for line in parts.positions()):
         gaps = [*gaps, "far away, and probably latitude first"]
-    rims = [shapely.LineString(one[0].exterior) for one in polygons] if parts.is_track else []
-    if rims and all(area.is_empty for area in areas):
-        areas, strokes = [], strokes + rims
-    return Drawn(feature, system, areas, strokes, rims, near, gaps)
+    return Drawn(feature, system, areas, strokes, [], near, gaps, parts.rings)
 
 
 def _is_swapped(place: Positions, site: Site) -> bool:
     return looks_like_degrees(place[:, ::-1], site.origin) and float(np.ptp(place)) > _REACH_DEGREES + 3
 
 
-def _checked_parts(shapely: Any, feature: Feature) -> Parts:
+def checked_parts(shapely: Any, feature: Feature) -> Parts:
     try:
         return parts_of(feature.geometry, shapely)
     except MissionError as error:
@@ -119,7 +117,7 @@ def _unwrap(line: Positions, in_degrees: bool) -> None:
         lon -= 360 * (lon > 180)  # across Greenwich, counted from 0 to 360
 
 
-def _mended(shapely: Any, rings: list[Any]) -> Any:
+def mended(shapely: Any, rings: list[Any]) -> Any:
     """Even a sound polygon goes through this, since the order of its corners is part of a mission's fingerprint."""
     parts = (shapely.union_all([one] if one.is_valid else _enclosed(shapely, one)) for one in rings)
     shell, *holes = list(parts) or [shapely.Polygon()]

@@ -1,5 +1,6 @@
 """Counts crossing edges before shapes are mended or joined, since that work grows with the crossings, without bound."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from torch_prstl.inputs.errors import MissionError
 
 _PAIRS_AT_ONCE = 2**22  # at worst
 _MOST_PAIRS = 20_000_000  # of edges whose boxes overlap
+_TOO_CLOSE = f"{_MOST_PAIRS:,} edges that pass close by"
 
 
 def require_untangled(shapely: Any, shapes: Any, most: int, within_each: bool = False) -> None:
@@ -28,8 +30,21 @@ def require_untangled(shapely: Any, shapes: Any, most: int, within_each: bool = 
         a, b, c, d = tails[one], heads[one], tails[other], heads[other]
         crossings += int((astride(a, b, c, d) & astride(c, d, a, b)).sum())
         if crossings > most or pairs > _MOST_PAIRS:
-            limit = f"{most:,} crossings" if crossings > most else f"{_MOST_PAIRS:,} edges that pass close by"
-            raise MissionError(
-                f"its outlines are too tangled, past the limit of {limit}; "
-                "list the corners in order round each outline, or repair and simplify them in a GIS"
-            )
+            raise _too_tangled(f"{most:,} crossings" if crossings > most else _TOO_CLOSE)
+
+
+def near_pairs(shapely: Any, some: np.ndarray, others: np.ndarray, distance: float) -> Iterator[tuple[Any, Any]]:
+    """The indices of the shapes that lie within a distance of each other, in batches of `some`."""
+    tree, pairs, step = shapely.STRtree(others), 0, max(_PAIRS_AT_ONCE // len(others), 1)
+    for first in range(0, len(some), step):
+        one, other = tree.query(some[first : first + step], predicate="dwithin", distance=distance)
+        if (pairs := pairs + len(one)) > _MOST_PAIRS:
+            raise _too_tangled(_TOO_CLOSE)
+        yield one + first, other
+
+
+def _too_tangled(limit: str) -> MissionError:
+    return MissionError(
+        f"its outlines are too tangled, past the limit of {limit}; "
+        "list the corners in order round each outline, or repair and simplify them in a GIS"
+    )

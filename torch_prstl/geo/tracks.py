@@ -143,6 +143,22 @@ def start_on(clock: Clock, site: Site) -> float | None:
     return float(start)
 
 
+def are_snapshots(counts: np.ndarray) -> bool:
+    """From the number of points at each time. An ensemble keeps its size, or dwindles as it strands; clues do not."""
+    return bool(counts.mean() >= 2 and (np.median(counts) >= 0.8 * counts.max() or (np.diff(counts) <= 0).all()))
+
+
+def warn_of_pooling(what: str) -> None:
+    warn(f"its {what} are of different times, and are all used; columns: {{time: false}} says that this is meant")
+
+
+def warn_of_one_time(what: str, clock: Clock, moment: float) -> None:
+    warn(
+        f"it holds {what} {clock.span()}, of which only those at {clock.shown(moment)} are used; "
+        "start_time picks the time, and columns: {time: false} pools them all"
+    )
+
+
 def snapshot(tracks: Tracks, site: Site) -> Cells:
     """At start_time, or else at the forecast's end."""
     clock, start = tracks.clock, start_on(tracks.clock, site)

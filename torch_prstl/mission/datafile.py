@@ -7,10 +7,11 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import BeforeValidator, PlainValidator, PrivateAttr
 
+from torch_prstl.geo.closed_lines import Meaning
 from torch_prstl.geo.readers.headings import ROLES
 from torch_prstl.inputs.cautions import gathered, warn
 from torch_prstl.inputs.errors import KeyProblem, MissionError, shown, suggest
-from torch_prstl.inputs.fields import Section, Text
+from torch_prstl.inputs.fields import Section, Text, one_of
 from torch_prstl.inputs.file_cache import FileCache
 from torch_prstl.inputs.text import file_size, locate
 
@@ -39,12 +40,13 @@ def _columns(value: object) -> object:
 
 Where = Annotated[dict[str, Any], PlainValidator(_properties)]
 Columns = Annotated[dict[str, Any], PlainValidator(_columns)]
+ClosedLines = Annotated[Meaning, one_of("area", "line")]
 
 
 class FileSection(Section):
     path: Text
     crs: Annotated[Text, BeforeValidator(lambda value: f"EPSG:{value}" if type(value) is int else value)] | None = None
-    sparse_keys: ClassVar[tuple[str, ...]] = ("columns", "buffer")
+    sparse_keys: ClassVar[tuple[str, ...]] = ("columns", "buffer", "closed_lines")
     _file: Path = PrivateAttr()
     _contents: Any = PrivateAttr()
 

@@ -10,7 +10,7 @@ from torch_prstl.geo.outlines import Outlines, read_outlines
 from torch_prstl.inputs.errors import KeyProblem, MissionError
 from torch_prstl.inputs.fields import Flag, NonNegative, Pair, Positive, Section, listed, of_kind
 from torch_prstl.inputs.limits import MAX_CORNERS
-from torch_prstl.mission.datafile import FileSection, Where
+from torch_prstl.mission.datafile import ClosedLines, FileSection, Where
 
 _FEW_CORNERS = 256
 
@@ -60,21 +60,24 @@ class FileRegion(FileSection):
     where: Where | None = None
     outside: Flag = False
     buffer: NonNegative | None = None
+    closed_lines: ClosedLines | None = None
     _near: Outlines = PrivateAttr()
 
     def model_post_init(self, context: Any) -> None:
         super().model_post_init(context)
-        site, where, buffer = context.site, self.where or {}, self.buffer or 0.0
-        self._load(lambda file: read_outlines(file, site, self.crs, where, buffer, self.outside), site)
+        keys = self.crs, self.where or {}, self.buffer or 0.0, self.outside, self.closed_lines
+        self._load(lambda file: read_outlines(file, context.site, *keys), context.site)
         self._near, self.__dict__["outside"] = self._contents, self._contents.outside
 
     def keep_within(self, reach: Float[np.ndarray, "2 2"] | None) -> None:
         """A country's airspace is mostly beyond any flight, and every corner costs the planner time."""
         if reach is not None and sum(map(len, self.rings)) > _FEW_CORNERS:
             self._near = self._contents.near(reach)
+        if reach is not None and sum(map(len, self.rings)) > MAX_CORNERS:
+            self._near = self._near.cut_to(reach)
         if (count := sum(map(len, self.rings))) > MAX_CORNERS:
-            problem = f"has {count:,} corners, past the limit of {MAX_CORNERS:,}; simplify it, or pick with where"
-            raise MissionError(f"{self._file}: {problem}")
+            problem = f"has {count:,} corners{' within reach' * (reach is not None)}, past the limit of {MAX_CORNERS:,}"
+            raise MissionError(f"{self._file}: {problem}; simplify it, or pick with where")
 
     @property
     def outlines(self) -> Outlines:

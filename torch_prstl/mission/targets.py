@@ -23,7 +23,7 @@ from torch_prstl.inputs.fields import (
 )
 from torch_prstl.inputs.limits import MAX_MIXTURE_PARTS
 from torch_prstl.mission.custom import Custom, or_custom
-from torch_prstl.mission.datafile import Columns, FileSection, Where
+from torch_prstl.mission.datafile import ClosedLines, Columns, FileSection, Where
 
 _LEAST_MASS_IN_AREA = 1e-6
 
@@ -96,11 +96,12 @@ class MapPrior(FileSection):
     columns: Columns | None = None
     where: Where | None = None
     buffer: NonNegative | None = None
-    sparse_keys: ClassVar[tuple[str, ...]] = ("columns", "where", "buffer")
+    closed_lines: ClosedLines | None = None
+    sparse_keys: ClassVar[tuple[str, ...]] = ("columns", "where", "buffer", "closed_lines")
 
     def model_post_init(self, context: Any) -> None:
         super().model_post_init(context)
-        keys = self.first_row, self.nodata, self.band, self.where, self.buffer
+        keys = self.first_row, self.nodata, self.band, self.where, self.buffer, self.closed_lines
         self._load(
             lambda file: read_map(file, context.site, MapOptions(self.crs, self.columns or {}, *keys)), context.site
         )

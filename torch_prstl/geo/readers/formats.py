@@ -20,9 +20,12 @@ class Format(Enum):
     ZIP = "an archive"
     SHAPEFILE = "a shapefile"
     GEOPACKAGE = "a GeoPackage"
+    OPENAIR = "OpenAir airspace"
 
 
-VECTORS = (Format.JSON, Format.XML, Format.ZIP, Format.SHAPEFILE, Format.GEOPACKAGE)
+VECTORS = (Format.JSON, Format.XML, Format.ZIP, Format.SHAPEFILE, Format.GEOPACKAGE, Format.OPENAIR)
+OPENAIR_SUFFIXES = (".air", ".openair")
+SAMPLE_BYTES = 2**14
 TO_VECTOR = "convert it in QGIS, or with `ogr2ogr -t_srs EPSG:4326 out.geojson IN`"
 TO_RASTER = "convert it in QGIS, or with `gdal_translate IN out.tif`"
 _TO_CSV, _UNPACK = "save the sheet as CSV", "unpack it first"
@@ -54,7 +57,7 @@ _FOREIGN = (
     ("a raster of another kind", ".img .jp2 .ecw .sid .bil .flt .adf .hgt .mbtiles", None, TO_RASTER),
     ("a GRASS grid", "", r"north:\s*\S+\s+south:", TO_RASTER),
     ("a Surfer grid", "", r"DSAA\s", TO_RASTER),
-    ("OpenAir airspace", ".air .openair", r"\n?(\*.*\n)*AC \w+\s+A[A-Z] ", "export it as GeoJSON or KML"),
+    ("Tim Newport-Peace airspace", ".sua", None, "download it as OpenAir instead"),
     ("a list of waypoints", ".waypoints", r"QGC WPL", "open it in QGroundControl, and save it as a .plan"),
     ("a Mission Planner outline", ".poly .fen", None, "export it as KML"),
     ("MapInfo", ".mif .mid", r"!table\s", TO_VECTOR),
@@ -79,18 +82,32 @@ def not_read(name: str, remedy: str) -> MissionError:
     return MissionError(f"is {name}, which is not read; {remedy}")
 
 
+def is_openair(start: bytes) -> bool:
+    """From a file's first bytes, which its opening comments may fill."""
+    lines = [line.strip() for line in _decoded(start).upper().split("\n") if line.strip()]
+    if len(start) == SAMPLE_BYTES and sum(line.startswith("*") for line in lines) > 0.9 * len(lines):
+        return True
+    commands = r"AC\s+[A-Z]", r"A[NLH]\s|DP\s*[NS]?\s*\d|V\s*X\s*="
+    return all(any(re.match(command, line) for line in lines) for command in commands)
+
+
+def _decoded(start: bytes) -> str:
+    return start.decode((marked_encodings(start) or ["latin-1"])[0], "replace").lstrip("\ufeff").replace("\r", "\n")
+
+
 def format_of(file: Path) -> Format:
     with file.open("rb") as stream:
-        start = stream.read(2**14)
+        start = stream.read(SAMPLE_BYTES)
     found, suffix = next((kind for kind, marks in _MARKS.items() if start.startswith(marks)), None), file.suffix.lower()
     if found in (Format.TIFF, Format.NPY, Format.NETCDF):
         return found
-    encoding = (marked_encodings(start) or ["latin-1"])[0]
-    text = "" if found else start.decode(encoding, "replace").lstrip("\ufeff").replace("\r", "\n")
+    text = "" if found else _decoded(start)
     for name, suffixes, opening, remedy in _FOREIGN:
         if suffix in suffixes.split() or (opening and re.match(opening, re.sub(r"\s*\n", "\n", text))):
             raise not_read(name, remedy)
     found = found or next((kind for kind, opening in _OPENINGS.items() if re.match(opening, text)), None)
+    if found is None and (suffix in OPENAIR_SUFFIXES or is_openair(start)):
+        return Format.OPENAIR
     if found is None and suffix not in _TABLE_SUFFIXES:
         if suffix in (".json", ".geojson", ".plan"):
             return Format.JSON

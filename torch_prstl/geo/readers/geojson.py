@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from torch_prstl.geo.coordinates import LON_LAT
-from torch_prstl.geo.features import Feature, Unread, require_corners, require_features
+from torch_prstl.geo.features import Feature, Unread, circle, require_corners, require_features
 from torch_prstl.geo.readers.formats import TO_VECTOR, not_read
 from torch_prstl.inputs.cautions import warn
 from torch_prstl.inputs.errors import MissionError, shown
@@ -42,10 +42,6 @@ def read_json_features(file: Path) -> list[Feature]:
                 features.append(Feature(None, item, crs))
         require_features(len(features))
     return features
-
-
-def circle(centre: object, radius: object) -> dict[str, object]:
-    return {"type": "Point", "coordinates": centre, "extent": {"subType": "Circle", "radius": radius}}
 
 
 def _read_json(file: Path) -> Any:

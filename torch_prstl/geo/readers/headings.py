@@ -83,8 +83,15 @@ class Header:
     def __init__(self, texts: Sequence[str], named: Named) -> None:
         self.texts, self.named = list(texts[:_MOST_HEADINGS]), named
         self.headings = [heading_of(text) for text in self.texts]
+        self.units: dict[int, str] = {}  # by column, from a row of their own
         if {"u", "v", "w"} <= set(self.texts):  # velocities
             self.headings[self.texts.index("w")] = Heading(None, 0, ("w",))
+
+    def add_units(self, units: dict[int, str]) -> None:
+        self.units = units
+        for at, unit in units.items():
+            words = heading_of(re.sub("(?i)kilomet(er|re)s?", "km", unit.partition(" since ")[0])).words
+            self.headings[at] = self.headings[at]._replace(words=self.headings[at].words + words)
 
     def column(self, role: str) -> int | None:
         """The one that the mission names, or else the one whose heading says so best."""

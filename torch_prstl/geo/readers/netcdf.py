@@ -1,6 +1,5 @@
-"""Trajectories in NetCDF, as the CF conventions lay them out and OpenDrift writes them."""
+"""Trajectories in NetCDF, as the CF conventions lay them out and as OpenDrift and GNOME write them."""
 
-import re
 import subprocess
 import sys
 import warnings
@@ -13,9 +12,10 @@ import numpy as np
 
 from torch_prstl.geo.readers.formats import TO_RASTER, not_read
 from torch_prstl.geo.readers.headings import Named, heading_of
+from torch_prstl.geo.readers.netcdf_ragged import is_ragged, require_small, rows_of
+from torch_prstl.geo.readers.netcdf_status import STATUS_NAMES, endings, meanings_of
 from torch_prstl.geo.tracks import Tracks, from_rows, require_positions
 from torch_prstl.inputs.errors import MissionError, geo_library, shown, suggest
-from torch_prstl.inputs.limits import MAX_FORECAST_POSITIONS
 from torch_prstl.inputs.times import UNITS, Clock, read_times
 
 _STANDARD_NAMES = {"lon": "longitude", "lat": "latitude", "time": "time"}
@@ -23,7 +23,7 @@ _CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 # HDF5 can crash on a damaged file, or never return, so another process opens it first.
 _TRIAL = "import sys, netCDF4; [vars(one) for one in netCDF4.Dataset(sys.argv[1]).variables.values()]"
 _PATIENCE = 60  # seconds
-_ASHORE = re.compile("strand|beach|land", re.IGNORECASE)
+_EMPTY = "is empty: no member has a position and a time"
 
 
 def read_netcdf(file: Path, named: Named) -> tuple[Tracks, bool]:
@@ -43,15 +43,23 @@ def read_netcdf(file: Path, named: Named) -> tuple[Tracks, bool]:
 def _read(variables: dict[str, Any], named: Named) -> tuple[Tracks, bool]:
     axes = ("x", "y") if "x" in named or _variable(variables, "lon", named) is None else ("lon", "lat")
     x, y, time = (_variable(variables, role, named) for role in (*axes, "time"))
-    order = _dimensions(x, y, time)
+    if x is None or y is None or time is None or x.dimensions != y.dimensions:
+        raise not_read("NetCDF without trajectories, which need lon, lat and time", f"if it holds a grid, {TO_RASTER}")
+    read = _read_ragged if is_ragged(variables, x, time) else _read_rectangular
+    return read(variables, named, x, y, time), axes[0] == "lon" or heading_of(x.name).role == "lon"
+
+
+def _read_rectangular(variables: dict[str, Any], named: Named, x: Any, y: Any, time: Any) -> Tracks:
+    order = _dimensions(x, time)
     require_positions(*(dict(zip(x.dimensions, x.shape, strict=True)).get(name, 1) for name in order))
     places, clock = np.stack([_values(x, order), _values(y, order)], -1), _clock(time, order)
-    stranded, lost = _endings(variables.get("status"), places, order)
+    stranded = lost = None
+    if (meanings := meanings_of(status := _status(variables))) and set(status.dimensions) <= set(order):
+        stranded, lost = endings(meanings, np.broadcast_to(_values(status, order), places.shape[:2]), places)
     known, members = ~np.isnan(places[..., 0]), np.arange(places.shape[1])
     if not (is_timed := np.isfinite(clock.seconds)).any() or not known.any():
-        raise MissionError("is empty: no member has a position and a time")
-    gaps = np.diff(clock.seconds)
-    if time.ndim < 2 and is_timed.all() and (gaps > 0).all():
+        raise MissionError(_EMPTY)
+    if time.ndim < 2 and is_timed.all() and (np.diff(clock.seconds) > 0).all():
         tracks = Tracks(places, clock)
     else:
         seconds = np.broadcast_to(clock.seconds.reshape(len(places), -1), places.shape[:2])
@@ -59,40 +67,67 @@ def _read(variables: dict[str, Any], named: Named) -> tuple[Tracks, bool]:
         tracks = from_rows(
             places[rows, owners], owners, np.arange(len(rows)), Clock(seconds[rows, owners], clock.is_dated)
         )
-    weight = _variable(variables, "weight", named) if "weight" in named else variables.get("weight")
+    weight = _weight(variables, named)
     mass = (
         None if weight is None else np.broadcast_to(_values(weight, order), known.shape)[known.argmax(axis=0), members]
     )
     extras = {"weights": mass, "stranded": stranded, "lost": lost}
     kept: dict[str, Any] = {key: part[: tracks.places.shape[1]] for key, part in extras.items() if part is not None}
-    is_backward = time.ndim == 1 and len(gaps) > 0 and bool((gaps < 0).all())
-    return replace(tracks, is_backward=is_backward, **kept), axes[0] == "lon" or heading_of(x.name).role == "lon"
+    return replace(tracks, is_backward=time.ndim == 1 and _runs_backward(clock.seconds), **kept)
 
 
-def _dimensions(x: Any, y: Any, time: Any) -> tuple[str, ...]:
+def _dimensions(x: Any, time: Any) -> tuple[str, ...]:
     """Those of the time and of the member."""
-    if x is None or y is None or time is None or x.dimensions != y.dimensions:
-        raise not_read("NetCDF without trajectories, which need lon, lat and time", f"if it holds a grid, {TO_RASTER}")
     if (x.ndim, time.ndim) == (1, 0):
         return "", *x.dimensions
-    if not (x.ndim in (1, 2) and time.ndim and set(time.dimensions) <= set(x.dimensions)):
+    if not (x.ndim == 2 and time.ndim and set(time.dimensions) <= set(x.dimensions)):
         raise not_read("NetCDF whose lon and lat are not by trajectory and time", f"if it holds a grid, {TO_RASTER}")
-    if x.ndim == 1:
-        raise not_read("NetCDF with its trajectories end to end", "save them as CSV, with an id and a time in each row")
     return x.dimensions[:: -1 if x.dimensions[1] == time.dimensions[-1] else 1]
 
 
-def _endings(status: Any, places: np.ndarray, order: tuple[str, ...]) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """Which members strand, and which end otherwise. Those did so before their last time, so that is struck out."""
-    if status is None or not hasattr(status, "flag_meanings") or not set(status.dimensions) <= set(order):
-        return None, None
-    last, members = len(places) - 1 - np.isnan(places[::-1, :, 0]).argmin(axis=0), np.arange(places.shape[1])
-    codes = np.broadcast_to(_values(status, order), places.shape[:2])[last, members]
-    meanings = dict(zip(np.ravel(status.flag_values), status.flag_meanings.split(), strict=False))
-    stranded = np.isin(codes, [code for code, meaning in meanings.items() if _ASHORE.search(meaning)])
-    lost = ~stranded & np.isin(codes, [code for code, meaning in meanings.items() if meaning != "active"])
-    places[last[lost], members[lost]] = np.nan
-    return stranded, lost
+def _read_ragged(variables: dict[str, Any], named: Named, x: Any, y: Any, time: Any) -> Tracks:
+    own = {name: one for name, one in variables.items() if one.dimensions == x.dimensions}
+    require_small(x)
+    member = _variable(own, "id", named)
+    ids, times = rows_of(variables, x, time, own.get("pid") if member is None else member)
+    if not len(ids):
+        raise MissionError(_EMPTY)
+
+    def by_row(variable: Any) -> np.ndarray:
+        is_by_member = variable.ndim == 1 and ids.dtype.kind in "iu" and 0 <= ids.min() <= ids.max() < variable.size
+        if variable.dimensions != x.dimensions and not is_by_member:
+            raise MissionError(f"its variable {variable.name} is not by position or by trajectory")
+        values = _values(variable, variable.dimensions).ravel()
+        return values[: len(ids)] if variable.dimensions == x.dimensions else values[ids]
+
+    clock = _clock(time, time.dimensions)
+    seconds, places = clock.seconds[times], np.column_stack([by_row(x), by_row(y)])
+    if not (used := np.isfinite(seconds) & ~np.isnan(places).any(axis=1)).any():
+        raise MissionError(_EMPTY)
+    members, moments = (np.unique(part[used], return_inverse=True)[1] for part in (ids, seconds))
+    mass = None if (weight := _weight(variables, named)) is None else by_row(weight)[used]
+    tracks = from_rows(places[used], members, np.arange(len(members)), Clock(seconds[used], clock.is_dated), mass)
+    tracks = replace(tracks, is_backward=_runs_backward(clock.seconds))
+    if not (meanings := meanings_of(status := _status(own))):
+        return tracks
+    codes, order = np.full(tracks.places.shape[:2], np.nan), slice(None, None, -1 if tracks.is_backward else 1)
+    codes[moments, members] = by_row(status)[used]
+    stranded, lost = endings(meanings, codes[order], tracks.places[order])
+    if x.dimensions != time.dimensions:  # such a model keeps its stranded particles, and drops those that it loses
+        lost |= ~stranded & np.isnan(codes[order][-1])
+    return replace(tracks, stranded=stranded, lost=lost)
+
+
+def _runs_backward(seconds: np.ndarray) -> bool:
+    return len(seconds) > 1 and bool((np.diff(seconds) < 0).all())
+
+
+def _status(variables: dict[str, Any]) -> Any:
+    return next((variables[name] for name in STATUS_NAMES if name in variables), None)
+
+
+def _weight(variables: dict[str, Any], named: Named) -> Any:
+    return _variable(variables, "weight", named) if "weight" in named else variables.get("weight")
 
 
 def _variable(variables: dict[str, Any], role: str, named: Named) -> Any:
@@ -107,11 +142,9 @@ def _variable(variables: dict[str, Any], role: str, named: Named) -> Any:
 
 def _values(variable: Any, order: tuple[str, ...]) -> np.ndarray:
     """With NaN for what is missing, and its dimensions in this order."""
-    chunks = variable.chunking()
     if not set(variable.dimensions) <= set(order) or variable.ndim > 2:
         raise MissionError(f"its variable {variable.name} is not by trajectory and time")
-    if isinstance(chunks, list) and np.prod(chunks, dtype=float) > 4 * MAX_FORECAST_POSITIONS:
-        raise MissionError("is stored in chunks past the size limit; write it again with smaller ones")
+    require_small(variable)
     stored: Any = np.ma.asarray(variable[:])
     values = stored.astype(np.result_type(stored.dtype, np.float32)).filled(np.nan)
     return values.T if variable.dimensions == order[::-1] else np.atleast_2d(values)

@@ -44,6 +44,7 @@ class Points:
     ids: Labels | None
     times: Labels | None
     time_unit: float | None
+    untimed_line: int | None = None  # the first that lacks its time
 
 
 def read_points(table: Table, axes: tuple[str, str]) -> Points:
@@ -60,7 +61,8 @@ def read_points(table: Table, axes: tuple[str, str]) -> Points:
     )
     _require_size(table, bool(members and clock))
     in_degrees = axes[0] == "lon" or (header.headings[x].role, header.headings[y].role) == ("lon", "lat")
-    values, ids, times = _read_body(table, numeric, members, clock, in_degrees)
+    ids, times = _Labeller(members), _Labeller(clock)
+    values = _read_body(table, numeric, (ids, times), in_degrees)
     if np.isnan(values[:, :2]).any(axis=1).all():
         raise MissionError("is empty: no point has both its coordinates")
     for axis, heading in enumerate((header.headings[x], header.headings[y])):
@@ -69,13 +71,14 @@ def read_points(table: Table, axes: tuple[str, str]) -> Points:
         values[:, axis] *= 1000 if "km" in heading.words else 1
     unit = header.headings[clock[-1]].seconds if clock else None
     crs = LON_LAT if in_degrees else None
-    return Points(values[:, :2], None if weight is None else values[:, 2], crs, header, weight, ids, times, unit)
+    mass = None if weight is None else values[:, 2]
+    return Points(values[:, :2], mass, crs, header, weight, ids.labels(), times.labels(), unit, times.blank_line)
 
 
 def _read_body(
-    table: Table, numeric: list[int], members: list[int], clock: list[int], in_degrees: bool
-) -> tuple[Float[np.ndarray, "point column"], Labels | None, Labels | None]:
-    ids, times, numbers = _Labeller(members), _Labeller(clock), []
+    table: Table, numeric: list[int], labellers: Sequence["_Labeller"], in_degrees: bool
+) -> Float[np.ndarray, "point column"]:
+    numbers = []
     sample: list[Row] = []
     hemispheres = [table.header.column(role) for role in ("east_west", "north_south")] if in_degrees else []
     for lines, columns in table.rows():
@@ -86,11 +89,11 @@ def _read_body(
         sample = sample or _as_rows(lines[:_SAMPLED_ROWS], own)
         numbers.append(_numbers(lines, own, table.delimiter, in_degrees, sample))
         _require_places(lines, numbers[-1][:, :2], in_degrees)
-        ids.add(columns)
-        times.add(columns)
+        for labeller in labellers:
+            labeller.add(lines, columns)
     if not numbers:
         raise MissionError("is empty: no points follow its header")
-    return np.concatenate(numbers), ids.labels(), times.labels()
+    return np.concatenate(numbers)
 
 
 class _Labeller:
@@ -100,11 +103,14 @@ class _Labeller:
         self._columns = columns
         self._codes: dict[str, int] = defaultdict(count().__next__)
         self._batches: list[np.ndarray] = []
+        self.blank_line: int | None = None
 
-    def add(self, columns: Columns) -> None:
+    def add(self, lines: Sequence[int], columns: Columns) -> None:
         if parts := [columns[at] for at in self._columns]:
             texts = map(" ".join, zip(*parts, strict=True)) if parts[1:] else parts[0]
             self._batches.append(np.fromiter(map(self._codes.__getitem__, texts), np.int32, len(parts[0])))
+            if self.blank_line is None and (blank := self._codes.get(" " * (len(parts) - 1))) is not None:
+                self.blank_line = lines[int((self._batches[-1] == blank).argmax())]
         if len(self._codes) > _MOST_LABELS:
             raise MissionError(f"is past the limit of {_MOST_LABELS:,} different ids or times; keep fewer")
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from torch_prstl.geo.readers import delimited
 from torch_prstl.geo.readers.delimited import LONGEST_FIELD, Row, is_missing, is_numeral
 from torch_prstl.geo.readers.headings import Header, Named
+from torch_prstl.geo.readers.units_row import units_in
 from torch_prstl.inputs.errors import MissionError
 from torch_prstl.inputs.limits import MAX_FORECAST_BYTES
 from torch_prstl.inputs.text import read_blocks
@@ -33,6 +34,7 @@ class Table(NamedTuple):
     row: Row  # of the header; if there is none, one is made up for the line before the first
     header: Header
     delimiter: str
+    units_line: int = 0
 
     def rows(self) -> Iterator[tuple[Sequence[int], Columns]]:
         """The body in batches, each as its line numbers and its columns."""
@@ -41,7 +43,7 @@ class Table(NamedTuple):
             text, pending = pending + (block or ""), ""
             if block and text.count('"') % 2 and len(text) - (last := _open_record(text)) < LONGEST_FIELD:
                 text, pending = text[:last], text[last:]
-            passed, following = max(self.row.line + 1 - line, 0), line + text.count("\n")
+            passed, following = max(max(self.row.line, self.units_line) + 1 - line, 0), line + text.count("\n")
             with collection_paused():
                 batch = self._batch("".join(text.split("\n", passed)[passed:]), line + passed)
             if len(batch[0]):
@@ -99,7 +101,7 @@ def find_table(file: Path, named: Named, has_origin: bool) -> Table | None:
         row = Row(rows[0].line - 1, ["x", "y", "z"])
         return Table(file, row, Header(row.fields, named), delimiter)
     words: Row | None = None  # the latest row without numbers
-    for row in rows[:LATEST_HEADER]:
+    for at, row in enumerate(rows[:LATEST_HEADER]):
         if delimiter == " " and row.fields[0] == "#":  # numpy.savetxt's header
             row = Row(row.line, row.fields[1:])
         elif is_numbered and not row.is_comment and sum(map(is_numeral, row.fields[:100])) >= 2:
@@ -110,6 +112,10 @@ def find_table(file: Path, named: Named, has_origin: bool) -> Table | None:
         is_meant = header.has_named() or not any(isinstance(name, str) for name in named.values())
         has_shapes = any(one.role == "shape" for one in header.headings)
         if not is_numbered and is_meant and (header.axes(has_origin) or has_shapes):
+            below = next((one for one in rows[at + 1 :] if any(one.fields)), None)
+            if below and (units := units_in(below, header, has_origin)) is not None:
+                header.add_units(units)
+                return Table(file, row, header, delimiter, below.line)
             return Table(file, row, header, delimiter)
     if named:
         for role in named if words else ():

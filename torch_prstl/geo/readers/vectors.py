@@ -9,6 +9,7 @@ from torch_prstl.geo.readers.archive import unpack
 from torch_prstl.geo.readers.formats import VECTORS, Format, format_of
 from torch_prstl.geo.readers.geojson import read_json_features
 from torch_prstl.geo.readers.ogr import read_geopackage, read_shapefile
+from torch_prstl.geo.readers.openair import read_openair
 from torch_prstl.geo.readers.point_table import read_points
 from torch_prstl.geo.readers.table import Table, find_table
 from torch_prstl.geo.readers.xml_features import read_xml_features
@@ -19,8 +20,13 @@ from torch_prstl.inputs.limits import MAX_GEOJSON_BYTES
 from torch_prstl.inputs.text import require_bytes
 
 _PARSED = FileCache(1)  # for the regions that `where` picks from one file, and for a sweep of areas
-_READERS = {Format.JSON: read_json_features, Format.SHAPEFILE: read_shapefile, Format.GEOPACKAGE: read_geopackage}
-_FORMATS = "GeoJSON, KML, GPX, a shapefile, a GeoPackage, ED-269 or ED-318 airspace, or a QGroundControl plan"
+_READERS = {
+    Format.JSON: read_json_features,
+    Format.SHAPEFILE: read_shapefile,
+    Format.GEOPACKAGE: read_geopackage,
+    Format.OPENAIR: read_openair,
+}
+_FORMATS = "GeoJSON, KML, GPX, a shapefile, a GeoPackage, ED-269, ED-318 or OpenAir airspace, or a QGroundControl plan"
 
 
 def read_features(file: Path) -> list[Feature]:
@@ -68,13 +74,19 @@ def _read_archive(file: Path) -> list[Feature]:
     with TemporaryDirectory() as folder:
         wholes, unread = unpack(file, Path(folder))
         features = [Feature({"name": name}, Unread("a format that is not read"), None) for name in unread]
-        for path in wholes:
+        # DJI makes a route's waylines from the template beside them. Some of its apps leave that empty.
+        routes = {parent: path for path, parent in wholes.items() if path.suffix == ".wpml"}
+        templates = {parent for path, parent in wholes.items() if path.name == "template.kml"}
+        for path, parent in wholes.items():
+            if path.suffix == ".wpml" and parent in templates:
+                continue
             others = frozenset(other.name for other in wholes if other != path)
-            try:
-                with gathered(lambda message, name=path.name: warn(f"{name}: {message}")):  # type: ignore[misc]
-                    features += _read_member(path, others)
-            except MissionError as error:
-                raise MissionError(f"{path.name}: {str(error).removeprefix(f'{path}: ')}") from error.__context__
+            found = _read_member(path, others)
+            if not found and path.name == "template.kml" and parent in routes:
+                found = _read_member(routes[parent], others)
+            if not found:
+                warn(f"{path.name}: it holds no shapes, and is passed over")
+            features += found
             require_features(len(features))
     if len(features) == len(unread):
         found = f"shapes only as {unread[0]}, which is not read" if unread else "no file of shapes in it"
@@ -84,13 +96,13 @@ def _read_archive(file: Path) -> list[Feature]:
 
 def _read_member(file: Path, others: frozenset[str]) -> list[Feature]:
     """An archive may hold notes beside its shapes."""
-    if file.suffix == ".csv" and find_table(file, {}, True) is None:
-        features = []
-    else:
-        features = [one for one in _read(file, others) if one.properties is not None or _has_type(one.geometry)]
-    if not features:
-        warn("it holds no shapes, and is passed over")
-    return features
+    try:
+        with gathered(lambda message: warn(f"{file.name}: {message}")):
+            if file.suffix == ".csv" and find_table(file, {}, True) is None:
+                return []
+            return [one for one in _read(file, others) if one.properties is not None or _has_type(one.geometry)]
+    except MissionError as error:
+        raise MissionError(f"{file.name}: {str(error).removeprefix(f'{file}: ')}") from error.__context__
 
 
 def _has_type(geometry: object) -> bool:

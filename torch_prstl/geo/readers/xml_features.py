@@ -1,6 +1,5 @@
 """Features in XML: KML and GPX. Nothing that a file links to is opened, and it may declare no entities."""
 
-import math
 import re
 from collections.abc import Iterator
 from itertools import islice
@@ -9,13 +8,9 @@ from typing import Any
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-import numpy as np
-
 from torch_prstl.geo.coordinates import LON_LAT
-from torch_prstl.geo.features import TRACK, Feature, Unread, require_corners
+from torch_prstl.geo.features import TIMES, Feature, Period, Unread, require_corners
 from torch_prstl.geo.readers.formats import TO_RASTER, TO_VECTOR, not_read
-from torch_prstl.geo.rings import signed_area
-from torch_prstl.inputs.cautions import warn
 from torch_prstl.inputs.errors import MissionError, shown
 from torch_prstl.inputs.limits import MAX_FEATURES, MAX_GEOJSON_BYTES, MAX_XML_DEPTH, MAX_XML_ELEMENTS
 from torch_prstl.inputs.text import read_text, require_bytes
@@ -28,9 +23,6 @@ _OTHER_ROOTS = {
     "html": ("a web page", "download the file that it links to"),
 }
 _KML_SHAPES = ("Point", "LineString", "LinearRing", "Polygon", "MultiGeometry", "Track", "MultiTrack", "Model")
-# A GPX line counts as closed if its ends are within this share of its length, and it encloses more than a sliver.
-_CLOSED, _SLIVER = 0.02, 1e-3
-_METRES_A_DEGREE = 111_000
 
 
 def read_xml_features(file: Path, unpacked: frozenset[str] = frozenset()) -> list[Feature]:
@@ -39,7 +31,7 @@ def read_xml_features(file: Path, unpacked: frozenset[str] = frozenset()) -> lis
     if root.tag == "gpx":
         return list(islice(_gpx(root), MAX_FEATURES + 1))
     if root.tag in ("kml", "Document", "Folder", "Placemark"):
-        return list(islice(_kml(root, [], unpacked), MAX_FEATURES + 1))
+        return list(islice(_kml(root, [], None, unpacked), MAX_FEATURES + 1))
     raise not_read(*_OTHER_ROOTS.get(root.tag, (f"XML of another format (<{root.tag[:40]}>)", TO_VECTOR)))
 
 
@@ -91,14 +83,17 @@ def _text(file: Path) -> str:
     return read_text(file, MAX_GEOJSON_BYTES)
 
 
-def _kml(element: Element, folders: list[str], unpacked: frozenset[str]) -> Iterator[Feature]:
+def _kml(element: Element, folders: list[str], period: Period | None, unpacked: frozenset[str]) -> Iterator[Feature]:
     properties: dict[str, Any] = (
         _texts(element) | {"folder": folders} | ({"id": element.get("id")} if element.get("id") else {})
     )
+    period = _period(element) or period
     if element.tag == "Placemark":
         properties |= {one.get("name", ""): one.findtext("value") for one in element.iter("Data")}
         properties |= {one.get("name", ""): one.text for one in element.iter("SimpleData")}
-        yield Feature(properties, _kml_collection(element), LON_LAT)
+        times = [_time(one) for track in element.iter("Track") for one in track.findall("when")]
+        period = Period(times[0], times[-1]) if times else period
+        yield Feature(properties, _kml_collection(element), LON_LAT, period=period)
     elif element.tag == "NetworkLink":
         link = (element.findtext(".//href") or "").strip()
         if ":" in link or link.startswith("/") or link.rpartition("/")[2] not in unpacked:
@@ -106,8 +101,20 @@ def _kml(element: Element, folders: list[str], unpacked: frozenset[str]) -> Iter
     elif element.tag == "GroundOverlay":
         yield Feature(properties, Unread("a picture"), LON_LAT)
     elif element.tag in ("kml", "Document", "Folder"):
+        folders = [*folders, properties["name"]] if "name" in properties else folders
         for child in element:
-            yield from _kml(child, [*folders, properties["name"]] if "name" in properties else folders, unpacked)
+            yield from _kml(child, folders, period, unpacked)
+
+
+def _period(element: Element) -> Period | None:
+    when, begin, end = (_time(element.find(path)) for path in ("TimeStamp/when", "TimeSpan/begin", "TimeSpan/end"))
+    return Period(when or begin, when or end) if when or begin or end else None
+
+
+def _time(element: Element | None) -> str:
+    """KML's may be a year or a month alone."""
+    text = "" if element is None else (element.text or "").strip()
+    return (text + "-01-01")[:10] if re.fullmatch(r"\d{4}(-\d\d)?", text) else text
 
 
 def _texts(element: Element) -> dict[str, Any]:
@@ -125,14 +132,25 @@ def _kml_shape(element: Element) -> object:
     if element.tag == "Model":
         return Unread("a 3-D model")
     if element.tag == "Track":
-        return _line([_numbers((one.text or "").split()) for one in element.iter("coord")])
+        return _track(element)
     if element.tag == "Polygon":
         shells, holes = (element.findall(f"{side}BoundaryIs/LinearRing") for side in ("outer", "inner"))
         polygons = [[_positions(ring) for ring in (shell, *holes)] for shell in shells]
         return {"type": "MultiPolygon", "coordinates": polygons} if shells else None
-    if element.tag == "LinearRing":
-        return {"type": "Polygon", "coordinates": [_positions(element)]}
-    return _line(_positions(element))
+    line = _positions(element)
+    if element.tag == "LinearRing" and line:
+        return {"type": "LinearRing", "coordinates": line if line[0] == line[-1] else [*line, line[0]]}
+    return _line(line)
+
+
+def _track(element: Element) -> object:
+    """An empty position stands for a missing fix."""
+    places = [re.split(r"\s+", (one.text or "").strip()) for one in element.iter("coord")]
+    times = [_time(one) for one in element.findall("when")]
+    if len(times) == len(places):
+        times = [time for time, place in zip(times, places, strict=True) if any(place)]
+    line = _line([_numbers(place) for place in places if any(place)])
+    return line | {TIMES: times} if line and times else line
 
 
 def _positions(element: Element) -> list[list[float]]:
@@ -150,34 +168,15 @@ def _numbers(texts: list[str]) -> list[float]:
     return [lon, lat]
 
 
-def _line(positions: list[list[float]]) -> object:
+def _line(positions: list[list[float]]) -> dict[object, object] | None:
     return {"type": "LineString" if positions[1:] else "MultiPoint", "coordinates": positions} if positions else None
 
 
 def _gpx(root: Element) -> Iterator[Feature]:
-    """GPX has no areas, so programs write one as a closed track or route."""
     for element in root:
         if element.tag in ("wpt", "rte", "trk"):
             runs = {"wpt": [[element]], "rte": [element.findall("rtept")]}.get(element.tag)
             runs = runs or [segment.findall("trkpt") for segment in element.iter("trkseg")]
             lines = [[_numbers([one.get("lon", "?"), one.get("lat", "?")]) for one in run] for run in runs if run]
-            shapes = [
-                {"type": "Polygon", "coordinates": [line], TRACK: True} if _is_outline(line) else _line(line)
-                for line in lines
-            ]
-            geometry = {"type": "GeometryCollection", "geometries": shapes or [None]}
+            geometry = {"type": "GeometryCollection", "geometries": [_line(line) for line in lines] or [None]}
             yield Feature(_texts(element) | {"layer": element.tag}, geometry, LON_LAT)
-
-
-def _is_outline(line: list[list[float]]) -> bool:
-    if len(line) < 4 or not np.isfinite(line).all():
-        return False
-    east, north = (np.array(line) - line[0]).T
-    corners = _METRES_A_DEGREE * np.column_stack(
-        [((east + 180) % 360 - 180) * math.cos(math.radians(line[0][1])), north]
-    )
-    length, gap = np.linalg.norm(np.diff(corners, axis=0), axis=1).sum(), np.linalg.norm(corners[-1])
-    is_outline = gap == 0 or (gap <= _CLOSED * length and abs(signed_area(corners)) > _SLIVER * length**2)
-    if is_outline and gap > 0.5:
-        warn(f"a line that ends {gap:,.0f} m from its start is closed, and read as an area")
-    return bool(is_outline)
