@@ -7,20 +7,22 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 from jaxtyping import Bool, Float
 
+from torch_prstl.export.judge import Condition
+from torch_prstl.export.trace import legs_met
 from torch_prstl.geo.rings import Ring, clockwise, crosses_itself, polygons_of
 from torch_prstl.inputs.cautions import some_of, warn
 from torch_prstl.inputs.errors import KeyProblem, geo_library
-from torch_prstl.logic.structure import Mention, mentions
-from torch_prstl.logic.wellformed import common
+from torch_prstl.logic.formula import Name, Predicate, drone_of, subject_of
 from torch_prstl.mission.regions import Box, Region
 from torch_prstl.mission.schema import Circle, FileRegion, Mission, Polygon
-from torch_prstl.models.regions import meets, region_of
+from torch_prstl.models.regions import region_of
 from torch_prstl.models.team import keeps_apart
 
 Route = Float[np.ndarray, "_point 2"]
+
+_TANGLED = "its edges cross, which an autopilot's fence may not; list the corners in order round the outline"
 
 
 class Outline(NamedTuple):
@@ -35,26 +37,26 @@ class Fence(NamedTuple):
     outlines: list[Outline]
 
 
-def require_fenceable(mission: Mission) -> None:
-    fenced = {*(ban.subject for ban in _bans(mission)), *_demanded(mission, 1)}
-    for name, region in mission.regions.items():
-        if name in fenced and isinstance(region, Polygon) and crosses_itself(region.rings[0]):
-            problem = "its edges cross, which an autopilot's fence may not; list the corners in order round the outline"
-            raise KeyProblem(f"regions.{name}.points", problem)
-        if isinstance(region, FileRegion) and (left_out := region.outlines.left_out):
-            own = [one for one in mentions(mission.formula) if one.subject == name]
-            if any(region.outside or not one.helps for one in own):
-                raise KeyProblem(
-                    f"regions.{name}",
-                    f"no route is exported, since it might pass through what is left out: {some_of(left_out, 20)}; "
-                    "give points and lines an area with buffer: METRES, or pass them over with where",
-                )
+def require_fenceable(mission: Mission, conditions: Sequence[Condition]) -> None:
+    for one in conditions:
+        name = subject_of(one.signal) or ""
+        region = mission.regions.get(name)
+        if _is_for_the_fence(mission, one) and _is_tangled(region):
+            raise KeyProblem(f"regions.{name}.points", _TANGLED)
+        if isinstance(region, FileRegion) and region.outlines.left_out and (region.outside or not one.value):
+            left_out = some_of(region.outlines.left_out, 20)
+            raise KeyProblem(
+                f"regions.{name}",
+                f"no route is exported, since it might pass through what is left out: {left_out}; "
+                "give points and lines an area with buffer: METRES, or pass them over with where",
+            )
 
 
-def warn_of_the_unenforced(mission: Mission) -> None:
-    binding = (one for one in mentions(mission.formula) if one.binding and common(one.name) != one.subject)
-    for name, helps in dict.fromkeys((one.name, one.helps) for one in binding):
-        warn(f"the fence holds only regions, so the autopilot will not keep `{name}` {str(helps).lower()}")
+def warn_of_the_unenforced(mission: Mission, conditions: Sequence[Condition]) -> None:
+    for one in conditions:
+        if one.is_required and isinstance(one.signal, Predicate):
+            value = str(one.value).lower()
+            warn(f"the fence holds only regions, so the autopilot will not keep `{one.signal}` {value}")
     if keeps_apart(mission):
         warn(
             "the routes keep the separation only if they are flown in step, which autopilots do not do; "
@@ -62,9 +64,38 @@ def warn_of_the_unenforced(mission: Mission) -> None:
         )
 
 
-def fenced_regions(mission: Mission, route: Route) -> list[Region]:
-    """The ground that the fence is to forbid."""
-    return [*_forbidden(mission, route), *_never_left(mission, route)]
+def fenced_regions(mission: Mission, conditions: Sequence[Condition], route: Route) -> list[Region]:
+    """The ground that the fence is to forbid: all that the formula ever does, unless the route may go there and does."""
+    grounds: dict[tuple[str, bool], list[Condition]] = {}
+    for one in conditions:
+        if _is_for_the_fence(mission, one):
+            grounds.setdefault((subject_of(one.signal) or "", one.value), []).append(one)
+    fenced = []
+    for (name, keeps_in), own in sorted(grounds.items(), key=lambda item: item[0][1]):
+        region = mission.regions[name]
+        ground = region.model_copy(update={"outside": not region.outside}) if keeps_in else region
+        legs = met(ground, route)
+        if _is_tangled(region):
+            warn(f"{name} is left out of the fence: {_TANGLED}")
+        elif not legs.any() or any(one.is_broken for one in own):
+            fenced.append(ground)
+        elif not keeps_in:
+            warn(f"{name} is left out of the fence: the route meets it at a time when it is not forbidden")
+        elif any(one.is_unconditional for one in own) and met(region, route).mean() > 0.5:  # or else it is a goal
+            warn(f"{name} is left out of the fence: the route does not stay wholly within it")
+    return fenced
+
+
+def _is_for_the_fence(mission: Mission, one: Condition) -> bool:
+    if not (one.is_required and one.binds(mission) and subject_of(one.signal) in mission.regions):
+        return False
+    # Any one drone of a team satisfies a name without `@`, so that keeps none of them in.
+    is_own = drone_of(one.signal) is not None or len(mission.drones) < 2
+    return not one.value or (isinstance(one.signal, Name) and is_own)
+
+
+def _is_tangled(region: Region | None) -> bool:
+    return isinstance(region, Polygon) and crosses_itself(region.rings[0])
 
 
 def fence_of(regions: Sequence[Region], route: Route) -> Fence:
@@ -91,57 +122,9 @@ def _shapes(region: Region, route: Route) -> Iterator[Circle | Outline]:
             yield from _simple_outlines(region.rings, region.outside, route[0])
 
 
-def drone_of(mission: Mission) -> str | None:
-    return mission.drones[mission.place] if mission.drones else None
-
-
-def _bans(mission: Mission) -> list[Mention]:
-    own = (None, drone_of(mission))
-    return [one for one in mentions(mission.formula) if one.binding and not one.helps and one.drone in own]
-
-
-def _forbidden(mission: Mission, route: Route) -> list[Region]:
-    bans, kept = _bans(mission), []
-    for name in (name for name in mission.regions if any(ban.subject == name for ban in bans)):
-        legs = met(mission.regions[name], route)
-        if any(legs[ban.first : ban.last + 1].any() for ban in bans if ban.subject == name):
-            warn(f"the exported route meets the forbidden region {name} and breaches its fence; do not fly it")
-        elif legs.any():
-            warn(f"{name} is left out of the fence: the route meets it at a time when it is not forbidden")
-            continue
-        kept.append(mission.regions[name])
-    return kept
-
-
-def _demanded(mission: Mission, until: int) -> set[str]:
-    """The names that must hold of this drone at every step from 0 to `until`, as in `G[0,60] field`."""
-    return {
-        common(one.name)
-        for one in mentions(mission.formula)
-        if one.binding and one.helps and one.first == 0 and one.last >= until
-        if one.drone == drone_of(mission) or len(mission.drones) == 1
-    }
-
-
-def _never_left(mission: Mission, route: Route) -> list[Region]:
-    """What lies beyond each region that the formula demands throughout."""
-    names, kept = _demanded(mission, max(len(route) - 1, 1)), []
-    for name, region in mission.regions.items():
-        if name in names:
-            beyond = region.model_copy(update={"outside": not region.outside})
-            if met(beyond, route).any():
-                warn(f"{name} is left out of the fence: the route does not stay wholly within it")
-            else:
-                kept.append(beyond)
-    return kept
-
-
 def met(region: Region, route: Route) -> Bool[np.ndarray, " _point"]:
     """Whether the leg that ends at each point meets the region."""
-    model = region_of([region])
-    ends = torch.tensor(route, dtype=torch.float32)
-    legs = torch.cat([torch.cat([ends[:1], ends[:-1]]), ends], dim=1).T[:, None]
-    return torch.cat([meets(model, (x0, y0), (x1, y1))[0] for x0, y0, x1, y1 in legs.split(256, dim=2)]).numpy()
+    return legs_met(region_of([region]), route)
 
 
 def _simple_outlines(rings: Sequence[Ring], outside: bool, start: Float[np.ndarray, " 2"]) -> list[Outline]:

@@ -1,7 +1,7 @@
 """The ground that a way home must keep out of. The formula's windows have ended by then, so they all count.
 
-A ban is a `Hazard`, which has a clearance. A demand such as `G (a | b)` has no outline of its own. For those, a place
-is *familiar* if the formula's names and predicates are no worse there than at some one step of the route.
+Forbidden ground is a `Hazard`, which has a clearance. A constraint such as `G (a | b)` has no outline of its own. For
+those, a place is *familiar* if the formula's names and predicates are no worse there than at some one step of the route.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,15 +11,16 @@ import numpy as np
 import torch
 from jaxtyping import Bool, Float
 
-from torch_prstl.export.fence import Route, drone_of
-from torch_prstl.logic.structure import Mention, mentions
+from torch_prstl.export.fence import Route
+from torch_prstl.export.judge import Condition
+from torch_prstl.export.trace import legs_at_once
+from torch_prstl.logic.formula import subject_of
 from torch_prstl.mission.regions import Region
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.predicates import Limit
 from torch_prstl.models.regions import region_of
 from torch_prstl.models.world import build_world
 
-_ELEMENTS_AT_ONCE = 2**21
 _MOST_SAMPLES = 256  # along a leg
 
 
@@ -28,12 +29,10 @@ class Hazard:
 
     def __init__(self, region: Region | None, model: Any, distance: float = 0.0, sign: int = 1) -> None:
         self.region, self._model, self.distance, self._sign = region, model, distance, sign
-        shape = getattr(model, "measure", model)
-        self._legs_at_once = _ELEMENTS_AT_ONCE // (shape.x0.shape[1] if hasattr(shape, "x0") else 1)
 
     def clearance(self, tails: Route, heads: Route) -> Float[np.ndarray, " _point"]:
         legs, found = torch.tensor(np.hstack(np.broadcast_arrays(tails, heads)), dtype=torch.float32).T[:, None], []
-        for x0, y0, x1, y1 in legs.split(self._legs_at_once, dim=2):
+        for x0, y0, x1, y1 in legs.split(legs_at_once(self._model), dim=2):
             there, back = (x0, y0), (x1, y1)
             gap = self._sign * self._model.clearance(there, back)
             found.append(gap if self.region else gap.minimum(self._sign * self._model.clearance(back, there)))
@@ -44,19 +43,21 @@ class Hazard:
 
 
 class Ground:
-    def __init__(self, mission: Mission, route: Route, fenced: Sequence[Region]) -> None:
+    def __init__(
+        self, mission: Mission, conditions: Sequence[Condition], route: Route, fenced: Sequence[Region]
+    ) -> None:
         self.hazards = [Hazard(region, region_of([region])) for region in fenced]
         self._others: list[Hazard] = []
-        for one, hazard in _literals(mission):
+        for one, hazard in _grounds(mission, conditions):
             if hazard.distance == 0 and hazard.region in fenced:
                 continue
-            spared = hazard.spares(route)
-            if one.helps:  # a region to stay in for most of the flight is a ban on the rest; a goal is none
-                is_ban = one.binding and one.last > one.first and spared.mean() > 0.5
-            else:
-                is_ban = one.binding or bool(spared[0] and spared[-1])
-            has_outline = hazard.region is not None or one.subject is None  # the ground near a region has none
-            (self.hazards if is_ban and has_outline else self._others).append(hazard)
+            spared, subject = hazard.spares(route), subject_of(one.signal)
+            if subject and not one.value:
+                is_forbidden = one.is_required or spared.all()
+            else:  # to be required for most of the flight forbids the rest of the ground; to be a goal does not
+                is_forbidden = (one.is_required and spared.all()) or (one.is_unconditional and spared.mean() > 0.5)
+            has_outline = hazard.region is not None or subject is None  # the ground near a region has none
+            (self.hazards if is_forbidden and has_outline else self._others).append(hazard)
         self._familiar = np.unique(self._standing(route), axis=0) if self._others else np.zeros((1, 0), dtype=bool)
 
     def clearance(self, tails: Route, heads: Route) -> Float[np.ndarray, " _point"]:
@@ -74,18 +75,17 @@ class Ground:
         return np.column_stack([one.spares(places) for one in self._others])
 
 
-def _literals(mission: Mission) -> Iterator[tuple[Mention, Hazard]]:
-    """Each region and each predicate on the position, with the ground where it goes the wrong way."""
+def _grounds(mission: Mission, conditions: Sequence[Condition]) -> Iterator[tuple[Condition, Hazard]]:
+    """Each condition on this drone's position, with the ground where it fails."""
     signals, models = mission.signals, build_world([mission], torch.device("cpu")).regions
     tests = dict(zip(map(str, signals.tests), models[len(signals.regions) :], strict=True))
-    own = (one for one in mentions(mission.formula) if one.drone in (None, drone_of(mission)))
-    for one in {(one.name, one.helps, one.binding, one.last > one.first): one for one in own}.values():
-        limit, region = tests.get(one.name), mission.regions.get(one.subject or "")
+    for one in (one for one in conditions if one.binds(mission)):
+        limit, region = tests.get(str(one.signal)), mission.regions.get(subject_of(one.signal) or "")
         if isinstance(limit, Limit) and limit.is_ground():
-            if region is not None and ((limit.side > 0) != limit.outside) != one.helps:
+            if region is not None and ((limit.side > 0) != limit.outside) != one.value:
                 yield one, Hazard(region, limit.measure, float(limit.level))
             else:
-                yield one, Hazard(None, limit, sign=-1 if one.helps else 1)
+                yield one, Hazard(None, limit, sign=-1 if one.value else 1)
         elif region is not None and limit is None:
-            region = region.model_copy(update={"outside": region.outside != one.helps})
+            region = region.model_copy(update={"outside": region.outside != one.value})
             yield one, Hazard(region, region_of([region]))

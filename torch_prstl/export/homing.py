@@ -13,6 +13,7 @@ import numpy as np
 
 from torch_prstl.export.fence import Outline, Route, fence_of
 from torch_prstl.export.hazards import Ground, Hazard
+from torch_prstl.export.judge import Condition
 from torch_prstl.export.simplify import simplified
 from torch_prstl.geo.rings import cross
 from torch_prstl.inputs.cautions import warn
@@ -26,12 +27,18 @@ _CIRCLE_CORNERS = 16
 _BREACH = 1e9
 
 
-def way_home(mission: Mission, route: Route, waypoints: Route, fenced: Sequence[Region]) -> Route:
+def clearance_wanted(mission: Mission, route: Route) -> float:
+    """How far the way home keeps from forbidden ground, in metres, where there is room."""
+    return min(MARGIN, float(np.linalg.norm(np.diff(route, axis=0), axis=1).max()) / 2)
+
+
+def way_home(
+    mission: Mission, conditions: Sequence[Condition], route: Route, waypoints: Route, fenced: Sequence[Region]
+) -> Route:
     """The points after the route's last, of which the last is its first. It is empty if the route ends there."""
     if np.array_equal(waypoints[0], waypoints[-1]):
         return waypoints[:0]
-    ground = Ground(mission, route, fenced)
-    margin = min(MARGIN, float(np.linalg.norm(np.diff(route, axis=0), axis=1).max()) / 2)
+    ground, margin = Ground(mission, conditions, route, fenced), clearance_wanted(mission, route)
     corners = (_beside(hazard, waypoints, margin, len(ground.hazards)) for hazard in ground.hazards)
     nodes = np.concatenate([waypoints, *corners])
     last, numbers = len(waypoints) - 1, np.arange(len(nodes))

@@ -17,7 +17,7 @@ _COLOURS = {"route": "00d7ff", "return": "ffffff", "exclusion": "0000ff", "inclu
 _CIRCLE_CORNERS = 72
 
 
-def geojson_text(name: str, route: Route, back: Route, origin: Origin, altitude: float) -> str:
+def geojson_text(name: str, route: Route, back: Route, fence: Fence, origin: Origin, altitude: float) -> str:
     """The altitude is a property: as a third coordinate it would mean height above the ellipsoid."""
     lines: list[tuple[dict[str, Any], Route]] = [({"name": name, "steps": len(route) - 1}, route)]
     lines += [({"name": "return"}, back)] * (len(back) > 1)
@@ -25,6 +25,11 @@ def geojson_text(name: str, route: Route, back: Route, origin: Origin, altitude:
         {"type": "Feature", "properties": facts | {"altitude": altitude}, "geometry": _line(lat_lon(line, origin))}
         for facts, line in lines
     ]
+    for kind, ring in _rings(fence):
+        corners = np.array(lat_lon(ring, origin))[:, ::-1]
+        corners[:, 0] = np.unwrap(corners[:, 0], period=360)  # a shape stays whole across the date line
+        shape = {"type": "Polygon", "coordinates": [corners.tolist()]}
+        features.append({"type": "Feature", "properties": {"name": kind}, "geometry": shape})
     return json.dumps({"type": "FeatureCollection", "features": features})
 
 
@@ -60,14 +65,22 @@ def kml_text(name: str, route: Route, back: Route, fence: Fence, origin: Origin,
     for kind, line in (("route", route if len(route) > 1 else route.repeat(2, 0)), ("return", back)):
         if len(line) > 1:
             _add(placemark(kind), "LineString", altitudeMode="relativeToGround", coordinates=positions(line, altitude))
+    for kind, ring in _rings(fence):
+        boundary = _add(_add(placemark(kind), "Polygon"), "outerBoundaryIs")
+        _add(boundary, "LinearRing", coordinates=positions(ring, 0))
+    ElementTree.indent(root)
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}'
+
+
+def _rings(fence: Fence) -> list[tuple[str, Route]]:
+    """The kind of each shape, and its outline: closed and anticlockwise."""
     angles = np.linspace(0, -math.tau, _CIRCLE_CORNERS, endpoint=False)
     spokes = np.column_stack([np.cos(angles), np.sin(angles)])
     circles = (Outline(one.center + one.radius * spokes, one.outside) for one in fence.circles)
-    for corners, inclusion in (*circles, *fence.outlines):
-        boundary = _add(_add(placemark("inclusion" if inclusion else "exclusion"), "Polygon"), "outerBoundaryIs")
-        _add(boundary, "LinearRing", coordinates=positions(np.concatenate([corners, corners[:1]])[::-1], 0))
-    ElementTree.indent(root)
-    return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}'
+    return [
+        ("inclusion" if inclusion else "exclusion", np.concatenate([corners, corners[:1]])[::-1])
+        for corners, inclusion in (*circles, *fence.outlines)
+    ]
 
 
 def _add(parent: ElementTree.Element, tag: str, **texts: str) -> ElementTree.Element:

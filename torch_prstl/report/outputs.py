@@ -38,6 +38,11 @@ class Outputs:
             writer.writerow(map(_inert, header))
             writer.writerows(map(_inert, row) for row in rows)
 
+    def remove(self, name: str) -> None:
+        """Takes away a report that no longer holds."""
+        self._spare_edits(self.folder / name)
+        (self.folder / name).unlink(missing_ok=True)
+
     @contextmanager
     def _open(self, name: str, encoding: str | None) -> Iterator[IO[Any]]:
         path = self.folder / name
@@ -46,9 +51,13 @@ class Outputs:
             file.flush()
             with self._ledger.open("a") as ledger:
                 ledger.write(f"{files_digest([Path(file.name)])}\n")
-            with suppress(FileNotFoundError):
-                if files_digest([path]) not in self._ledger.read_text().split():
-                    set_aside(path, self.folder)
+            self._spare_edits(path)
+
+    def _spare_edits(self, path: Path) -> None:
+        written = self._ledger.read_text().split() if self._ledger.exists() else []
+        with suppress(FileNotFoundError):
+            if files_digest([path]) not in written:
+                set_aside(path, self.folder)
 
 
 def set_aside(path: Path, folder: Path, why: str = "was edited, or written by something else") -> None:

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from torch_prstl.export.autopilot import route_files
+from torch_prstl.export.autopilot import file_names, route_files
 from torch_prstl.inputs.cautions import gathered, warn
 from torch_prstl.models.world import has_false_alarms
-from torch_prstl.planning.traffic import places_of
 from torch_prstl.report.calibration import Calibration
 from torch_prstl.report.outputs import Outputs
 from torch_prstl.report.pictures.charts import draw_calibration, draw_satisfaction
@@ -67,8 +66,7 @@ class RunReport:
         facts |= summary.facts() | _effort(data) | episode_facts(appraisal)
         if export:
             with gathered(warn) as of_export:
-                facts["exported"] = ", ".join(self._export(results.compiled, return_home))
-            facts["route ends"] = "with a landing at home" if return_home else "in the air; return_home=true lands it"
+                facts |= self._export(results.compiled, return_home)
             warnings += dict.fromkeys(of_export)
             self._outputs.write_json("summary.json", data | {"pictured": appraisal})
         print_facts(facts | warning_facts(warnings) | {"folder": self._store.folder})
@@ -115,16 +113,22 @@ class RunReport:
             events.add_image("calibration/chart", chart)
         events.write(event_file(folder / "tensorboard", results.episodes, results.seconds))
 
-    def _export(self, compile: bool, return_home: bool) -> list[str]:
+    def _export(self, compile: bool, return_home: bool) -> dict[str, str]:
         cell = self._cell
         told = cell.mission.without(*cell.ignore)
         (poses,) = blind_routes(
             [told], cell.planner, particles=cell.particles, seed=cell.seed, device=self._device, compile=compile
         )
-        files = route_files(cell.mission, places_of(poses).double().numpy(), return_home)
+        files = route_files(cell.mission, poses.double().numpy(), return_home)
+        withheld = [name for name in file_names(cell.mission) if name not in files]
+        for name in withheld:  # those of an earlier export would pass for this one's
+            self._outputs.remove(name)
         for name, text in files.items():
             self._outputs.write(name, text)
-        return list(files)
+        if withheld:
+            return {"exported": f"nothing to fly, since the route is not safe; to look at: {', '.join(files)}"}
+        ending = "with a landing at home" if return_home else "in the air; return_home=true lands it"
+        return {"exported": ", ".join(files), "route ends": ending}
 
 
 def _effort(data: dict[str, Any]) -> dict[str, str]:
