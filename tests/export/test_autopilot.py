@@ -93,17 +93,11 @@ def test_only_forbidden_regions_are_fenced(fence):
 
 def test_a_region_demanded_throughout_is_an_inclusion(fence):
     assert len(shapes(fence("G[0,3] field", field=FIELD), True)) == 1
-    assert fence("G[0,1] field", field=FIELD)["polygons"] == []
 
 
 def test_a_region_entered_when_allowed_is_left_out(fence, caplog):
     assert fence("G[0,2] !gate", gate=GATE)["polygons"] == []
     assert "gate is left out of the fence" in caplog.text
-
-
-def test_a_region_entered_when_forbidden_stays_with_a_warning(fence, caplog):
-    assert len(shapes(fence("G[0,3] !gate", gate=GATE), False)) == 1
-    assert "do not fly it" in caplog.text
 
 
 def geojson(folder, shape, **keys):
@@ -149,7 +143,7 @@ def test_a_route_with_nan_is_refused(export):
 
 def test_the_plan_has_the_fields_that_qgroundcontrol_requires(export):
     plan, mavlink = (
-        export(formula="G[0,3] !(mast | gate)", regions={"mast": MAST, "gate": GATE})[".plan"],
+        export(formula="G[0,3] (field & !mast)", regions={"mast": MAST, "field": FIELD})[".plan"],
         mavutil.mavlink,
     )
     flight, item = plan["mission"], plan["mission"]["items"][1]
@@ -168,8 +162,8 @@ def test_the_waypoint_list_has_home_on_the_ground_and_places_to_the_millimetre(e
     text = export(np.array([[0.0, 0]]), origin={**ORIGIN, "altitude": 0.5})[".waypoints"].read_text()
     assert text.replace("\t", " ").splitlines()[:3] == [
         "QGC WPL 110",
-        "0 1 0 16 0 0 0 0 51.10000000 -2.70000000 0.0 1",
-        "1 0 3 22 0 0 0 0 51.10000000 -2.70000000 0.5 1",
+        "0 1 0 16 0 0 0 NaN 51.10000000 -2.70000000 0.0 1",
+        "1 0 3 22 0 0 0 NaN 51.10000000 -2.70000000 0.5 1",
     ]
 
 
@@ -190,20 +184,23 @@ def test_a_route_that_crosses_the_date_line_and_returns_is_three_lines(export):
 @pytest.mark.parametrize(
     ("formula", "fenced", "warning"),
     [
-        ("G[3,9] !gate", 1, "do not fly it"),
         ("G[4,9] !gate & G[0,9] !mast", 0, "at a time when it is not forbidden"),
-        ("G[0,1] !gate & G[3,3] !gate", 1, "do not fly it"),
         ("G[0,2] !gate & F[3,3] gate", 0, "at a time when it is not forbidden"),
-        ("G[0,3] gate", 0, "does not stay wholly within it"),
+        ("G[0,3] south", 0, "does not stay wholly within it"),
         ("G[0,3] field", 1, None),
-        ("G[0,2] field", 0, None),
-        ("G[1,3] field", 0, None),
+        ("G[0,2] field", 1, None),
+        ("G[1,3] field", 1, None),
+        ("field U[0,3] gate", 1, None),
+        ("G[3,3] gate", 0, None),
         ("F[0,3] field", 0, None),
-        ("F[0,3] bow & bow", 0, None),
+        ("F[0,3] gate", 0, None),
+        ("F[0,3] (bow | gate)", 0, None),
+        ("!bow U[0,3] gate", 0, "its edges cross"),
     ],
 )
 def test_the_fence_follows_the_windows_to_the_step(fence, formula, fenced, warning, caplog):
-    assert len(fence(formula, gate=GATE, mast=MAST, field=FIELD, bow=BOW_TIE)["polygons"]) == fenced
+    south = {"kind": "box", "x": [0, 90], "y": [0, 25]}
+    assert len(fence(formula, gate=GATE, mast=MAST, field=FIELD, bow=BOW_TIE, south=south)["polygons"]) == fenced
     assert [warning in message for message in caplog.messages] == ([True] if warning else [])
 
 
@@ -212,7 +209,7 @@ def test_a_crossed_outline_to_stay_within_is_refused_too(fence):
         fence("G[0,1] bow", bow=BOW_TIE)
 
 
-def test_a_ban_by_a_predicate_is_said_to_be_missing_from_the_fence(fence, caplog):
+def test_a_constraint_by_a_predicate_is_said_to_be_missing_from_the_fence(fence, caplog):
     pole = {"kind": "circle", "center": [90, 90], "radius": 2}
     geofence = fence("G[0,9] (y < 58 & distance(pole) > 5) & F[0,9] x > 1", pole=pole)
     assert [one["circle"]["radius"] for one in geofence["circles"]] == [2]

@@ -250,9 +250,9 @@ def test_the_exported_route_is_the_one_flown_while_nothing_is_seen(ran):
     waypoints = np.loadtxt(ran.folder / "route.waypoints", skiprows=3)
     frame = pyproj.Proj(proj="aeqd", ellps="WGS84", lat_0=51.1, lon_0=-2.7)
     for lon_lat in (
-        [item["params"][5:3:-1] for item in plan["mission"]["items"][1:]],
+        [item["params"][5:3:-1] for item in plan["mission"]["items"] if item["command"] == 16],
         line["features"][0]["geometry"]["coordinates"],
-        waypoints[:, [9, 8]],
+        waypoints[waypoints[:, 3] == 16][:, [9, 8]],
     ):
         np.testing.assert_allclose(np.transpose(frame(*np.transpose(lon_lat))), route, atol=0.01)
 

@@ -65,7 +65,7 @@ def warn_of_the_unenforced(mission: Mission, conditions: Sequence[Condition]) ->
 
 
 def fenced_regions(mission: Mission, conditions: Sequence[Condition], route: Route) -> list[Region]:
-    """The ground that the fence is to forbid: all that the formula ever does, unless the route may go there and does."""
+    """All the ground that the formula ever forbids, but for that which the route meets while it is allowed to."""
     grounds: dict[tuple[str, bool], list[Condition]] = {}
     for one in conditions:
         if _is_for_the_fence(mission, one):

@@ -1,7 +1,7 @@
 """The ground that a way home must keep out of. The formula's windows have ended by then, so they all count.
 
 Forbidden ground is a `Hazard`, which has a clearance. A constraint such as `G (a | b)` has no outline of its own. For
-those, a place is *familiar* if the formula's names and predicates are no worse there than at some one step of the route.
+those, a place is *familiar* if the formula's signals are no worse there than at some one step of the route.
 """
 
 from collections.abc import Iterator, Sequence

@@ -39,7 +39,7 @@ class Waypoint(NamedTuple):
 
 
 def waypoints_of(tracer: Tracer, poses: Poses, fenced: Sequence[Sequence[Region]]) -> list[list[Waypoint]]:
-    """For each drone. `fenced` has each drone's forbidden ground."""
+    """For each drone. `fenced` has each drone's forbidden ground, which its route must not meet."""
     mission, routes = tracer.mission, poses[..., :2].swapaxes(0, 1)
     headings = [_headings(member, own) for member, own in zip(mission.members, poses.swapaxes(0, 1), strict=True)]
     kept = [_corners(route, own, bool(mission.step_seconds)) for route, own in zip(routes, headings, strict=True)]
@@ -56,12 +56,13 @@ def waypoints_of(tracer: Tracer, poses: Poses, fenced: Sequence[Sequence[Region]
                 found[drone] |= met(region, flown[:, drone, :2])
         return found
 
-    planned, crossed = readings(poses), crossings(poses)
+    planned = readings(poses)
     while True:
         flown = poses.copy()
         for drone, (route, own) in enumerate(zip(routes, kept, strict=True)):
             flown[:, drone, :2] = _along_legs(route, own, bool(mission.step_seconds))
-        differs = (readings(flown) != planned).any(axis=1) | (crossings(flown) & ~crossed)
+        differs = (readings(flown) != planned).any(axis=1) | crossings(flown)
+        differs &= ~(np.array(kept) & np.roll(kept, 1, axis=1))  # a step that is not merged cannot be the cause
         if not differs.any():
             return [_waypoints(*own, mission.step_seconds) for own in zip(routes, headings, kept, strict=True)]
         for own, steps in zip(kept, differs, strict=True):
@@ -81,7 +82,7 @@ def _turn(before: float, after: float) -> float:
 
 
 def _corners(route: Route, headings: Headings, is_timed: bool) -> Bool[np.ndarray, " _point"]:
-    """The steps at which a leg ends. The camera looks at a step's end, so a leg's heading is that of its later steps."""
+    """The steps at which a leg ends. The camera looks as a step ends, so the headings that count are those."""
     tolerance = max(_STRAIGHT, 4 * float(np.spacing(np.float32(np.abs(route).max()))))
     lengths = np.linalg.norm(np.diff(route, axis=0), axis=1)
 
@@ -104,7 +105,7 @@ def _corners(route: Route, headings: Headings, is_timed: bool) -> Bool[np.ndarra
 
 
 def _along_legs(route: Route, kept: Bool[np.ndarray, " _point"], is_timed: bool) -> Route:
-    """Where each step falls on the merged legs: at an even speed if one is commanded, and else as far along as it was."""
+    """Where each step falls on the merged legs: evenly if a speed is commanded, and else as far along as it was."""
     lengths = np.linalg.norm(np.diff(route, axis=0, prepend=route[:1]), axis=1)
     progress = np.arange(len(route)) if is_timed else lengths.cumsum()
     between = np.column_stack([np.interp(progress, progress[kept], axis) for axis in route[kept].T])
