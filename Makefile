@@ -8,13 +8,16 @@ CUDA_TORCH ?= torch==2.14.1
 CUDA_VENV ?= .venv-cuda
 BIN := $(VENV)/bin
 
-.PHONY: run test test-gpu-path lint
+.PHONY: run test test-slow test-gpu-path lint
 
 run: $(VENV)/.package
 	$(BIN)/python -m torch_prstl.run $(ARGS)
 
 test: $(VENV)/.tools
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m "not slow"
+
+test-slow: $(VENV)/.slow-tools
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 -m slow
 
 test-gpu-path:
 	$(MAKE) VENV="$(CUDA_VENV)" TORCH="$(CUDA_TORCH)" $(CUDA_VENV)/.tools
@@ -34,4 +37,9 @@ $(VENV)/.package: pyproject.toml
 
 $(VENV)/.tools: $(VENV)/.package
 	$(BIN)/python -m pip install --editable ".[test,lint]"
+	touch $@
+
+# These libraries depend on PyTorch, so it is named again to keep pip from replacing it.
+$(VENV)/.slow-tools: $(VENV)/.tools
+	$(BIN)/python -m pip install $(TORCH) --editable ".[test-slow]"
 	touch $@

@@ -48,9 +48,11 @@ def test_a_pilot_saved_on_a_gpu_goes_on_there_and_rehearses(tmp_path):
     assert chances[0] == chances[1]
 
 
-def test_the_environment_shows_what_it_does_on_the_cpu():
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_the_environment_shows_what_it_does_on_the_cpu(mode):
     stand_in.start()
-    envs = [MissionEnv(chase(), 3, particles=32, device=device, compile=device == "cuda") for device in ("cpu", "cuda")]
+    options = {"particles": 32, "autoreset_mode": mode}
+    envs = [MissionEnv(chase(), 3, device=device, compile=device == "cuda", **options) for device in ("cpu", "cuda")]
     assert envs[0].reset(seed=0)[0].tolist() == envs[1].reset(seed=0)[0].tolist()
     for _ in range(20):
         on_cpu, on_gpu = (env.step([0, 1, 2]) for env in envs)
