@@ -1,23 +1,19 @@
-"""Describes a mission, and draws it with the first route that the tour finds, without flying it."""
+"""Describes a mission, and draws it with a first route."""
 
 import logging
 from pathlib import Path
-
-import torch
 
 from torch_prstl.belief.filter import prior_points
 from torch_prstl.logic.formula import Predicate, atoms
 from torch_prstl.logic.structure import forbidden_regions
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.team import keeps_apart
-from torch_prstl.planning.controller import HOPELESS
-from torch_prstl.planning.settings import PlannerSettings
+from torch_prstl.report.feasibility import find_route
 from torch_prstl.report.outputs import set_aside
 from torch_prstl.report.pictures.canvas import is_drawn_here
 from torch_prstl.report.pictures.episode import draw_mission
 from torch_prstl.runtime.console import print_facts
 from torch_prstl.runtime.files import atomic
-from torch_prstl.simulation.simulator import first_route
 from torch_prstl.sweeps.batches import Schedule
 from torch_prstl.sweeps.config.grid import cell_name
 from torch_prstl.sweeps.config.study import Study
@@ -29,9 +25,8 @@ _LOG = logging.getLogger(__name__)
 def check(study: Study, schedule: Schedule, allow_code: bool, folder: Path) -> None:
     """Of a sweep, every cell is checked and the first is described. The folder is left free for any later run."""
     cell = study.cell(min(schedule.cells), allow_code)
-    mission, tour = cell.mission, cell.planner if cell.planner.traits.predicts_success else PlannerSettings()
-    route, score = first_route(mission, tour, particles=cell.particles, device=torch.device("cpu"))
-    picture = draw_mission(mission, prior_points(mission, _PRIOR_POINTS).numpy(), route.numpy(), score >= HOPELESS)
+    mission, route = cell.mission, find_route(cell, allow_code)
+    picture = draw_mission(mission, prior_points(mission, _PRIOR_POINTS).numpy(), route.poses.numpy(), route.is_found)
     path = folder / "check.png"
     if path.exists() and not is_drawn_here(path):
         set_aside(path, folder)
@@ -46,7 +41,7 @@ def check(study: Study, schedule: Schedule, allow_code: bool, folder: Path) -> N
         "targets": ", ".join(mission.targets) or "none",
         "regions": ", ".join(name + " (forbidden)" * (name in forbidden) for name in mission.regions) or "none",
         **({"predicates": ", ".join(predicates)} if predicates else {}),
-        "route": _route_facts(mission, len(route) - 1, score),
+        "route": route.description,
     }
     if study.grid:
         facts["cells"] = f"{study.size:,}; groups that share batches: {len(schedule.groups):,}"
@@ -60,11 +55,3 @@ def check(study: Study, schedule: Schedule, allow_code: bool, folder: Path) -> N
 
 def _team_facts(mission: Mission) -> str:
     return ", ".join(mission.drones) + f"; at least {mission.separation:g} m apart" * keeps_apart(mission)
-
-
-def _route_facts(mission: Mission, steps: int, score: float) -> str:
-    if score < HOPELESS:
-        return "none found that can complete the mission; see docs/planning.md, When a mission fails"
-    if not mission.targets:
-        return f"found, of {steps} steps" + f"; gusts leave it a chance of {score:.2f}" * (mission.wind.gust > 0)
-    return f"found, of {steps} steps while nothing is seen; the chance of success is forecast as {score:.2f}"

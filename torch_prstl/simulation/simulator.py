@@ -5,14 +5,13 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from torch import Tensor
 
 from torch_prstl.estimation.tracker import Reports
 from torch_prstl.logic.parts import mission_parts
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import episode_keys
-from torch_prstl.models.team import Pose
 from torch_prstl.planning.controller import Controller, simulated_keys
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.simulation.hidden import HiddenWorld
@@ -100,22 +99,7 @@ def simulate(
 
 
 @torch.no_grad()
-def first_route(
-    mission: Mission, planner: PlannerSettings, *, particles: int, device: torch.device
-) -> tuple[Float[Tensor, "point drone state"], float]:
-    """The poses that the pilot means to fly from the start while nothing is seen, and its score for them."""
-    controller = Controller([mission], episode_keys([0], [0], device), planner, particles, compile=False)
-    poses = [controller.progress.pose.clone()]
-    _see_nothing(controller, poses[0])
-    controller.plan(~controller.finished)
-    for control in controller.intent[(controller.intent >= 0).any(-1)]:
-        moved = controller.team.advance(poses[-1], control[None].clamp(min=0))
-        poses.append(torch.where(control[:, None] >= 0, moved, poses[-1]))
-    return torch.cat(poses).cpu(), float(controller.score())
-
-
-@torch.no_grad()
-def blind_routes(
+def blind_flights(
     missions: Sequence[Mission],
     planner: PlannerSettings,
     *,
@@ -123,21 +107,24 @@ def blind_routes(
     seed: int,
     device: torch.device,
     compile: bool,
-) -> Float[Tensor, "mission point drone state"]:
-    """The poses flown, in the steady wind, while nothing is seen: to the horizon, or until all have succeeded."""
+) -> tuple[Float[Tensor, "mission point drone state"], Int[Tensor, "mission step drone"]]:
+    """The poses and controls, in the steady wind, while nothing is seen: to the horizon, or until all succeed."""
     count = len(missions)
     keys = simulated_keys(planner, episode_keys([seed] * count, [0] * count, device))
     controller = Controller(missions, keys, planner, particles, compile)
-    poses = [controller.progress.pose.clone()]
-    for _ in range(controller.task.horizon):
-        _see_nothing(controller, poses[-1])
+    poses, controls = [controller.progress.pose.clone()], torch.zeros_like(controller.intent)
+    nothing = poses[0].new_zeros(*poses[0].shape[:2], len(controller.mission.targets), dtype=torch.bool)
+    for now in range(controller.task.horizon):
+        controller.observe(poses[-1], Reports(nothing, ~nothing))
         if controller.progress.succeeded.all():
             break
-        control = controller.plan(~controller.progress.succeeded)
-        poses.append(controller.team.advance(poses[-1], control))
-    return torch.stack(poses, 1).cpu()
+        controls[:, now] = controller.plan(~controller.progress.succeeded)
+        poses.append(controller.team.advance(poses[-1], controls[:, now]))
+    return torch.stack(poses, 1).cpu(), controls[:, : len(poses) - 1].cpu()
 
 
-def _see_nothing(controller: Controller, pose: Pose) -> None:
-    nothing = pose.new_zeros(*pose.shape[:2], len(controller.mission.targets), dtype=torch.bool)
-    controller.observe(pose, Reports(nothing, ~nothing))
+def blind_routes(
+    missions: Sequence[Mission], planner: PlannerSettings, **options: Any
+) -> Float[Tensor, "mission point drone state"]:
+    """The poses of `blind_flights`."""
+    return blind_flights(missions, planner, **options)[0]
