@@ -1,4 +1,4 @@
-"""stable-baselines3 and TorchRL on the environments. Only `make test-slow` installs them, so each test imports its own."""
+"""stable-baselines3 and TorchRL on the environments. Only `make test-slow` installs them, so tests import them."""
 
 import gymnasium
 import numpy as np

@@ -153,7 +153,7 @@ class MissionEnv(VectorEnv):
         signals = self.mission.signals.as_written(self.mission.formula, known.progress.past.gather(2, now))
         values = {name: value[:, 0].cpu().numpy() for name, value in signals.items()}
         pose = self.mission.as_shown(known.progress.pose, 1).cpu().numpy().copy()
-        entries = {"pose": pose} | {f"signals/{name}": value for name, value in values.items()}
+        entries: dict[str, Any] = {"pose": pose} | {f"signals/{name}": value for name, value in values.items()}
         if self.autoreset_mode == AutoresetMode.NEXT_STEP:  # TorchRL, which needs the other mode, reads no nested dict
             entries["signals"] = _masked(values, rows)
         return _masked(entries, rows)

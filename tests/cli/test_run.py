@@ -33,6 +33,24 @@ def test_check_says_whether_it_found_a_route_and_draws_it(formula, said, title, 
     assert (math.dist(route[-1], (50, 10)) <= 5) == said.startswith("found")
 
 
+@pytest.mark.parametrize(
+    ("formula", "said"),
+    [
+        ("G[0,10] tom", r"found, of 10 steps; flown blind, its true probability is 0\.(89|90)\d ± 0\.002"),  # 0.99¹¹
+        ("F[0,5] tom & G[0,5] !tom", r"found, .* meets the regions and deadlines; flown blind, it succeeds in 0 of .*"),
+        ("tom & F[0,5] pond", "none found that meets the regions and deadlines, even if every sighting goes well; .*"),
+    ],
+)
+def test_check_says_that_no_route_exists_only_if_no_luck_would_help(formula, said, tmp_path, capsys):
+    sections = {
+        "agent": {"start": {"x": 10, "y": 10, "heading_deg": 0}, "speeds": [0, 2], "turns_deg": [0]},
+        "camera": {"range": 30, "fov_deg": 360, "alpha": 0.99, "falloff": math.inf},
+        "targets": {"tom": {"prior": {"kind": "gaussian", "mean": [10, 10], "std": 1}}},
+    }
+    assert run(tmp_path / "out", "check=true", formula=formula, **sections) == 0
+    assert re.fullmatch(said, facts(capsys.readouterr().out)["route"][0])
+
+
 def test_check_describes_and_warns_without_flying(tmp_path, monkeypatch, capsys):
     sizes = watch_batches(monkeypatch)
     targets = MISSION["targets"] | {"猫": MISSION["targets"]["tom"]}
@@ -42,7 +60,9 @@ def test_check_describes_and_warns_without_flying(tmp_path, monkeypatch, capsys)
     )
     said = capsys.readouterr()
     found = facts(said.out)
-    assert re.fullmatch(r"found, of 6 steps while nothing is seen; .* forecast as 0\.[3-6]\d", *found.pop("route"))
+    assert re.fullmatch(
+        r"found, of 6 steps; flown blind, its true probability is 0\.[3-6]\d\d ± 0\.00\d", *found.pop("route")
+    )
     assert found == {
         "formula": ["F[0,4] tom & G[0,6] !pond"],
         "horizon": ["6 steps"],

@@ -212,7 +212,7 @@ def test_unusable_geojson(zone):
     assert "positions are [longitude, latitude]" in refusal(zone(latitude_first))
     assert "needs origin" in refusal(zone(latitude_first, origin=None))
     assert "did you mean 'Polygon'?" in refusal(zone({**latitude_first, "type": "polygon"}))
-    assert "past the limit" in refusal(zone(feature(shapely.Point(0, 0).buffer(900, quad_segs=2600))))
+    assert "past the limit" in refusal(zone(feature(shapely.Point(0, 0).buffer(40, quad_segs=2600))))
 
 
 def test_the_frame_lies_on_the_ellipsoid_of_wgs_84():

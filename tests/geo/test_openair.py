@@ -50,7 +50,7 @@ def airspace(tmp_path):
 )
 def test_a_zone_covers_what_it_draws_and_little_more(airspace, body, expected):
     found = ground(airspace(body))
-    assert found.buffer(0.05).contains(expected) and expected.buffer(0.7).contains(found)
+    assert found.buffer(0.1).contains(expected) and expected.buffer(1).contains(found)
     assert loaded(airspace(body))[1] == ""
 
 

@@ -12,6 +12,7 @@ import naive
 import numpy as np
 import pyproj
 import pytest
+import torch
 from flying import circle, fly
 from PIL import Image
 from running import (
@@ -32,7 +33,11 @@ from running import (
 )
 
 import torch_prstl as prstl
+from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.report.pictures import charts
+from torch_prstl.report.replay import ROUTE_FIGURES, appraise, episode_facts
+from torch_prstl.simulation.logbook import Logbook
+from torch_prstl.sweeps.config.study import Cell
 
 EPISODES, STEPS = 24, 6
 PLACES = {(25, 22): 0.6, (22, 37): 0.4}
@@ -117,7 +122,7 @@ def test_the_summary_and_the_closing_table(ran):
     def with_interval(count):
         return ["{:.3f} ({:.3f} to {:.3f})".format(count / EPISODES, *wilson(count, EPISODES))]
 
-    pictured = found["pictured"]
+    assert found["pictured"] == {"episode": 0, "success": False, "steps": steps[0]} | dict.fromkeys(ROUTE_FIGURES)
     assert ran.facts == {
         "episodes": ["24"],
         "success (95% interval)": with_interval(wins),
@@ -131,10 +136,7 @@ def test_the_summary_and_the_closing_table(ran):
         "plans": [f"{sum(steps)}, or {found['plans_per_second']:,.0f} a second"],
         "candidates scored": [f"{found['candidates']:,}"],
         "episode 0": [f"{'failed' if expected[0] else 'succeeded'} at step {steps[0]}"],
-        "its route, flown blind": [
-            f"true probability {pictured['route_probability']:.3f} ± {pictured['route_standard_error']:.3f}, "
-            f"paper's score {pictured['paper_score']:.3f}"
-        ],
+        "its route, flown blind": ["not judged, since the failure cut it short; check=true judges a whole route"],
         "exported": ["route.plan, route.waypoints, route.geojson, route.kml"],
         "route ends": ["in the air; return_home=true lands it"],
         "folder": [str(ran.folder)],
@@ -147,9 +149,11 @@ def report_chance(pose, place):
     return 1 - 0.95 * (1 - 0.6 * math.exp(-(dx * dx + dy * dy) / 800) * in_view)
 
 
-def test_the_pictured_route_is_judged_by_the_truth_and_by_the_papers_product(ran):
-    pictured, end = summary(ran.folder)["pictured"], int(ran.flights.steps[0])
-    poses = ran.flights.poses[0, : end + 1, 0].tolist()
+def test_a_route_is_judged_by_the_truth_and_by_the_papers_product(ran):
+    number, mission = int(ran.flights.success.int().argmax()), prstl.load_mission(MISSION | SECTIONS)
+    cell, end = Cell(mission, PlannerSettings("paper"), 1, 0, 32, (), False), int(ran.flights.steps[number])
+    pictured = appraise(cell, number, Logbook.of(ran.flights, number), torch.device("cpu"))
+    poses = ran.flights.poses[number, : end + 1, 0].tolist()
     looks = {place: np.array([report_chance(pose, place) for pose in poses] + [0] * (5 - end)) for place in PLACES}
     truth = score = 1
     for name, part in zip(("tom", "jerry"), map(prstl.parse, PARTS), strict=False):
@@ -161,7 +165,11 @@ def test_the_pictured_route_is_judged_by_the_truth_and_by_the_papers_product(ran
     assert pictured["route_probability"] == pytest.approx(truth, abs=4 * error)
     assert pictured["route_standard_error"] == pytest.approx(error, rel=0.03)
     assert pictured["paper_score"] == pytest.approx(score, abs=4 * error)
-    assert (pictured["episode"], pictured["success"], pictured["steps"]) == (0, bool(ran.flights.success[0]), end)
+    assert (pictured["episode"], pictured["success"], pictured["steps"]) == (number, True, end)
+    assert episode_facts(pictured, mission)["its route, flown blind"] == (
+        f"true probability {pictured['route_probability']:.3f} ± {pictured['route_standard_error']:.3f}, "
+        f"paper's score {pictured['paper_score']:.3f}"
+    )
 
 
 def test_tensorboards_curves(ran):

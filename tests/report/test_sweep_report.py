@@ -123,6 +123,12 @@ def test_the_summary_and_the_closing_table(swept):
     steps = sum(int(cell.steps.sum()) for cell in swept.cells)
     assert (found["cells"], found["failed_cells"], found["best_cell"], found["episodes"]) == (6, [], 2, 240)
     assert (found["success_rate"], found["mean_steps"], found["plans"]) == (wins / 240, steps / 240, steps)
+    assert found["first_score"] == pytest.approx(np.mean([cell.satisfaction[:, 0].mean() for cell in swept.cells]))
+    gaps = np.zeros(10)
+    for cell in swept.cells:
+        for scores, end, success in zip(cell.satisfaction.numpy(), cell.steps, cell.success.numpy(), strict=True):
+            np.add.at(gaps, np.minimum(10 * scores[:end], 9).astype(int), scores[:end] - success)
+    assert found["calibration_error"] == pytest.approx(abs(gaps).sum() / steps, abs=1e-3)
     # The six cells meet only 40 worlds between them.
     assert found["success_interval"] == pytest.approx([wilson(wins // 6, 40)[0], wilson(-(-wins // 6), 40)[1]])
     table = facts(swept.printed)
@@ -167,10 +173,18 @@ def test_tensorboard_has_each_cell_with_its_settings(swept):
     assert curve(board, "satisfaction/mean") == pytest.approx(cell.satisfaction.mean(0).tolist(), abs=1e-5)
 
 
-def test_a_column_of_numbers_and_null_is_all_text_in_tensorboard(tmp_path):
-    assert run(tmp_path / "out", "episodes=1", grid={"planner.lookahead": [2, None]}) == 0
-    found = [hparams(tmp_path / "out/tensorboard" / name) for name in ("0_lookahead=2", "1_lookahead=null")]
-    assert [cell["planner.lookahead"].string_value for cell in found] == ["2", "null"]
+def test_a_null_among_numbers_is_blank_in_tensorboard_and_turns_an_optional_key_off(tmp_path):
+    assert run(tmp_path / "out", "episodes=1", grid={"mission.camera.locates": [2, None]}) == 0
+    given, null = (hparams(tmp_path / "out/tensorboard" / name) for name in ("0_locates=2", "1_locates=null"))
+    assert given["mission.camera.locates"].number_value == 2 and "mission.camera.locates" not in null
+    assert column(tmp_path / "out/sweep.csv", "error", str) == ["", ""]
+
+
+def test_the_jobs_of_a_multirun_agree_on_the_type_of_each_column(tmp_path):
+    assert run(tmp_path / "out", "-m", "episodes=1", "planner.lookahead=null,2", "mission.camera.falloff=.inf,9") == 0
+    jobs = [hparams(tmp_path / f"out/{job}/tensorboard") for job in range(4)]
+    assert [job["planner.lookahead"].number_value for job in jobs if "planner.lookahead" in job] == [2, 2]
+    assert [job["mission.camera.falloff"].WhichOneof("kind") for job in jobs] == ["string_value"] * 4
 
 
 def test_names_beyond_ascii_and_like_formulas_stay_text_in_a_spreadsheet(tmp_path):

@@ -8,12 +8,14 @@ from pathlib import Path
 
 import torch
 
+from torch_prstl.cli.multirun import values_of_jobs
 from torch_prstl.cli.request import Request
 from torch_prstl.report.check import check
 from torch_prstl.report.outputs import Outputs
 from torch_prstl.report.replay import chosen_episode, replay
 from torch_prstl.report.run import RunReport
 from torch_prstl.report.sweep import SweepReport
+from torch_prstl.report.tensorboard import CellEvents
 from torch_prstl.runtime.console import log_file
 from torch_prstl.runtime.stops import scheduler_stop
 from torch_prstl.sweeps.config.grid import cell_name
@@ -46,7 +48,8 @@ def fly_and_report(request: Request, typed_folder: Path) -> float | None:
     study, schedule, options, folder = request.study, request.schedule, request.options, request.folder
     record = request.claim()
     store = ResultStore(folder, schedule.cells, schedule.digests, record.versions)
-    runner, sweep = Runner(study, schedule, store, options.shard, options.shards), SweepReport(study, store)
+    events = CellEvents(study, values_of_jobs(typed_folder))
+    runner, sweep = Runner(study, schedule, store, options.shard, options.shards), SweepReport(study, store, events)
     with log_file(folder / "run.log"), _resumable(typed_folder):
         for warning in schedule.warnings:
             _LOG.warning("%s", warning)
@@ -65,7 +68,7 @@ def fly_and_report(request: Request, typed_folder: Path) -> float | None:
             rate = sweep.write(failures, schedule.warnings)
         elif not failures:
             report = RunReport(study, schedule.groups[0], store, options.allow_code, devices[0])
-            rate = report.write(runner.recorded, schedule.warnings, options.export, options.return_home)
+            rate = report.write(events, runner.recorded, schedule.warnings, options.export, options.return_home)
         require_still_claimed(folder, record)
     if failures:
         raise ValueError(_describe(request, failures))

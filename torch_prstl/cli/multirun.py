@@ -5,12 +5,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
 from torch_prstl.cli.job import Halt
 from torch_prstl.cli.request import Request, overrides_of, read_request, typed_keys
 from torch_prstl.inputs.yaml_file import read_dumped_yaml
+from torch_prstl.sweeps.config.grid import Grid
 from torch_prstl.sweeps.config.keys import is_setting
 from torch_prstl.sweeps.storage.claim import different_config
 from torch_prstl.sweeps.storage.record import STUDY_FILE, MultirunRecord, read_record, write_record
@@ -40,6 +42,18 @@ def freeing_unused_folders() -> Iterator[None]:
         while _claimed:
             if not _has_jobs(folder := _claimed.pop()):
                 (folder / STUDY_FILE).unlink(missing_ok=True)
+
+
+def values_of_jobs(folder: Path) -> Grid:
+    """What each typed key takes in the jobs of the multirun that has claimed this folder, if one has."""
+    record, parser = read_record(folder), OverridesParser.create()
+    typed = record.typed if isinstance(record, MultirunRecord) else {}
+    overrides = {key: parser.parse_override(f"key={text}") for key, text in typed.items()}
+    return {
+        key: list(one.sweep_iterator())
+        for key, one in overrides.items()
+        if one.is_choice_sweep() or one.is_range_sweep()
+    }
 
 
 def _claim_for_shards(request: Request, every_shard: bool) -> None:

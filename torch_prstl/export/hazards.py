@@ -53,9 +53,11 @@ class Ground:
                 continue
             spared, subject = hazard.spares(route), subject_of(one.signal)
             if subject and not one.value:
-                is_forbidden = one.is_required or spared.all()
+                is_forbidden = bool(one.is_required or spared.all())
             else:  # to be required for most of the flight forbids the rest of the ground; to be a goal does not
-                is_forbidden = (one.is_required and spared.all()) or (one.is_unconditional and spared.mean() > 0.5)
+                is_forbidden = bool(
+                    (one.is_required and spared.all()) or (one.is_unconditional and spared.mean() > 0.5)
+                )
             has_outline = hazard.region is not None or subject is None  # the ground near a region has none
             (self.hazards if is_forbidden and has_outline else self._others).append(hazard)
         self._familiar = np.unique(self._standing(route), axis=0) if self._others else np.zeros((1, 0), dtype=bool)

@@ -20,7 +20,7 @@ from torch_prstl.inputs.cautions import warn
 from torch_prstl.mission.regions import Region
 from torch_prstl.mission.schema import Mission
 
-MARGIN = 10.0  # metres, or half the longest step if that is less
+MARGIN = 10.0  # metres, or half the longest step if that is less; never less than the mission's margin
 _MOST_CORNERS, _MOST_WAYPOINTS = 400, 200  # from which a leg may set out
 _CIRCLE_CORNERS = 16
 # A leg of the route that meets something forbidden is flown back only if no other way is left.
@@ -29,7 +29,7 @@ _BREACH = 1e9
 
 def clearance_wanted(mission: Mission, route: Route) -> float:
     """How far the way home keeps from forbidden ground, in metres, where there is room."""
-    return min(MARGIN, float(np.linalg.norm(np.diff(route, axis=0), axis=1).max()) / 2)
+    return max(mission.margin, min(MARGIN, float(np.linalg.norm(np.diff(route, axis=0), axis=1).max()) / 2))
 
 
 def way_home(

@@ -57,7 +57,8 @@ def judge_routes(tracer: Tracer, poses: Poses) -> Judgement:
     """Steps after the horizon are not judged, and those between the routes' end and the horizon are unknown."""
     mission, poses = tracer.mission, poses[: tracer.mission.horizon + 1]
     by_drone, seen = tracer.signals(poses), truths(range(mission.signals.uncertain))
-    letters = _letters(by_drone.any(axis=0))
+    trace: Trace = np.any(by_drone, axis=0)
+    letters = _letters(trace)
     checks, warnings = [_check(mission, [letter | seen for letter in letters])], []
     if checks[0].mentioned & seen:
         checks.append(_check(mission, letters))
@@ -70,7 +71,7 @@ def judge_routes(tracer: Tracer, poses: Poses) -> Judgement:
             risks = _check(mission, [letter ^ 3 * seen for letter in letters]).breaches
             for risk in (_describe(mission, one, by_drone) for one in risks[:1]):
                 warnings.append(f"a fixed route cannot react to a target: if one is seen or near, {risk}")
-        if missed := _missed(mission, by_drone.any(axis=0)):
+        if missed := _missed(mission, trace):
             warnings.append(f"the exported route is safe, but cannot complete the mission: it fails {some_of(missed)}")
     return Judgement(_conditions(mission, checks), breaches, warnings)
 

@@ -133,7 +133,8 @@ def _joined(
 ) -> tuple[Any, list[Disc]]:
     """All but the circles, and those. With a buffer, a point is one."""
     shapes, circles = [], [(x, y, radius + buffer) for one in drawn for x, y, radius in one.circles]
-    lines, bands = [], []
+    lines: list[Any] = []
+    bands: list[Any] = []
     for system in dict.fromkeys(one.system for one in drawn):
         own = [one for one in drawn if one.system is system]
         areas = to_mission(shapely, shapely.union_all([area for one in own for area in one.areas]), system)

@@ -132,7 +132,7 @@ def at_one_time(features: list[Feature], site: Site, named: Named) -> list[Featu
         warn(f"points without a time are left out: {some_of(map(str, compress(features, markers)))}")
     if header.column("weight") is not None:
         return list(compress(features, kept))
-    return [part for at in np.flatnonzero(kept) for part in _singly(features[at], each[at], points[at] > 1)]
+    return [part for at in np.flatnonzero(kept) for part in _singly(features[at], each[at], bool(points[at] > 1))]
 
 
 def _points(parts: Parts) -> int:

@@ -5,6 +5,7 @@ from typing import Any
 
 import torch
 
+from torch_prstl.mission.schema import Mission
 from torch_prstl.models.world import locates
 from torch_prstl.report.outputs import Outputs
 from torch_prstl.report.pictures.canvas import spaced_indices
@@ -79,15 +80,24 @@ def unjudged(number: int, stored: StoredEpisode) -> dict[str, Any]:
 
 def appraise(cell: Cell, number: int, logbook: Logbook, device: torch.device) -> dict[str, Any]:
     """How the episode ended, and what its route was worth before anything was seen."""
-    route = judge_flight(cell.mission, logbook.controls, samples=_ROUTE_SAMPLES, seed=cell.seed, device=device)
     ending = {"episode": number, "success": logbook.success, "steps": logbook.steps}
+    if _is_cut_short(ending, cell.mission):
+        return ending | dict.fromkeys(ROUTE_FIGURES)
+    route = judge_flight(cell.mission, logbook.controls, samples=_ROUTE_SAMPLES, seed=cell.seed, device=device)
     return ending | dict(zip(ROUTE_FIGURES, route, strict=True))
 
 
-def episode_facts(appraisal: dict[str, Any]) -> dict[str, str]:
+def _is_cut_short(ending: dict[str, Any], mission: Mission) -> bool:
+    """With better luck the route would have gone on, so the part that was flown says nothing of its worth."""
+    return not ending["success"] and ending["steps"] < mission.horizon
+
+
+def episode_facts(appraisal: dict[str, Any], mission: Mission) -> dict[str, str]:
     ending = "succeeded" if appraisal["success"] else "failed"
     facts = {f"episode {appraisal['episode']}": f"{ending} at step {appraisal['steps']}"}
-    if appraisal["route_probability"] is not None:
+    if _is_cut_short(appraisal, mission):
+        facts["its route, flown blind"] = "not judged, since the failure cut it short; check=true judges a whole route"
+    elif appraisal["route_probability"] is not None:
         worth = "true probability {route_probability:.3f} ± {route_standard_error:.3f}, paper's score {paper_score:.3f}"
         facts["its route, flown blind"] = worth.format_map(appraisal)
     return facts
@@ -120,9 +130,9 @@ def replay(
     stem = f"replays/cell_{index}_episode_{number}" if study.grid else f"replays/episode_{number}"
     draw(cell, number, recorded, Outputs(store.folder), stem)
     if stored and models_differ(stored.code, group.code):
-        facts = episode_facts(unjudged(number, stored))
+        facts = episode_facts(unjudged(number, stored), cell.mission)
     else:
-        facts = episode_facts(appraise(cell, number, recorded.logbook, device))
+        facts = episode_facts(appraise(cell, number, recorded.logbook, device), cell.mission)
     if alike and stored and stored.failed_parts:
         facts["failed by"] = "\n".join(stored.failed_parts)
     print_facts(facts | {"animation": store.folder / f"{stem}.gif"})

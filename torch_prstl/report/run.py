@@ -36,7 +36,9 @@ class RunReport:
         self._study, self._cell, self._group, self._device = study, study.cell(0, allow_code), group, device
         self._store, self._outputs = store, Outputs(store.folder)
 
-    def write(self, recorded: Recorded | None, warnings: list[str], export: bool, return_home: bool) -> float:
+    def write(
+        self, events: CellEvents, recorded: Recorded | None, warnings: list[str], export: bool, return_home: bool
+    ) -> float:
         """`recorded` is the pictured episode, if this process flew it. Returns the success rate."""
         results, summary = self._store.load(0), Summary()
         stored = self._store.episode(0, PICTURED_EPISODE)
@@ -44,10 +46,8 @@ class RunReport:
         summary.add(results, self._cell.seed)
         data, facts = summary.data(), {"episodes": f"{results.episodes:,}", "success (95% interval)": summary.rate()}
         data["warnings"] = warnings = list(warnings)
-        if calibration := Calibration.of(results):
-            first = float(results.mean_curve("satisfaction")[0])
-            data |= {"first_score": first, "calibration_error": calibration.error}
-            facts["score"] = f"{first:.3f} at step 0; calibration error {calibration.error:.3f}"
+        if "first_score" in data:
+            facts["score"] = "{first_score:.3f} at step 0; calibration error {calibration_error:.3f}".format_map(data)
         columns = list(COLUMNS)
         if has_false_alarms(self._cell.mission):
             facts["without false alarms"] = truly = summary.rate("true_success")
@@ -62,8 +62,8 @@ class RunReport:
             self._outputs.write_json("summary.json", data)  # the numbers stand even if drawing fails
         appraisal, film = earlier or self._picture(stored, recorded)
         self._outputs.write_json("summary.json", data | {"pictured": appraisal})
-        self._write_curves(results, film)
-        facts |= summary.facts() | _effort(data) | episode_facts(appraisal)
+        self._write_curves(events, results, film)
+        facts |= summary.facts() | _effort(data) | episode_facts(appraisal, self._cell.mission)
         if export:
             with gathered(warn) as of_export:
                 facts |= self._export(results.compiled, return_home)
@@ -80,7 +80,7 @@ class RunReport:
         with suppress(OSError, ValueError, LookupError, TypeError):
             appraisal = json.loads((folder / "summary.json").read_bytes())["pictured"]
             alike = all(appraisal[name] == stored.columns[name] for name in ("success", "steps"))
-            if alike and all(isinstance(appraisal[name], float) for name in ROUTE_FIGURES):
+            if alike and all(isinstance(appraisal[name], float | None) for name in ROUTE_FIGURES):
                 sheet, animation = ((folder / name).read_bytes() for name in ("episode.png", "episode.gif"))
                 return appraisal, Film(stored_images(folder / "tensorboard", _STILLS) or {0: sheet}, sheet, animation)
         return None
@@ -96,11 +96,11 @@ class RunReport:
             return unjudged(number, stored), film
         return appraise(cell, number, recorded.logbook, self._device), film
 
-    def _write_curves(self, results: Results, film: Film | None) -> None:
+    def _write_curves(self, cells: CellEvents, results: Results, film: Film | None) -> None:
         folder, curves = self._store.folder, (results.mean_curve("satisfaction"), results.satisfaction_std())
         chart = draw_satisfaction(*curves, np.array(results.singles))
         self._outputs.write("satisfaction.png", chart)
-        events = CellEvents(self._study).of(0, results, f"{folder.parent.name}/{folder.name}")
+        events = cells.of(0, results, f"{folder.parent.name}/{folder.name}")
         add_details(events, self._cell.mission, results)
         if film:
             for time, still in film.stills.items():

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from torch_prstl.report.calibration import Calibration
 from torch_prstl.report.intervals import Estimate, pooled_rate
 from torch_prstl.sweeps.provenance import VERSIONED, Code, differences
 from torch_prstl.sweeps.storage.record import FORMAT_VERSION
@@ -37,7 +38,8 @@ class Summary:
         self._flown_by: Counter[str] = Counter()
         self._codes: dict[str, Code] = {}
         self._devices: set[str] = set()
-        self._compiled = False
+        self._compiled, self._first_scores = False, 0.0
+        self._calibration: Calibration | None = None
 
     def add(self, results: Results, seed: int) -> None:
         self._cells.append((seed, results.episodes))
@@ -50,6 +52,9 @@ class Summary:
         self._codes |= results.codes
         self._devices.update(results.devices)
         self._compiled |= results.compiled
+        self._first_scores += float(results.mean_curve("satisfaction")[0]) * results.episodes
+        if calibration := Calibration.of(results):
+            self._calibration = self._calibration + calibration if self._calibration else calibration
 
     @property
     def episodes(self) -> int:
@@ -62,6 +67,9 @@ class Summary:
         """Needs at least one episode."""
         plans, codes, success = self._totals["plans"], self._codes.values(), self.rate()
         versions = {name: dict.fromkeys(code[name] for code in codes if name in code) for name in VERSIONED}
+        scores = {}
+        if calibration := self._calibration:
+            scores = {"first_score": self._first_scores / self.episodes, "calibration_error": calibration.error}
         return {
             "format_version": FORMAT_VERSION,
             "episodes": self.episodes,
@@ -69,6 +77,7 @@ class Summary:
             "success_interval": success[1:],
             "mean_steps": self._totals["steps"] / self.episodes,
             "failed_parts": dict(self._failures.most_common()),
+            **scores,
             **{name: self._totals[name] for name in ("plans", "candidates", "recoveries")},
             "plans_per_second": plans / self._times["seconds"] if plans else 0.0,
             **self._times,

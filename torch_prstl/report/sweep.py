@@ -24,9 +24,9 @@ _FAILED = Estimate(np.nan, np.nan, np.nan)
 
 
 class SweepReport:
-    def __init__(self, study: Study, store: ResultStore) -> None:
+    def __init__(self, study: Study, store: ResultStore, events: CellEvents) -> None:
         self._study, self._store, self._outputs = study, store, Outputs(store.folder)
-        self._events = CellEvents(study)
+        self._events = events
         self._calibrations: dict[str, Calibration] = {}  # by planner, over the cells
 
     def publish(self, index: int) -> Results:

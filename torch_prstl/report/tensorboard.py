@@ -21,7 +21,7 @@ from torch_prstl.mission.schema import Mission
 from torch_prstl.report.calibration import Calibration
 from torch_prstl.report.intervals import rate
 from torch_prstl.runtime.files import atomic
-from torch_prstl.sweeps.config.grid import value_text
+from torch_prstl.sweeps.config.grid import Grid, value_text
 from torch_prstl.sweeps.config.study import Study
 from torch_prstl.sweeps.storage.results import Results
 
@@ -79,17 +79,17 @@ def stored_images(folder: Path, tag: str) -> dict[int, bytes]:
 class CellEvents:
     """Makes for each cell of a study the events worth laying over those of the others."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, jobs: Grid) -> None:
+        """`jobs` has the values that each key takes in the other jobs of a multirun."""
         self._study = study
         # TensorBoard gives a column one type, and hides the cells whose values are of another.
-        columns = {key: [value] for key, value in study.settings.items()} | study.grid
-        self._numeric = {
-            key for key, values in columns.items() if all(type(v) in (int, float) and abs(v) < 2**53 for v in values)
-        }
+        columns = {key: [value] for key, value in study.settings.items()} | jobs | study.grid
+        self._numeric = {key for key, values in columns.items() if _are_numbers(values)}
 
     def of(self, index: int, results: Results, name: str) -> Events:
         events, values = Events(), self._study.values(index)
-        events.add_hparams({key: v if key in self._numeric else value_text(key, v) for key, v in values.items()}, name)
+        shown = {key: value if key in self._numeric else value_text(key, value) for key, value in values.items()}
+        events.add_hparams({key: value for key, value in shown.items() if value is not None}, name)
         outcome = *rate(results.total("success"), results.episodes), results.mean("steps")
         for tag, value in zip(("success_rate", "success_low", "success_high", "time_to_finish"), outcome, strict=True):
             events.add_curve(f"summary/{tag}", [value])
@@ -101,6 +101,12 @@ class CellEvents:
             about = "Of the steps with this score, in percent, the share whose episodes succeeded"
             events.add_curve("calibration/success_by_score", rates, about, (100 * scores).astype(int).tolist())
         return events
+
+
+def _are_numbers(values: Iterable[object]) -> bool:
+    """Among numbers a null is left blank, so that the column still sorts by size."""
+    given = [value for value in values if value is not None]
+    return bool(given) and all(type(value) in (int, float) and abs(value) < 2**53 for value in given)  # type: ignore[arg-type]
 
 
 def add_details(events: Events, mission: Mission, results: Results) -> None:

@@ -74,6 +74,16 @@ def test_a_null_may_undo_what_only_a_lesser_source_has(study):
         missions(study({"mission.regions.mast": [None]}))
 
 
+def test_a_null_leaves_an_optional_key_at_its_default_but_is_no_excuse_for_a_slip(study):
+    keys = "margin", "wind.gust", "camera.locates", "targets.tom.cover", "regions.pond.outside"
+    (nulled,), (plain,) = (
+        missions(study(grid)) for grid in ({f"mission.{key}": [None] for key in keys}, {"seed": [0]})
+    )
+    assert nulled.to_dict() == plain.to_dict()
+    with pytest.raises(ValueError, match="did you mean 'locates'"):
+        missions(study({"mission.camera.locate": [None]}))
+
+
 def test_a_cell_whose_labels_contradict_each_other_is_refused(study):
     swept = study({"mission.wind": [None, {"gust": 1}, {"steady": [1, 0]}], "mission.wind.gust": [3]})
     refused = make_schedule(swept, allow_code=False).refused

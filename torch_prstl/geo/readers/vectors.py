@@ -89,8 +89,8 @@ def _read_archive(file: Path) -> list[Feature]:
             features += found
             require_features(len(features))
     if len(features) == len(unread):
-        found = f"shapes only as {unread[0]}, which is not read" if unread else "no file of shapes in it"
-        raise MissionError(f"is an archive with {found}; unpack it, or use {_FORMATS}")
+        held = f"shapes only as {unread[0]}, which is not read" if unread else "no file of shapes in it"
+        raise MissionError(f"is an archive with {held}; unpack it, or use {_FORMATS}")
     return features
 
 

@@ -16,6 +16,7 @@ Steps = tuple[str, ...]
 
 _KINDS = ("kind", "_target_")
 _PLANNER_KEYS = ("planner", "planner.name")
+_COLLECTIONS = ("regions", "targets", "agents", "parameters")  # their keys are names, which the schema does not know
 _RIVALS = {"speed": "speeds", "speeds": "speed"}  # of the built-in agent
 # A null that undoes another source's changes, so that the file itself need not have its key.
 _UNDO = object()
@@ -87,10 +88,16 @@ def changed(data: dict[str, Any], changes: Changes, defaults: Mapping[str, Any])
     paths = [(dotted(key).split(".")[1:], key, value) for key, value in changes.items()]
     for path, key, value in sorted(paths, key=lambda entry: (len(entry[0]), entry[0][-1] not in _KINDS)):
         try:
+            if value is None and len(path) == 2 and path[0] in _COLLECTIONS and not _has(data.get(path[0]), path[1]):
+                raise IndexError("there is no such key to remove")
             data = _assigned(data, path, _copied(value), defaults)
         except IndexError as error:
             raise ValueError(f"{key}: {error}") from None
     return data
+
+
+def _has(section: Any, key: str) -> bool:
+    return isinstance(section, dict) and composed(key) in (composed(str(one)) for one in section)
 
 
 def _copied(data: Any) -> Any:
@@ -121,9 +128,10 @@ def _assigned(data: Any, path: list[str], value: Any, defaults: Any) -> Any:
     if value is _UNDO and step not in section:
         return data
     if (value is None or value is _UNDO) and not rest:
-        if step not in section and composed(step) not in defaults:
-            raise IndexError("there is no such key to remove")
-        section.pop(step, None)
+        if step in section or "_target_" in section:
+            section.pop(step, None)
+        else:  # the schema gives an optional key its default, and refuses one that is misspelt
+            section[step] = None
     elif step in _KINDS and not rest and section.get(step) != value:
         section = {step: value}
     else:

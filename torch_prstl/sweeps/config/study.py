@@ -82,7 +82,7 @@ class Study:
             return as_text(planner)
         recipe = {"_target_": planner} if isinstance(planner, str) else planner
         arguments = {key: value for key, value in self.values(index).items() if is_planner_argument(key)}
-        return changed(recipe, arguments, dict.fromkeys(key.split(".")[1] for key in arguments))
+        return changed(recipe, arguments, {})
 
     def cell(self, index: int, allow_code: bool, with_own_planner: bool = True) -> Cell:
         """A cell that is only read, and never flown, can go without the user's planner and its code."""
