@@ -63,12 +63,12 @@ def gap(start: np.ndarray, end: np.ndarray) -> np.ndarray:
     return np.linalg.norm(start + along[..., None] * run, axis=-1)
 
 
-def fly(mission: dict, seed: int, error: float, deadline: float | None) -> Outcome:
+def fly(mission: dict, seed: int, error: float, deadline: float | None, **options: int) -> Outcome:
     luck, noise = np.random.default_rng(seed), np.random.default_rng([seed, 1])
     pose = np.array([[*one["start"].values()] for one in mission["agents"].values()]) * [1, 1, np.pi / 180]
     places = {name: luck.normal(one["prior"]["mean"], 7).clip(0, 100) for name, one in mission["targets"].items()}
     leaves = luck.integers(3, 25) if len(pose) > 1 and luck.random() < 0.5 else STEPS + 1
-    pilot, before, trace, longest, is_close = prstl.Pilot(mission, compile=False), pose, [], 0.0, False
+    pilot, before, trace, longest, is_close = prstl.Pilot(mission, compile=False, **options), pose, [], 0.0, False
     for now in range(STEPS + 1):
         flying = (np.arange(len(pose)) != 1) | (now < leaves)
         looked, seen = (luck.random(len(pose)) > 0.2) & flying, {}

@@ -99,3 +99,18 @@ def unchecked_shapes():
     jaxtyping.config.update("jaxtyping_disable", True)
     yield
     jaxtyping.config.update("jaxtyping_disable", False)
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Deadlines are measured in the depths searched, so that nothing depends on the machine's speed."""
+    compiler, deadline = (importlib.import_module(f"torch_prstl.runtime.{name}") for name in ("compiler", "deadline"))
+    now, call = SimpleNamespace(depths=0), compiler.Compiler.call
+
+    def counted(self, function, *arguments):
+        now.depths += function.__name__ == "extend"
+        return call(self, function, *arguments)
+
+    monkeypatch.setattr(compiler.Compiler, "call", counted)
+    monkeypatch.setattr(deadline, "time", SimpleNamespace(perf_counter=lambda: now.depths))
+    return now

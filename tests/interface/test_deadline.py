@@ -1,7 +1,6 @@
 """The clock here is a count of the depths searched, so nothing depends on the machine's speed."""
 
 import math
-from types import SimpleNamespace
 
 import pytest
 import torch
@@ -9,23 +8,10 @@ from flying import circle, mission, start_pose, target
 from teams import drone, least_gap, team
 
 import torch_prstl as prstl
-from torch_prstl.runtime import compiler, deadline
+from torch_prstl.runtime import compiler
 
 pytestmark = pytest.mark.usefixtures("unchecked_shapes")
 PEOPLE = {"a": target(35, 30, 4), "b": target(70, 70, 6)}
-
-
-@pytest.fixture
-def clock(monkeypatch):
-    now, call = SimpleNamespace(depths=0), compiler.Compiler.call
-
-    def counted(self, function, *arguments):
-        now.depths += function.__name__ == "extend"
-        return call(self, function, *arguments)
-
-    monkeypatch.setattr(compiler.Compiler, "call", counted)
-    monkeypatch.setattr(deadline, "time", SimpleNamespace(perf_counter=lambda: now.depths))
-    return now
 
 
 def flown(pilot, clock, limits, steps=24):

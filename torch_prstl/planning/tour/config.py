@@ -58,6 +58,7 @@ class Shielding:
     risk: float = 0.01  # a drone that has drifted replans if its errors could break a constraint with this chance
     prefixes: tuple[int, ...] = (8, 4, 1, 0)  # the steps after which a route may give way to an escape
     imminent: int = 6  # a stay that is broken sooner than this counts as a breach, and later as a missed goal
+    least_lasts: int = 3  # a route that was cut so short that it lasts fewer steps is no match for a complete one
     reserve: float = 0.25  # the share of a deadline that is kept for it
 
 

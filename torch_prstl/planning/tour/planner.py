@@ -153,12 +153,7 @@ class TourPlanner:
             else:
                 candidates = self.team.replan(request, plans, causes)
         if deadline().has_cut and is_shielded:
-            automata, is_ahead = self.problem.search.automata, torch.zeros_like(causes.reassigns)
-            if automata is not None:
-                is_ahead = (
-                    (automata.verdicts[request.states] == 0) & automata.uncertain & ~automata.passive[request.states]
-                ).any(1)
-            self.shield.choose(request, take_rows(self.plans, request.rows), plans, is_ahead)
+            self.shield.choose(request, take_rows(self.plans, request.rows), plans)
         put_rows(self.plans, plans, request.rows)
         return candidates
 

@@ -61,56 +61,72 @@ class Shield:
         is_roomy = ((check.intrusion == 0) & (check.risk < self.config.risk)) | within_margin[:, None]
         return ((check.safe_steps.minimum(check.kept_steps) >= soon) & ~check.failed & is_roomy)[:, 0]
 
-    def choose(self, request: Request, old: Plans, new: Plans, is_ahead: Bool[Tensor, " row"]) -> None:
-        """Replace the routes in `new`, which a deadline has cut short, by the best that pass a check.
-
-        An old route that is known to complete the mission gives way to one that is not only where that `is_ahead`.
-        """
-        time, scene, rows = request.time, self._scene(request), torch.arange(len(is_ahead), device=is_ahead.device)
-        held = [
-            self._options(drone, one.controls[:, time:-1], ())
-            for drone, one in zip(self.drones, old.incumbents, strict=True)
+    def choose(self, request: Request, old: Plans, new: Plans) -> None:
+        """Replace the routes in `new`, which a deadline has cut short, by the best that pass a check."""
+        time, scene, rows = (
+            request.time,
+            self._scene(request),
+            torch.arange(len(request.rows), device=request.rows.device),
+        )
+        each = list(zip(self.drones, old.incumbents, new.incumbents, strict=True))
+        tracks = [
+            self._track(drone, request, self._options(drone, held.controls[:, time:-1])[:, :1])
+            for drone, held, _ in each
         ]
-        tracks = [self._track(drone, request, own[:, :1]) for drone, own in zip(self.drones, held, strict=True)]
         is_proved = ~torch.stack([one.truncated | one.infeasible for one in old.incumbents]).any(0)
-        for drone, before, after in zip(self.drones, old.incumbents, new.incumbents, strict=True):
-            fresh, kept = (
-                self._options(drone, one.controls[:, time:-1], self.config.prefixes) for one in (after, before)
-            )
-            options, tracks[drone.place] = (both := torch.cat([fresh, kept], 1)), self._track(drone, request, both)
-            check, rank = self._check(request, scene, tracks), torch.arange(both.shape[1], device=rows.device)
-            is_old = (rank >= fresh.shape[1]) & (rank < fresh.shape[1] + held[drone.place].shape[1])
-            is_complete = check.complete | (is_old & is_proved[:, None] & ~check.failed)
-            away = (tracks[drone.place].places[:, :, -1] - tracks[drone.place].places[:, :, 0]).norm(dim=-1)
+        may_gamble = self._may_gamble(request, new)
+        for drone, held, found in each:
+            # A group of options is one route, or one prefix of it, with each escape.
+            options = torch.cat([self._options(drone, one.controls[:, time:-1]) for one in (found, held)], 1)
+            groups = 2 * (1 + len(self.config.prefixes))
+            group = torch.arange(options.shape[1], device=rows.device) * groups // options.shape[1]
+            tracks[drone.place] = track = self._track(drone, request, options)
+            check = self._check(request, scene, tracks)
+            is_complete = check.complete | ((group == groups // 2) & is_proved[:, None] & ~check.failed)
+            away = (track.places[:, :, -1] - track.places[:, :, 0]).norm(dim=-1)
             best = _first_by(
                 -check.safe_steps,
                 -check.kept_steps.clamp(max=self.config.imminent),
                 check.intrusion.round(decimals=1),
-                ~(is_complete & check.kept_steps.isinf()) & ~is_ahead[:, None],
-                (rank // held[drone.place].shape[1]).expand_as(away),
+                ~(is_complete & check.kept_steps.isinf()) & ~may_gamble[:, None],
+                group.expand_as(away),
                 away,
             )
-            tracks[drone.place] = Track._make(part[rows, best, None] for part in tracks[drone.place])
-            after.controls[:, time:-1] = torch.where(request.flying[:, drone.place, None], options[rows, best], -1)
+            tracks[drone.place] = Track._make(part[rows, best, None] for part in track)
+            found.controls[:, time:-1] = torch.where(request.flying[:, drone.place, None], options[rows, best], -1)
             is_proved &= is_complete[rows, best]
-        check = take_rows(Check._make(part[rows, best] for part in check), rows)
-        for drone, incumbent in zip(self.drones, new.incumbents, strict=True):
-            incumbent.due.fill_(time + 1), incumbent.coast.zero_(), incumbent.infeasible.zero_()
-            incumbent.truncated.copy_(~(is_proved | check.complete))
+        for drone, _, found in each:
+            found.due.fill_(time + 1)
+            found.coast.zero_()
+            found.infeasible.zero_()
+            found.truncated.copy_(~(is_proved | check.complete[rows, best]))
             if new.team is not None:
-                new.team.chart(drone, request, incumbent, rows, torch.full_like(rows, self.config.steps))
-                new.team.conflicts.copy_(~check.apart)
+                new.team.chart(drone, request, found, rows, torch.full_like(rows, self.config.steps))
+                new.team.conflicts.copy_(~check.apart[rows, best])
+
+    def _may_gamble(self, request: Request, new: Plans) -> Bool[Tensor, " row"]:
+        """Whether a safe route that is not known to reach the goals may replace one that is.
+
+        That is worth it only while there are targets to seek, and only if the search got far enough to steer by.
+        """
+        is_deep = torch.stack([one.due for one in new.incumbents]).amin(0) >= request.time + self.config.least_lasts
+        if (automata := self.problem.search.automata) is None:
+            return is_deep & False
+        is_open = (automata.verdicts[request.states] == 0) & automata.uncertain & ~automata.passive[request.states]
+        return is_deep & is_open.any(1)
 
     def _scene(self, request: Request) -> Scene:
         return take_rows(self.problem.scene, request.variant)._replace(disturbance=request.disturbance)
 
-    def _options(
-        self, drone: DronePlanner, controls: Int[Tensor, "row step"], prefixes: Sequence[int]
-    ) -> Int[Tensor, "row option step"]:
+    def _options(self, drone: DronePlanner, controls: Int[Tensor, "row step"]) -> Int[Tensor, "row option step"]:
         """The route and then each prefix of it, with each escape."""
         steps, count = torch.arange(controls.shape[1], device=controls.device), drone.problem.scene.world.agent.controls
         return torch.cat(
-            [with_escapes(controls.masked_fill(steps >= end, -1), count) for end in (len(steps), *prefixes)], 1
+            [
+                with_escapes(controls.masked_fill(steps >= end, -1), count)
+                for end in (len(steps), *self.config.prefixes)
+            ],
+            1,
         )
 
     def _track(self, drone: DronePlanner, request: Request, controls: Int[Tensor, "row option step"]) -> Track:
