@@ -192,7 +192,7 @@ def test_each_target_has_its_own_belief():
 def test_a_save_of_a_newer_format_is_refused(tmp_path):
     prstl.Pilot(hunt(), particles=8).save(tmp_path / "now.npz")
     with np.load(tmp_path / "now.npz") as archive:
-        header = str(archive["header"]).replace('"format_version": 2', '"format_version": 3')
+        header = str(archive["header"]).replace('"format_version": ', '"format_version": 1')
         np.savez(tmp_path / "later.npz", **{**archive, "header": header})
     with pytest.raises(ValueError, match="upgrade"):
         prstl.Pilot.load(tmp_path / "later.npz", hunt())

@@ -230,7 +230,7 @@ class Pilot:
         controller = self._controller
         overwrite((controller.representatives, controller.holders), (torch.arange(len(controller.keys)),) * 2)
         for key, tensor in self._state(controller.belief).items():
-            # Format 1 holds no route, so the pilot makes one at its next step.
+            # Format 1 holds no route, so the pilot makes one at its next step. Format 2 knows of no tracking error.
             if version > 1 or not key.startswith("route_"):
                 source = key.replace("route_expected", "route_pose") if version == 2 else key
                 if version > 2 or not key.startswith("route_disturbance"):

@@ -10,6 +10,7 @@ formula. A route is found by beam search, and is worth the chance of each event 
   - `rollout/` carries the belief along the route, and gives the chance of each event.
   - `value/` gives the chance of success after an event or at the route's end, for each state of the `automata/`.
 - `team/` allocates the formula's parts to drones, which then search one after another.
+- `shield` checks routes from the true poses, after a tracking error or a search that a deadline has cut short.
 
 `problem` precomputes all of this for a batch, and `config` has every constant that changes plans.
 """
