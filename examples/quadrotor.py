@@ -9,7 +9,7 @@ blown about, and the pilot is given its true pose. Regions are judged on the tru
 import logging
 import math
 import sys
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -62,7 +62,7 @@ class Quadrotor:
         return np.array(path)
 
 
-def sees(camera, pose: np.ndarray, place: np.ndarray, rng: np.random.Generator) -> bool:
+def sees(camera: Any, pose: np.ndarray, place: np.ndarray, rng: np.random.Generator) -> bool:
     way = complex(*place - pose[:2]) * np.exp(-1j * pose[2])
     in_view = abs(way) <= camera.range and abs(np.angle(way, deg=True)) <= camera.fov_deg / 2
     return bool(in_view and rng.random() < camera.alpha * math.exp(-(abs(way) ** 2) / camera.falloff))

@@ -32,15 +32,17 @@ def note_nearness(
     return (near * weights).sum(-1) / weights.sum(-1)
 
 
-def pairing(targets: int, count: int, device: torch.device) -> Int[Tensor, "target count"]:
+def pairing(targets: int, count: int, device: torch.device, seed: int = 0) -> Int[Tensor, "target count"]:
     """An order for each target's particles, in which those at one place of it are independent."""
-    return uniform(torch.zeros(1, 2, dtype=torch.long, device=device), 0, Stream.PAIRING, (targets, count))[0].argsort()
+    return uniform(torch.zeros(1, 2, dtype=torch.long, device=device), seed, Stream.PAIRING, (targets, count))[
+        0
+    ].argsort()
 
 
-def joint_sample(belief: Belief, count: int) -> Belief:
+def joint_sample(belief: Belief, count: int, seed: int = 0) -> Belief:
     """Particles of equal weight, such that those with one index are a draw of all the targets together."""
-    drawn = systematic(belief.weights, 0.5, count)
-    return belief.chosen(drawn.gather(-1, pairing(drawn.shape[1], count, drawn.device).expand_as(drawn)))
+    drawn = systematic(belief.weights, (0.5 + 0.618 * seed) % 1, count)
+    return belief.chosen(drawn.gather(-1, pairing(drawn.shape[1], count, drawn.device, seed).expand_as(drawn)))
 
 
 def hidden_traces(owners: tuple[int, ...], belief: Belief) -> Bool[Tensor, "row particle hidden time"]:

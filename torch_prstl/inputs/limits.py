@@ -18,6 +18,7 @@ MAX_PREDICATES = 1_000
 MAX_HIDDEN_PREDICATES = 8  # each particle remembers them in one byte a step
 MAX_TURNS = 360
 MAX_SPEEDS = 32
+MAX_DRAWS = 64  # of an own agent's step
 MAX_MIXTURE_PARTS = 1_000
 MAX_CORNERS = 10_000  # of one region
 MAX_MAGNITUDE = 1e9  # of any number; its square still fits float32

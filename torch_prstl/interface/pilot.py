@@ -4,7 +4,7 @@ import json
 import logging
 import os
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -24,7 +24,7 @@ from torch_prstl.mission.loading import load_mission
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import episode_keys
 from torch_prstl.planning.advice import team_warnings
-from torch_prstl.planning.controller import HOPELESS, Controller
+from torch_prstl.planning.controller import HOPELESS
 from torch_prstl.planning.own import MEMORY
 from torch_prstl.planning.settings import DEFAULT_PLANNER, PLANNERS
 from torch_prstl.planning.workload import footprint_of, require_memory
@@ -33,6 +33,7 @@ from torch_prstl.runtime.files import atomic
 from torch_prstl.runtime.memory import fitting_episodes
 from torch_prstl.runtime.tensors import overwrite
 from torch_prstl.simulation.rehearsal import present_score, rehearse
+from torch_prstl.simulation.rehearsed import RehearsedController
 
 logger = logging.getLogger(__name__)
 
@@ -89,7 +90,9 @@ class Pilot:
         self.mission, self._settings, self._seed = setup.mission, setup.planner, seed
         require_memory(self.mission, setup.particles, episodes, setup.device)
         keys = episode_keys([seed] * episodes, range(episodes), setup.device)
-        self._controller = Controller([self.mission] * episodes, keys, setup.planner, setup.particles, setup.compile)
+        self._controller = RehearsedController(
+            [self.mission] * episodes, keys, setup.planner, setup.particles, setup.compile
+        )
         self._notices: set[str] = set()
         self._flying = self._controller.progress.flying.cpu().clone()
         for warning in team_warnings(self.mission):
@@ -230,11 +233,9 @@ class Pilot:
         controller = self._controller
         overwrite((controller.representatives, controller.holders), (torch.arange(len(controller.keys)),) * 2)
         for key, tensor in self._state(controller.belief).items():
-            # Format 1 holds no route, so the pilot makes one at its next step. Format 2 knows of no tracking error.
-            if version > 1 or not key.startswith("route_"):
-                source = key.replace("route_expected", "route_pose") if version == 2 else key
-                if version > 2 or not key.startswith("route_disturbance"):
-                    tensor.copy_(torch.from_numpy(archive[source]).view_as(tensor))
+            if (values := _stored(archive, key, tensor.shape, version)) is not None:
+                tensor.copy_(torch.from_numpy(values).view_as(tensor))
+        controller.is_corrected = bool((controller.exponent != 1).any())
         for key in (key for key in archive if key.startswith(MEMORY)):
             controller.policy.notes[key] = torch.from_numpy(archive[key]).to(controller.keys.device)
         controller.time = time - 1
@@ -251,6 +252,7 @@ class Pilot:
             **points,
             "weights": belief.weights,
             "route_intent": self._controller.intent,
+            "route_exponent": self._controller.exponent,
             **({} if belief.history is None else {"history": belief.history}),
         }
 
@@ -264,6 +266,20 @@ class Pilot:
     def _events(self) -> Bool[Tensor, "notice episode"]:
         progress = self._controller.progress
         return torch.stack([progress.collided, progress.recoveries > 0, self.hopeless])
+
+
+def _stored(archive: Mapping[str, Any], key: str, shape: Sequence[int], version: int) -> Any:
+    """An array of the archive, in the present format. None if its own format has nothing for it."""
+    if version == FORMAT_VERSION or not key.startswith("route_"):
+        return archive[key]
+    # Format 1 holds no route, so the pilot makes one at its next step. Format 2 has no tracking error or rehearsal.
+    if version == 1 or key.startswith(("route_disturbance", "route_exponent")):
+        return None
+    # It has an allocation and budgets for automata, of which a mission that is planned on scenarios has no need.
+    values = archive[key.replace("route_expected", "route_pose")]
+    return (
+        values[..., : shape[-1]] if key.startswith(("route_crew_labels", "route_crew_mine", "route_spent")) else values
+    )
 
 
 def _has_corrected_files(mission: Mission) -> bool:

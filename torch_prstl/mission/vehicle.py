@@ -1,7 +1,9 @@
 """The agent, its camera, and the wind that it flies in."""
 
+import inspect
 import itertools
 import math
+from numbers import Integral
 from typing import Annotated, Any, ClassVar
 
 import torch
@@ -21,7 +23,7 @@ from torch_prstl.inputs.fields import (
     listed,
     within,
 )
-from torch_prstl.inputs.limits import MAX_SPEEDS, MAX_TURNS
+from torch_prstl.inputs.limits import MAX_DRAWS, MAX_SPEEDS, MAX_TURNS
 from torch_prstl.inputs.text import composed
 from torch_prstl.mission.custom import Custom, or_custom
 
@@ -81,10 +83,37 @@ AnyAgent = Annotated[Agent | Custom, _AGENT]
 AnyCamera = Annotated[Camera | Custom | None, or_custom(lambda data, _: Camera.model_validate(data), "likelihood")]
 
 
+def agent_draws(agent: Agent | Custom) -> int:
+    """How many uniform numbers a step of the agent takes. A `step` without `noise` takes none, whatever `draws` is."""
+    if isinstance(agent, Agent):
+        return 0
+    draws = getattr(agent.model, "draws", None)
+    if _takes(agent.model.step, 2) and not (draws and _takes(agent.model.step, 3)):
+        return 0
+    if isinstance(draws, bool) or not isinstance(draws, Integral) or not 1 <= int(draws) <= MAX_DRAWS:
+        raise KeyProblem(
+            "agent",
+            f"{type(agent.model).__name__} needs step(state, control), or step(state, control, noise) with `draws` "
+            f"from 1 to {MAX_DRAWS}, the number of uniform numbers in noise; its draws is {shown(draws)}",
+        )
+    return int(draws)
+
+
+def _takes(method: Any, count: int) -> bool:
+    try:
+        inspect.signature(method).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # compiled code may not tell
+        return count == 2
+    return True
+
+
 def coordinates_of(agent: Agent | Custom) -> tuple[str, ...]:
     """The names of the state's coordinates. An own agent that gives none has only x and y named."""
     if isinstance(agent, Agent):
         return "x", "y", "heading"
+    agent_draws(agent)
     names, size = _given_names(agent), _start(agent).numel()
     if names is None:
         return ("x", "y")[:size]
@@ -132,9 +161,10 @@ def _moves_along_its_third_coordinate(agent: Custom) -> bool:
     """Under each control in turn, with the heading from before or after the step."""
     controls = torch.arange(int(agent.model.controls))
     state, moves = _start(agent).repeat(len(controls), 1), False
+    noise = [torch.full((len(controls), draws), 0.5)] if (draws := agent_draws(agent)) else []
     for _ in range(_TRIAL_STEPS):
         try:
-            before, state = state, agent.model.step(state.clone(), controls)
+            before, state = state, agent.model.step(state.clone(), controls, *noise)
             dx, dy = (state - before)[:, :2].T
         except Exception:  # the model's own fault is reported when it is flown
             return True

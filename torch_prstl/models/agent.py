@@ -18,7 +18,12 @@ class AgentModel(Protocol):
     @property
     def controls(self) -> int: ...
 
-    def step(self, state: State, control: Int[Tensor, "..."]) -> State: ...
+    @property
+    def draws(self) -> int:
+        """The uniform numbers that a step takes; 0 if it is deterministic."""
+
+    def step(self, state: State, control: Int[Tensor, "..."], noise: Tensor | None = None) -> State:
+        """`noise` is [..., draw]. Without it this is the *nominal* step, in which every draw is 0.5."""
 
     def dubins(self) -> "Uav | None":
         """The Dubins vehicle that it is, whose travel times have closed forms. None if they must be measured."""
@@ -31,6 +36,7 @@ class Uav(NamedTuple):
     turns: Float[Tensor, "row control"]
     speeds: Float[Tensor, "row control"] | None  # None if there is only one, so that siblings share their position
     controls: int  # PyTorch 2.10 cannot trace a property of a named tuple
+    draws: int = 0
 
     @staticmethod
     def of(agents: Sequence[schema.Agent]) -> "Uav":
@@ -51,7 +57,7 @@ class Uav(NamedTuple):
         y = y + pad((speed * heading[..., :-1].sin() + wind[:, 1, None, None]).cumsum(-1), (1, 0))
         return x.float(), y.float(), (heading - math.tau * (heading / math.tau).round()).float()
 
-    def step(self, state: State, control: Int[Tensor, "..."]) -> State:
+    def step(self, state: State, control: Int[Tensor, "..."], noise: Tensor | None = None) -> State:
         """`control` has as many dimensions as the state's coordinates."""
         x, y, heading = state
         rows = per_row(torch.arange(self.turns.shape[0], device=x.device), control)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from torch import Tensor
 
 from torch_prstl.mission import schema
@@ -25,6 +25,9 @@ class View(NamedTuple):
 class SensorModel(Protocol):
     def likelihood(self, agent: State, target: State, rough: bool = False) -> Tensor: ...
 
+    def detects(self, agent: State, target: State, luck: Tensor) -> Bool[Tensor, "row ..."]:
+        """Whether the likelihood is above `luck`, which is shaped like the targets."""
+
     def view(self, stride: Float[Tensor, " row"]) -> View:
         """The size of its view, on an agent whose steps are so long."""
 
@@ -38,6 +41,7 @@ class Camera(NamedTuple):
     alpha: Float[Tensor, " row"]
     decay: Float[Tensor, " row"]  # 1/λ
     axis: int | None  # of the agent's heading
+    is_round: bool  # every row's sees all round
 
     @staticmethod
     def of(cameras: Sequence[schema.Camera], axis: int | None = 2) -> "Camera":
@@ -47,7 +51,8 @@ class Camera(NamedTuple):
             edge = -2.0 if camera.fov_deg >= 360 else math.cos(half_angle) * abs(math.cos(half_angle))
             return [camera.range, half_angle, edge, camera.alpha, 1 / camera.falloff]
 
-        return Camera._make([*torch.tensor([numbers(camera) for camera in cameras]).float().T.contiguous(), axis])
+        columns = torch.tensor([numbers(camera) for camera in cameras]).float().T.contiguous()
+        return Camera._make([*columns, axis, all(camera.fov_deg >= 360 for camera in cameras)])
 
     def heading(self, agent: State) -> Tensor:
         return torch.zeros_like(agent[0]) if self.axis is None else agent[self.axis]
@@ -72,6 +77,19 @@ class Camera(NamedTuple):
         # The clamp keeps exp off its slow path for denormals. Comparing in place gives floats, far faster than masks.
         fade = (square * per_row(-self.decay, dx)).clamp_(min=-80).exp_().mul_(alpha)
         return facing.ge_(edge).mul_(fade.mul_(square.le_(per_row(reach, dx))))
+
+    def detects(self, agent: State, target: State, luck: Tensor) -> Bool[Tensor, "row ..."]:
+        """The luck is turned into a distance once, so that each of many poses costs no exponential."""
+        alpha, decay, reach = (per_row(part, luck) for part in (self.alpha, self.decay, self.range * self.range))
+        reach = torch.where(luck < alpha, reach.minimum((alpha / luck).log() / decay), -1.0)
+        dx, dy = target[0] - agent[0], target[1] - agent[1]
+        if self.is_round:
+            return dx.mul_(dx).addcmul_(dy, dy) <= stored(reach.masked_fill(luck < 0, torch.inf))
+        heading = self.heading(agent)
+        ahead = (dx * stored(heading.cos())).addcmul_(dy, stored(heading.sin()))
+        square = dx.mul_(dx).addcmul_(dy, dy)
+        beside = ahead.mul_(ahead.abs()).addcmul_(per_row(-self.edge, dx), square).lt_(0)
+        return square.add_(beside, alpha=1e30) <= stored(reach.masked_fill(luck < 0, torch.inf))
 
     def view(self, stride: Float[Tensor, " row"]) -> View:
         return View(self.sight(), self.half_angle, self.footprint())

@@ -28,11 +28,16 @@ def sample_custom(model: Any, noise: Tensor) -> Tensor:
 class CustomAgent(NamedTuple):
     model: Any
     controls: int
+    draws: int
 
-    def step(self, state: State, control: Int[Tensor, "..."]) -> State:
-        *coordinates, control = torch.broadcast_tensors(*state, control)
-        before = torch.stack(coordinates, -1)
-        return _checked(self.model.step(before, control), self.model, "step", before.shape).unbind(-1)
+    def step(self, state: State, control: Int[Tensor, "..."], noise: Tensor | None = None) -> State:
+        *coordinates, control = torch.broadcast_tensors(*state, control, *(() if noise is None else noise.unbind(-1)))[
+            : len(state) + 1
+        ]
+        before, drawn = torch.stack(coordinates, -1), []
+        if self.draws:
+            drawn = [(before.new_full((), 0.5) if noise is None else noise).expand(*control.shape, self.draws)]
+        return _checked(self.model.step(before, control, *drawn), self.model, "step", before.shape).unbind(-1)
 
     def dubins(self) -> None:
         return None
@@ -46,6 +51,9 @@ class CustomSensor(NamedTuple):
         shape = torch.broadcast_shapes(agents.shape[:-1], targets.shape[:-1])
         chance = self.model.likelihood(agents.expand(*shape, -1), targets.expand(*shape, -1))
         return _checked(chance, self.model, "likelihood", shape).clamp(0, 1)
+
+    def detects(self, agent: State, target: State, luck: Tensor) -> Tensor:
+        return self.likelihood(agent, target) > luck
 
     def view(self, stride: Float[Tensor, " row"]) -> View:
         """It is taken to see all round, as far as its `range` or else half a step."""

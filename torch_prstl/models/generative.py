@@ -19,7 +19,7 @@ PerCamera = Bool[Tensor, "row drone target sample"]
 
 
 class WorldState(NamedTuple):
-    """A drone's coordinates are [row, 1], unless gusts tell the samples apart."""
+    """A drone's coordinates are [row, 1], unless gusts or its own noise tell the samples apart."""
 
     before: tuple[State, ...]  # each drone at the start of its latest leg
     drones: tuple[State, ...]
@@ -33,6 +33,7 @@ class Noise(NamedTuple):
     gusts: Float[Tensor, "row drone sample 2"] | None  # None without gusts
     camera: Float[Tensor, "row drone target sample"]
     places: Float[Tensor, "row drone target sample 2"] | None  # None if no positions are wanted
+    agents: Float[Tensor, "row drone sample _draw"] | None = None  # None if no agent moves at random
 
 
 class Observation(NamedTuple):
@@ -80,7 +81,8 @@ class GenerativeModel(NamedTuple):
         """The next state. A drone that is not flying stays where it is."""
         drones = []
         for drone, (world, old) in enumerate(zip(self.team.worlds, state.drones, strict=True)):
-            new = world.advance(old, control[:, drone, None])
+            drawn = None if noise.agents is None else noise.agents[:, drone, :, : world.agent.draws]
+            new = world.advance(old, control[:, drone, None], drawn)
             new = new if noise.gusts is None else world.buffet(new, noise.gusts[:, drone])
             drones.append(tuple(torch.where(flying[:, drone, None], *pair) for pair in zip(new, old, strict=True)))
         return WorldState(state.drones, tuple(drones), self.team.world.motion.step(state.targets, noise.motion))

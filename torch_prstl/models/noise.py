@@ -34,6 +34,8 @@ class Stream(IntEnum):
     REPORTED_PLACE = 11
     LOCATING = 12
     PAIRING = 13
+    AGENT = 14
+    PROPOSAL = 15
 
 
 def episode_keys(seeds: Sequence[int], numbers: Sequence[int], device: torch.device) -> Keys:

@@ -126,5 +126,5 @@ class Nearness(NamedTuple):
     def holds(self, agent: State, points: State) -> Bool[Tensor, "row hidden ..."]:
         """`points` are the targets', [row, target, ...]."""
         (x, y), (at_x, at_y) = (picked(part, self.owners, 1) for part in position(points)), position(agent)
-        square = (x - at_x).square() + (y - at_y).square()
+        square = (x - at_x).square_().add_((y - at_y).square_())
         return square <= per_row(self.squares, square)

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch_prstl.logic.wellformed import common
 from torch_prstl.mission import schema
 from torch_prstl.mission.schema import Mission
-from torch_prstl.mission.vehicle import heading_axis
+from torch_prstl.mission.vehicle import agent_draws, heading_axis
 from torch_prstl.models.agent import AgentModel, Uav
 from torch_prstl.models.camera import Camera, SensorModel
 from torch_prstl.models.custom import CustomAgent, CustomSensor, MixedMotion, draws_of
@@ -52,9 +52,9 @@ class World(NamedTuple):
         """For features that a mission can have only with the built-in camera."""
         return cast(Camera, self.camera)
 
-    def advance(self, state: State, control: Int[Tensor, "..."]) -> State:
-        """The agent's next state in the steady wind."""
-        return self._pushed(self.agent.step(state, control), self.wind)
+    def advance(self, state: State, control: Int[Tensor, "..."], noise: Tensor | None = None) -> State:
+        """The agent's next state in the steady wind. `noise` is as for `AgentModel.step`."""
+        return self._pushed(self.agent.step(state, control, noise), self.wind)
 
     def buffet(self, state: State, noise: Float[Tensor, "row ... 2"]) -> State:
         """The state after a gust drawn from uniform `noise`."""
@@ -78,6 +78,14 @@ class World(NamedTuple):
         if not self.covered:
             return self.camera.likelihood(agent, target, rough)
         return self.camera.likelihood(agent, target[:-1], rough) * (1 - target[-1])
+
+    def detects(self, agent: State, target: State, luck: Tensor) -> Bool[Tensor, "row ..."]:
+        """`detection(agent, target) > luck`, but quicker where many poses share the targets. It knows no proxies."""
+        if isinstance(self.motion, Drift):
+            target = self.motion.without(target)
+        if self.covered:
+            target, luck = target[:-1], torch.where(luck < 0, luck, luck + target[-1])
+        return self.camera.detects(agent, target, luck)
 
     def alarm(self, detection: Tensor) -> Tensor:
         """The chance that the camera reports a sighting, true or false."""
@@ -126,7 +134,7 @@ def build_world(missions: Sequence[Mission], device: torch.device) -> World:
 
 def _agent(agents: Sequence[Any]) -> AgentModel:
     if isinstance(agents[0], schema.Custom):
-        return CustomAgent(agents[0].model, int(agents[0].model.controls))
+        return CustomAgent(agents[0].model, int(agents[0].model.controls), agent_draws(agents[0]))
     return Uav.of(agents)
 
 

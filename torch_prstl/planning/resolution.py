@@ -4,6 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
+from torch import Tensor
 
 from torch_prstl.belief.filter import prior_points
 from torch_prstl.mission import schema
@@ -16,6 +18,8 @@ MOST_PARTICLES = 2**17
 PARTICLES_PER_VIEW = 16
 # A prior that fills more views than this is wide.
 WIDE = 256
+# One that takes more steps than this to fly over is spread.
+SPREAD = 40
 CELLS_IN_REACH = 3.3
 LARGEST_SIDE = 1024
 # A grid does not spread, so it serves only for targets that take at least this many steps to wander out of view.
@@ -27,6 +31,8 @@ class Resolution(NamedTuple):
     side: int | None  # of the grid, in cells
     steady: int | None  # the steps for which the grid holds
     extent: float = 0.0  # of the widest prior on it, in metres
+    is_wide: bool = False  # some prior is wide, whether or not it is on a grid
+    is_spread: bool = False  # some prior takes a long sweep to cover
 
     def sides(self, mission: schema.Mission) -> tuple[int | None, ...]:
         """Of each drone's grid, whose cells suit its own camera."""
@@ -40,7 +46,7 @@ def resolution_of(mission: schema.Mission) -> Resolution:
         return Resolution(FEWEST_PARTICLES, None, None)
     finest = _resolution(min(built_in, key=_view))
     fits = len(built_in) == len(mission.members) and finest.extent <= 0.7 * LARGEST_SIDE * min(map(_reach, built_in))
-    return finest if fits else Resolution(finest.particles, None, None)
+    return finest if fits else finest._replace(side=None, steady=None, extent=0.0)
 
 
 def _camera(member: schema.Mission) -> Camera:
@@ -76,10 +82,21 @@ def _resolution(mission: schema.Mission) -> Resolution:
         particles = min(particles, max(FEWEST_PARTICLES, 1 << (2 * members - 1).bit_length()))
     steady = min(_steady_steps(target, reach, mission.horizon) for target in mission.targets.values())
     extent = float((points.amax(1) - points.amin(1)).max())
-    is_wide = views > WIDE and not mission.signals.hidden and not any(ensembles_of(mission))
-    if not is_wide or steady < min(FEWEST_STEADY_STEPS, mission.horizon):
-        return Resolution(particles, None, None)
-    return Resolution(particles, _side(extent / reach), steady, extent)
+    fits = not mission.signals.hidden and not any(ensembles_of(mission))
+    if views > WIDE and fits and steady >= min(FEWEST_STEADY_STEPS, mission.horizon):
+        return Resolution(particles, _side(extent / reach), steady, extent, is_wide=True)
+    return Resolution(particles, None, None, 0.0, views > WIDE, _sweep_steps(mission, points) > SPREAD)
+
+
+def _sweep_steps(mission: schema.Mission, points: Float[Tensor, "target point 2"]) -> float:
+    """To fly over the widest prior's *effective area*: one over the chance per square metre that two draws meet."""
+    if not isinstance(mission.agent, schema.Agent):
+        return 0.0
+    reach, areas = _reach(mission), []
+    for cells in (2 * points / reach).floor().double():
+        shares = (cells[:, 0] * 2**26 + cells[:, 1]).unique(return_counts=True)[1] / len(cells)
+        areas.append(reach**2 / 4 / float(shares.square().sum()))
+    return max(areas) / (2 * reach * mission.agent.top_speed)
 
 
 def _steady_steps(target: schema.Target, reach: float, horizon: int) -> int:

@@ -78,6 +78,7 @@ class Decision(NamedTuple):
     parts: Float[Tensor, "row part"]
     candidates: Int[Tensor, " row"]
     routes: dict[int, list[Tensor]]  # for each watched row and drone: [beam, step] controls, best first
+    is_rough: Bool[Tensor, " row"] | None = None  # at step 0: the planner knows that its score is a rough estimate
 
 
 @runtime_checkable

@@ -8,6 +8,7 @@ from torch_prstl.logic.formula import walk
 from torch_prstl.mission.schema import Agent, Circle, Mission
 from torch_prstl.planning.resolution import FEWEST_PARTICLES, resolution_of
 from torch_prstl.planning.settings import PlannerSettings
+from torch_prstl.planning.tour.config import Rehearsing
 from torch_prstl.runtime.memory import Footprint, free_bytes
 
 TOUR_LOOKAHEAD = 12
@@ -114,6 +115,12 @@ def footprint_of(mission: Mission, planner: PlannerSettings, particles: int, epi
     if planner.traits.holds_route and len(mission.members) == 1:
         return Footprint(held + search, held + search // OUTSIDE_PIECES, episodes)
     return Footprint(held + search, held + search)
+
+
+def rehearsals_for(mission: Mission, config: Rehearsing) -> int:
+    """How many episodes can be afforded to check a score. Each step may search over all the steps that are left."""
+    work = len(mission.members) * max(mission.signals.uncertain, 1) * max(mission.horizon, 1) ** 2
+    return min(config.episodes[-1], config.work // work)
 
 
 def repays_compiling(

@@ -40,6 +40,7 @@ class HiddenWorld:
         self.team, self.departures = build_team(missions, device), departures(missions).to(device)
         self.shape = (len(missions[0].targets), samples)
         self.gusty = any(mission.wind.gust > 0 for mission in missions)
+        self.draws = max(world.agent.draws for world in self.team.worlds)
         self.trace: Trace | None = None
         if keeps_trace or signals.hidden:
             self.trace = keys.new_zeros(
@@ -68,7 +69,7 @@ class HiddenWorld:
 
     def put(self, before: Pose, pose: Pose, targets: State | None = None) -> None:
         """Make this the latest leg, with the targets where they are or at `targets`, and look."""
-        samples = self.shape[1] if self.gusty else 1
+        samples = self.shape[1] if self.gusty or self.draws else 1
         legs = (self.team.states(part[:, :, None]) for part in (before, pose))
         starts, ends = map_tensors(lambda part: part.repeat(1, samples), tuple(legs))
         state = WorldState(starts, ends, self.state.targets if targets is None else targets)
@@ -111,4 +112,5 @@ class HiddenWorld:
             draw(Stream.GUST, len(worlds), samples, 2) if self.gusty else None,
             draw(Stream.CAMERA, len(worlds), *self.shape),
             draw(Stream.REPORTED_PLACE, len(worlds), *self.shape, 2) if locates else None,
+            draw(Stream.AGENT, len(worlds), samples, self.draws) if self.draws else None,
         )

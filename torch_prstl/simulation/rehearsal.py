@@ -35,13 +35,14 @@ def rehearse(controller: Controller, samples: int, seed: int, at_once: int) -> F
             pasts = hidden_traces(nearness.owners, worlds)[row, sample]
             hidden.trace[:, :, 0, twin.mission.signals.unobserved] = pasts.transpose(1, 2) > 0
         stage = Stage(hidden, twin)
-        _fly_on(stage, twin)
+        fly_on(stage, twin)
         wins[row, sample] = stage.success().float()
     chances[going] = wins.mean(1)
     return chances
 
 
-def _fly_on(stage: Stage, twin: Controller) -> None:
+def fly_on(stage: Stage, twin: Controller) -> None:
+    """To the end of every episode. `twin` is the stage's pilot."""
     if twin.time < 0:
         stage.look()
     while not twin.finished.all():

@@ -17,6 +17,7 @@ from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.simulation.hidden import HiddenWorld
 from torch_prstl.simulation.recorder import Recorder
 from torch_prstl.simulation.recording import Recording
+from torch_prstl.simulation.rehearsed import RehearsedController
 from torch_prstl.simulation.stage import Stage
 
 
@@ -51,7 +52,7 @@ class Simulator:
         told = {key: mission.without(*ignore) if ignore else mission for key, mission in distinct.items()}
         parts = [part.formula for part in mission_parts(missions[0].formula)]
         known = [told[id(one)] for one in missions]
-        self.controller = Controller(known, simulated_keys(planner, keys), planner, particles, compile, parts)
+        self.controller = RehearsedController(known, simulated_keys(planner, keys), planner, particles, compile, parts)
         self._stage = Stage(HiddenWorld(missions, keys), self.controller)
         self._recorder = Recorder(self.controller, self._stage, record)
         self._control = torch.zeros_like(self.controller.progress.flying, dtype=torch.long)

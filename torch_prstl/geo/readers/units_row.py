@@ -11,6 +11,7 @@ from torch_prstl.inputs.times import UNITS
 _KNOWN = re.compile(
     r"(k|kilo)?(m|met(er|re)s?)|(dec(imal)?|dd)?(deg(rees?)?)?(e|n|w|s|east|north|west|south)?(wgs(84)?)?"
 )
+_ONE = re.compile(r"1([.,]0*)?([eE][+-]?0+)?")
 _OTHER = re.compile(r"ft|f(ee|oo)t|yd|yards?|(nautical)?mi(les?)?|nmi?|cm|mm|rad(ians?)?")
 
 
@@ -21,7 +22,7 @@ def units_in(row: Row, header: Header, has_origin: bool) -> dict[int, str] | Non
     with suppress(MissionError):  # reading the table will say what is wrong with its header
         places = [header.column(role) for role in header.axes(has_origin) or ("shape",)]
     given = {texts[at]: re.sub(r"[\W_º]", "", texts[at].lower()) for at in places if at in texts}
-    if not places or any(is_numeral(text) and not (given and text == "1") for text in texts.values()):
+    if not places or any(is_numeral(text) and not (given and _ONE.fullmatch(text)) for text in texts.values()):
         return None  # 1 is the unit of a pure number
     for text, unit in given.items():
         if _OTHER.fullmatch(unit):

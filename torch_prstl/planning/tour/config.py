@@ -66,7 +66,7 @@ class Shielding:
 class Abstraction:
     ticks: tuple[int, ...] = (64, 32, 16, 8, 4, 2, 0)  # the values to which a nested clock is rounded, finest first
     most_transitions: int = 160_000  # of one automaton; Python makes about so many in a second
-    most_entries: int = 600_000  # joint states times sites; past it, automata are tabulated in separate groups
+    most_entries: int = 600_000  # joint states times sites; past it, the mission is planned on scenarios
     fully_read: int = 4  # up to so many signals, an automaton's alphabet has every combination of them
     longest_flight: int = 255  # a longer flight between sites counts as this long
     slim: float = 0.1  # if typical flights between sites leave a smaller chance of success than this,
@@ -111,12 +111,44 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Latent:
-    most_cases: int = 8
-    undecided: float = 0.005  # a route goes on while the formula is open in this share of the particles
-    reaction: float = 3.0  # the agent is clear of what it has seen once it has turned so many radians
-    vague: float = 0.8  # a target is scouted while its spread is above this share of the distance that matters
-    telling: float = 0.15  # a route is stale once its misses have ruled out this much of a belief
+class Trusting:
+    shortest_window: int = 8  # of a nested search
+    long_search: int = 40  # over a longer horizon, reacting to sightings counts for more than exactness about hazards
+    most_targets: int = 4  # for each drone
+
+
+@dataclass(frozen=True)
+class Sampling:
+    scenarios: tuple[int, int, int] = (64, 256, 1024)  # the fewest, the usual number, and that under a risk bound
+    pairs_per_route: int = 400_000  # past so many evaluations of the camera, a route is judged on fewer
+    held_out: int = 4  # the first route is scored on so many times as many
+    first_particles: int = 2048  # its scenarios are drawn from at least so many
+    lookahead: tuple[int, int] = (256, 16)  # a route has at most so many steps, or so many for each site
+    proposals: int = 3  # in a round, for each of `planner.beams`
+    rounds: tuple[int, int] = (32, 6)  # the most before take-off, and in flight,
+    pairs: tuple[int, int] = (500_000_000, 80_000_000)  # as far as so many evaluations of the camera allow
+    restarts: int = 4  # before take-off, so many routes are improved side by side,
+    fresh: int = 8  # on new scenarios after so many rounds
+    gain: float = 0.01  # in flight, a search goes on while a round gains this much,
+    drop: float = 0.8  # or while its chance is below this share
+    memory: int = 4  # of the best in so many steps before
+    pairs_per_step: int = 2_000_000  # a dearer round is not played at every step,
+    sure: float = 0.99  # and nor is one for a route that has this chance without replanning,
+    longest: int = 8  # but at least at one step in so many
+    haste: tuple[float, float] = (0.03, 0.25)  # the worth of succeeding at once: alone, and beside many other groups
+    reaction: tuple[float, float] = (3.0, 4.5)  # the notice that averts 63% of failures: steps, and radians of turning
+    renewal: float = 0.8  # what starting afresh is worth, as a share of the chance before
+    apart: float = 3.0  # reported positions tell twins apart if they differ by so many standard deviations
+    guarded: int = 12  # a safety part that a sighting may lift is kept for so many steps
+    least_chance: float = 1e-3  # the score of a route that succeeds in no scenario, unless the mission is lost
+    settled: float = 0.9  # from this chance without replanning on, the score needs no rehearsal
+
+
+@dataclass(frozen=True)
+class Rehearsing:
+    episodes: tuple[int, int, int] = (16, 24, 64)  # the fewest that are of use, a first batch, and the most
+    work: int = 400_000  # the most episodes × drones × uncertain signals × horizon²
+    prior: int = 6  # the planner's own estimate counts as so many episodes
 
 
 @dataclass(frozen=True)
@@ -158,7 +190,9 @@ class TourConfig(Static):
     calibration: Calibration = Calibration()
     rollout: Rollout = Rollout()
     grid: Grid = Grid()
-    latent: Latent = Latent()
+    trust: Trusting = Trusting()
+    sampling: Sampling = Sampling()
+    rehearsal: Rehearsing = Rehearsing()
     team: Teams = Teams()
     allocation: Allocating = Allocating()
 

@@ -48,7 +48,7 @@ class Request(NamedTuple):
     agents: tuple[State, ...]
     flying: Bool[Tensor, "row drone"]
     disturbance: Float[Tensor, " row"]  # as in a `Scene`
-    belief: Belief  # with proxies
+    belief: Belief  # for a beam search, with proxies
     past: Past
     states: Int[Tensor, "row automaton"]
     times: Int[Tensor, " row"]  # the present step, which is the same in all

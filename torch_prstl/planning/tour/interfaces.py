@@ -57,7 +57,6 @@ class Root(NamedTuple):
     past: Float[Tensor, "row signal time"]
     memory: Any = ()  # the rollout's
     mates: Mates | None = None
-    waived: Int[Tensor, "row automaton"] | None = None  # the accepting state of an automaton left to a mate, else −1
 
 
 class Prediction(NamedTuple):
@@ -107,7 +106,6 @@ class Leaves(NamedTuple):
     variant: Int[Tensor, " row"]
     states: Int[Tensor, "row candidate outcome automaton"]
     travel: Float[Tensor, "row candidate site"]  # stands for the pose and the belief
-    near: Bool[Tensor, "row candidate hidden"] | None = None  # the hidden predicates that hold
 
 
 @runtime_checkable

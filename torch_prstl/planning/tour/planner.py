@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
+from typing import Any
 
 import torch
 from jaxtyping import Bool, Float, Int
@@ -20,14 +21,16 @@ from torch_prstl.planning.tour.drone import DronePlanner, Request
 from torch_prstl.planning.tour.incumbent import Incumbent
 from torch_prstl.planning.tour.prepare import prepare
 from torch_prstl.planning.tour.replayed import ReplayedPlanner, can_replay
+from torch_prstl.planning.tour.scenarios.planner import ScenarioPlanner
 from torch_prstl.planning.tour.shield import Shield
 from torch_prstl.planning.tour.team.plan import Plans, TeamPlan
 from torch_prstl.planning.tour.team.planner import TeamPlanner
 from torch_prstl.planning.tour.triggers import Review, Triggers
+from torch_prstl.planning.tour.trust import Trust
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.deadline import deadline
-from torch_prstl.runtime.tensors import at_time, copy_rows, join, overwrite, pieces, put_rows, take_rows
-from torch_prstl.runtime.transfers import send
+from torch_prstl.runtime.tensors import at_time, copy_rows, join, overwrite, pieces, put_rows, take_rows, zip_tensors
+from torch_prstl.runtime.transfers import fetched, send
 
 
 class TourPlanner:
@@ -48,6 +51,12 @@ class TourPlanner:
         self.problem, self.drones = problems[0], [DronePlanner(one, settings, compiler) for one in problems]
         self.shield = Shield(self.drones, build_team(variants, device).separation)
         self.team = TeamPlanner(self.drones, self.shield.separation) if problems[1:] else None
+        self.scenarios = None
+        if self.problem.trust is Trust.NONE:
+            self.scenarios = ScenarioPlanner(
+                self.drones, build_team(variants, device), settings.beams, settings.lookahead
+            )
+        self._firsts: dict[bytes, tuple[Any, ...]] = {}  # the first plans for each start, which forks share
         team = None if self.team is None else TeamPlan.blank(problems, len(missions), self.team.labels)
         self.plans = Plans(tuple(Incumbent.blank(one, self.variant) for one in problems), team)
         automata = self.problem.search.automata
@@ -90,17 +99,19 @@ class TourPlanner:
         (incumbents, team), flying, (wanted, unchecked, signals) = self.plans, situation.flying, review
         if unchecked.any():
             wanted[self._recheck(situation, unchecked.nonzero()[:, 0], time)] = True
-        candidates, rows = torch.zeros_like(self.variant), wanted.nonzero()[:, 0]
+        candidates, rows, is_rough = torch.zeros_like(self.variant), wanted.nonzero()[:, 0], None
         if self._replayed is not None and self._replayer.enabled:
             self._replayed.follow(situation, signals, time)
             if len(rows) and time > 0 and not deadline().is_set:
                 candidates, rows = self._replayed.replan(situation, self._latest, rows, time)
         if len(rows):
             rows = send(rows, candidates.new_empty(len(rows)))
-            candidates[rows] = (
-                self._replan(self._request(situation, rows, time)) if time else self._plan_first(situation, rows)
-            )
-            copy_rows((self.plans, candidates), situation.representatives)
+            if time:
+                candidates[rows] = self._replan(self._request(situation, rows, time))[0]
+            else:
+                is_rough = torch.zeros_like(active)
+                candidates[rows], is_rough[rows] = self._plan_first(situation, rows)
+            copy_rows((self.plans, candidates, is_rough), situation.representatives)
 
         controls = torch.stack([one.controls[:, time:-1] for one in incumbents], -1)
         controls[:, 0].clamp_(min=0)
@@ -112,7 +123,7 @@ class TourPlanner:
             parts = parts.masked_fill(is_lost[:, None], -torch.inf)
         conjuncts = torch.where(self._conjunct_of, parts[..., None], 0.0).sum(1)
         routes = {row: self.plans.routes(row, time) for row in watched if active[row]}
-        return Decision(controls, conjuncts, parts, candidates, routes)
+        return Decision(controls, conjuncts, parts, candidates, routes, is_rough)
 
     def _fly(self, situation: TeamSituation) -> Float[Tensor, "row part"]:
         """Note where the next controls lead. Gives the log of each part's score."""
@@ -131,9 +142,7 @@ class TourPlanner:
         """For these rows, with their own beliefs unless one is given."""
         known = self.variant, situation.team.states(situation.pose), situation.flying, self._latest.causes.disturbance
         known, flown = take_rows((known, (situation.past, self.triggers.states, situation.times)), rows)
-        if belief is None:
-            belief = self.drones[0].router.thinned(take_rows(situation.belief, situation.holders[rows]))
-        return Request(rows, *known, belief.with_proxies(situation.team.world), *flown, time)
+        return Request(rows, *known, belief or take_rows(situation.belief, situation.holders[rows]), *flown, time)
 
     def _recheck(self, situation: TeamSituation, rows: Tensor, time: int) -> Int[Tensor, " some"]:
         """Those of the rows whose routes no longer pass the shield, which are now wanted. Both are on the host."""
@@ -143,8 +152,18 @@ class TourPlanner:
         review.wanted[there], review.causes.stale[there] = fails, fails[:, None]
         return rows[fails.cpu()]
 
-    def _replan(self, request: Request) -> Int[Tensor, " some"]:
-        """New routes for the rows of the request. Counts the candidates."""
+    def _replan(self, request: Request) -> tuple[Int[Tensor, " some"], Bool[Tensor, " some"]]:
+        """New routes for the rows of the request. Gives the candidates scored, and where the score is rough."""
+        if self.scenarios is not None:
+            return self.scenarios.replan(request, self.plans, self._search)
+        candidates, problem = self._search(request), self.problem
+        is_rough = problem.trust is Trust.ROUTES or (problem.in_team and problem.search.automata is not None)
+        return candidates, torch.full_like(candidates, is_rough, dtype=torch.bool)
+
+    def _search(self, request: Request) -> Int[Tensor, " some"]:
+        """The same by beam search."""
+        belief = self.drones[0].router.thinned(request.belief) if request.time else request.belief
+        request = request._replace(belief=belief.with_proxies(self.problem.scene.world))
         causes, plans = take_rows((self._latest.causes, self.plans), request.rows)
         is_shielded = bool(self.problem.constraints.parts) or self.shield.separation is not None
         with deadline().share(1 - self.problem.config.shield.reserve * is_shielded):
@@ -157,29 +176,40 @@ class TourPlanner:
         put_rows(self.plans, plans, request.rows)
         return candidates
 
-    def _plan_first(self, situation: TeamSituation, rows: Tensor) -> Int[Tensor, " some"]:
-        """Episodes that start alike share their first routes, which are sought once, from the prior."""
-        problem, (seen, looked, _), has_grid = (
-            self.problem,
-            situation.reports,
-            self.problem.rollouts.grid_side is not None,
-        )
-        facts = self.variant, situation.pose, situation.flying, seen & looked, looked
-        firsts, copies = representatives_of(*take_rows(facts, rows)).unique(return_inverse=True)
-        firsts, candidates = rows[firsts], []
-        for some in pieces(firsts, 1 if has_grid else len(firsts)):
-            known = take_rows(situation._replace(belief=None, reports=situation.reports._replace(where=None)), some)  # type: ignore[arg-type]
-            belief = problem.prior(
-                self.variant[some], problem.config.grid.samples if has_grid else problem.particles, True
-            )
-            if known.team.world.nearness is not None:
-                everyone = torch.arange(len(some), device=some.device)
-                note_nearness(known.team, belief, known.pose, known.flying, everyone, 0 * everyone)
-            for world, evidence in known.reports.looks(known.team, known.pose):
-                belief = update(world, belief, evidence._replace(where=None))[0]
-            candidates.append(self._replan(self._request(situation, some, 0, belief)))
-        put_rows(self.plans, take_rows(self.plans, firsts[copies]), rows)
+    def _plan_first(self, situation: TeamSituation, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """As `_replan`. Episodes that start alike share their first routes, which are sought once, from the prior."""
+        seen, looked, _ = situation.reports
+        facts = take_rows((self.variant, situation.pose, situation.flying, seen & looked, looked), rows)
+        firsts, copies = representatives_of(*facts).unique(return_inverse=True)
+        keys = [
+            b"".join(part.numpy().tobytes() for part in own)
+            for own in zip(*fetched(take_rows(facts, firsts)), strict=True)
+        ]
+        new = firsts.new_tensor([at for at, key in enumerate(keys) if key not in self._firsts])
+        for some in pieces(new, len(new) if self.problem.rollouts.grid_side is None else 1):
+            own = rows[firsts[some]]
+            counted = self._replan(self._request(situation, own, 0, self._first_belief(situation, own)))
+            for place, at in enumerate(some.tolist()):
+                self._firsts[keys[at]] = (
+                    take_rows(self.plans, own[place, None]),
+                    *(part[place, None] for part in counted),
+                )
+        plans, candidates, is_rough = take_rows(zip_tensors(torch.cat, [self._firsts[key] for key in keys]), copies)
+        put_rows(self.plans, plans, rows)
         if any(world.locates is not None for world in situation.team.worlds):  # the shared routes know of no position
             for incumbent in self.plans.incumbents:
                 incumbent.due[rows[(seen & looked)[rows].flatten(1).any(1)]] = 1
-        return torch.cat(candidates)[copies]
+        return candidates, is_rough
+
+    def _first_belief(self, situation: TeamSituation, rows: Tensor) -> Belief:
+        problem, config = self.problem, self.problem.config
+        known = take_rows(situation._replace(belief=None, reports=situation.reports._replace(where=None)), rows)  # type: ignore[arg-type]
+        particles = problem.particles if problem.rollouts.grid_side is None else config.grid.samples
+        particles = particles if self.scenarios is None else max(problem.particles, config.sampling.first_particles)
+        belief = problem.prior(self.variant[rows], particles, True)
+        if known.team.world.nearness is not None:
+            everyone = torch.arange(len(rows), device=rows.device)
+            note_nearness(known.team, belief, known.pose, known.flying, everyone, 0 * everyone)
+        for world, evidence in known.reports.looks(known.team, known.pose):
+            belief = update(world, belief, evidence._replace(where=None))[0]
+        return belief

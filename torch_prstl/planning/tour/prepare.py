@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_prstl.logic.formula import signals_of
 from torch_prstl.logic.parts import mission_parts
 from torch_prstl.mission.schema import Agent, Mission
 from torch_prstl.models.predicates import gauges_of
@@ -26,6 +27,7 @@ from torch_prstl.planning.tour.problem import Problem
 from torch_prstl.planning.tour.rollout.choice import choose_rollouts
 from torch_prstl.planning.tour.search.legs import outlines_of, region_gaps
 from torch_prstl.planning.tour.search.search import Search
+from torch_prstl.planning.tour.trust import Trust, trust_in_table
 from torch_prstl.planning.tour.value.calibration import calibrate
 from torch_prstl.planning.tour.value.detours import TARGET_POINTS, Detours, detours_of
 from torch_prstl.planning.tour.value.induction import tabulate
@@ -51,13 +53,19 @@ def _problem(
     mission, task = missions[0], Task.of(missions[0])
     parts = [part.formula for part in mission_parts(mission.formula)]
 
+    resolution = earlier[0].resolution if earlier else resolution_of(whole)
     false_alarms = len(mission.signals.targets) * has_false_alarms(whole)
     alphabet = Alphabet(task.signals, task.targets, task.horizon, false_alarms, mission.signals.gauged)
-    groups = automata_of(mission.formula, alphabet, config.abstraction, len(whole.members) > 1) if task.targets else ()
-    automata = [automaton for group in groups for automaton in group]
+    trust, automata = trust_in_table(whole, resolution, config.trust), None
+    if trust is not Trust.NONE:
+        automata = (
+            automata_of(mission.formula, alphabet, config.abstraction, len(whole.members) > 1) if task.targets else ()
+        )
+    trust, automata = Trust.NONE if automata is None else trust, automata or ()
     rounded = {at: parts[one.part] for at, one in enumerate(automata) if one.uncertain and not one.exact}
     expiry = Expiry(rounded, mission) if rounded and config.constraints.exact_expiry else None
-    bounds = bounds_of([parts[one.part] for one in automata], config.constraints)
+    uncertain = [part if set(task.signals[: task.targets]) & set(signals_of(part)) else None for part in parts]
+    bounds = bounds_of(uncertain if trust is Trust.NONE else [parts[one.part] for one in automata], config.constraints)
     bounds = map_tensors(lambda part: part.to(device), bounds)
 
     rules, start = _rules(mission, task, config), start_states(missions).to(device).unbind(1)
@@ -67,23 +75,22 @@ def _problem(
     starts = team.touches(states, states, gaps.new_ones(len(variants), len(states), dtype=torch.bool))
     constraints = Constraints(mission, rules.goals, gaps.cpu().numpy(), starts.cpu().numpy(), config.constraints)
 
-    resolution = earlier[0].resolution if earlier else resolution_of(whole)
     draws = max(2 * particles, config.calibration.fewest_particles)
     clocks = earlier[0].search.clocks if earlier else Clocks(task, scene.world, draws, evenly=True)
     rollouts = choose_rollouts(mission, automata, resolution.sides(whole)[drone], config)
     search = Search(task.horizon, clocks, bounds, constraints if constraints.parts else None, drone=drone)
     known = start, scene, rules, rollouts, search, constraints, expiry, tuple(one.part for one in automata)
-    problem = Problem(missions, task, particles, resolution, *known)
+    problem = Problem(missions, task, particles, resolution, trust, *known)
     search = replace(search, detours=_detours(problem))
     if (alike := likenesses(whole)[drone]) < drone:
         search = replace(search, automata=earlier[alike].search.automata, leaf=earlier[alike].search.leaf)
     elif rollouts.later is not None:
-        stacked = stack(groups, alphabet, config.abstraction.longest_flight)
+        stacked = stack(automata, alphabet, config.abstraction.longest_flight)
         search = replace(search, automata=map_tensors(lambda part: part.to(device), stacked))
         repeats, goals = any(one.found.any() for one in automata), list(rules.goals)
         mdps = calibrate(replace(problem, search=search), gaps[:, goals][..., goals], repeats)
-        values = tabulate(groups, stacked, mdps, config.abstraction).to(device)
-        search = replace(search, leaf=ValueTable(values, tuple(map(len, groups))))
+        values = tabulate(automata, stacked, mdps, config.abstraction).to(device)
+        search = replace(search, leaf=ValueTable(values))
     return replace(problem, search=search)
 
 

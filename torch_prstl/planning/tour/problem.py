@@ -16,6 +16,7 @@ from torch_prstl.planning.tour.constraints.hard import Constraints
 from torch_prstl.planning.tour.interfaces import Rules, Scene
 from torch_prstl.planning.tour.rollout.choice import Rollouts
 from torch_prstl.planning.tour.search.search import Search
+from torch_prstl.planning.tour.trust import Trust
 from torch_prstl.runtime.tensors import State
 
 
@@ -27,6 +28,7 @@ class Problem:
     task: Task
     particles: int
     resolution: Resolution
+    trust: Trust  # in the value table; with none, there are no automata and no table
     start: State
     scene: Scene
     rules: Rules  # without a width or a rollout, which each search chooses

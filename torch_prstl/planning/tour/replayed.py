@@ -22,6 +22,7 @@ from torch_prstl.planning.tour.problem import Problem
 from torch_prstl.planning.tour.route import route_of
 from torch_prstl.planning.tour.search.search import RouteExpander, Setting
 from torch_prstl.planning.tour.triggers import Review, Triggers
+from torch_prstl.planning.tour.trust import Trust
 from torch_prstl.runtime.tensors import (
     copy_rows,
     leaves,
@@ -50,7 +51,7 @@ class Opening(NamedTuple):
 def can_replay(problem: Problem) -> bool:
     """Whether a `ReplayedPlanner` can plan for this drone."""
     is_short = not problem.constraints.parts or problem.task.horizon <= LONGEST_CONSTRAINED
-    return is_short and not problem.in_team and problem.rollouts.replayable
+    return is_short and not problem.in_team and problem.rollouts.replayable and problem.trust is not Trust.NONE
 
 
 class ReplayedPlanner:

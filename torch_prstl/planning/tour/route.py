@@ -9,7 +9,6 @@ from torch.nn.functional import pad
 
 from torch_prstl.planning.tour.interfaces import Root
 from torch_prstl.planning.tour.search.search import Found
-from torch_prstl.runtime.tensors import running_sum
 
 
 class Route(NamedTuple):
@@ -56,12 +55,6 @@ def route_of(found: Found, root: Root, horizon: int, particles: int) -> Route:
     is_cut = (last.estimate.searching | last.restricted) & (depth < remaining)
     is_fresh = survival >= min(config.replanning.fewest_unseen / particles, 0.25)
     lasts = torch.minimum(torch.where(is_cut, depth // 2, depth), is_fresh.sum(1)).clamp(min=1)
-    if (nearness := root.scene.world.nearness) is not None:
-        # Where a target is matters whatever the formula makes of its sightings, so every look at it counts.
-        owners = sorted(set(nearness.owners))
-        watched[..., owners] = True
-        learnt = running_sum(along(path.estimate.sighting[..., owners].sum(-1), 0))
-        lasts = torch.minimum(lasts, (learnt < config.latent.telling).sum(1))
 
     controls = pad(found.controls, (0, root.incumbent.shape[1] - found.controls.shape[1]), value=-1)
     within = steps[1 : 1 + missed.shape[1]] <= torch.minimum(depth, root.lookahead)[:, None]

@@ -76,9 +76,7 @@ class Router:
     def _widely(self, root: Root, belief: Belief, effort: Effort) -> Route:
         problem, config = self.problem, self.config.search
         depth = min(problem.task.horizon, int(root.lookahead[0]))
-        pairs = (
-            problem.scene.world.agent.controls * belief.weights[0].numel() * depth * (1 + problem.rollouts.cases // 2)
-        )
+        pairs = problem.scene.world.agent.controls * belief.weights[0].numel() * depth
         has_both = problem.rollouts.first is not None and not all(problem.constraints.is_safety)
         width = min(self.beams * config.widening ** (1 + has_both), self.beams * config.pairs_per_beam // max(pairs, 1))
         return self._feasible(root, belief, 0, self.rules(0, max(self.beams, width)), effort)

@@ -102,17 +102,17 @@ class Triggers:
         return steps.amax(1), (steps * ~(is_within & (torch.arange(gap.shape[1], device=gap.device) < 2))).amax(1)
 
     def _follow(self, situation: TeamSituation, steps: int) -> States:
-        """Move the automata on to the present, with hidden predicates as they probably were. Gives the step before."""
+        """Move the automata on to the present. Gives the step before."""
         earlier = self.states
         for back in reversed(range(steps)) if self.automata is not None else ():
             earlier, signals = self.states.clone(), at_time(situation.past, situation.times[0] - back)
-            self.states.copy_(self.automata.follow(earlier, signals.round()))  # type: ignore[union-attr]
+            self.states.copy_(self.automata.follow(earlier, signals))  # type: ignore[union-attr]
         return earlier
 
     def _is_stale(self, incumbent: Incumbent, situation: TeamSituation, drone: int) -> tuple[Tensor, Tensor]:
         """Whether a route has had its time or met an event; and whether that event changes the hard constraint."""
         automata, owners, now = self.automata, self.problem.task.owners, situation.times[0]
-        if automata is None:
+        if not owners:
             return incumbent.due <= now, torch.zeros_like(incumbent.infeasible)
         reports, real = situation.reports, len(self.problem.missions[0].signals.targets)
         # Whichever drone sees a target tells them all where it is.
@@ -122,12 +122,13 @@ class Triggers:
         )
         reconstrained = (seen & incumbent.constraining).any(1)
         incumbent.infeasible.logical_and_(~reconstrained)
+        event = ((seen & at_time(incumbent.watched, now, 1)) | (at_time(incumbent.needed, now, 1) & ~looked)).any(1)
+        if automata is None:
+            return reconstrained | event | (incumbent.due <= now), reconstrained
         # Once the targets have ceased to matter, a route that keeps its safety parts is as good as any.
         is_over = ((automata.verdicts[self.states] > 0) | ~automata.uncertain).all(1)
-        coasts = is_over & (situation.team.world.nearness is None)
-        coasts = coasts & (incumbent.coast[:, 0] <= now) & (now < incumbent.coast[:, 1])
+        coasts = is_over & (incumbent.coast[:, 0] <= now) & (now < incumbent.coast[:, 1])
         incumbent.chances.index_copy_(1, now[None], at_time(incumbent.chances, now).masked_fill(coasts, 1)[:, None])
-        event = ((seen & at_time(incumbent.watched, now, 1)) | (at_time(incumbent.needed, now, 1) & ~looked)).any(1)
         return reconstrained | (~coasts & (event | (incumbent.due <= now))), reconstrained
 
     def _has_team_changed(self, team: TeamPlan, situation: TeamSituation) -> Bool[Tensor, " row"]:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from torch_prstl.logic.formula import Always, Eventually, Formula, atoms, literal
+from torch_prstl.logic.formula import Formula, atoms, literal
 from torch_prstl.logic.parts import mission_parts
 from torch_prstl.logic.progression import Progression
 from torch_prstl.logic.terms import FALSE, TRUE, Kind, Letter, Term, letter_of, truths
@@ -61,9 +61,6 @@ class Automaton(NamedTuple):
         return np.diff(self.offsets)[1:]
 
 
-Groups = tuple[tuple[Automaton, ...], ...]
-
-
 class _Source(NamedTuple):
     part: int
     formula: Formula
@@ -74,8 +71,10 @@ class _Source(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def automata_of(formula: Formula, alphabet: Alphabet, config: Abstraction, waivable: bool = False) -> Groups:
-    """The automata of a formula's parts, in groups whose product automata are each small enough to tabulate.
+def automata_of(
+    formula: Formula, alphabet: Alphabet, config: Abstraction, waivable: bool = False
+) -> tuple[Automaton, ...] | None:
+    """The automata of a formula's parts, or None if their product is too large to tabulate.
 
     If `waivable`, each step's first state accepts: it is the state of a part that is left to a team mate.
     """
@@ -83,16 +82,25 @@ def automata_of(formula: Formula, alphabet: Alphabet, config: Abstraction, waiva
     parts = enumerate(mission_parts(formula))
     sources = [_Source(at, part.formula, alphabet, cut, waivable, config) for at, part in parts]
     for finest in (ticks for ticks in config.ticks if ticks >= 8):
-        automata = [automaton for source in sources for automaton in _fitted(source, finest)]
-        if _entries(automata) <= config.most_entries:
-            break
-    groups: list[list[Automaton]] = [[]]
-    for automaton in sorted(automata, key=lambda automaton: not automaton.uncertain):
-        if not groups[-1] or _entries([*groups[-1], automaton]) <= config.most_entries:
-            groups[-1].append(automaton)
-        elif automaton.uncertain:
-            groups.append([automaton])
-    return tuple(tuple(group) for group in groups if group)
+        searches: list[Automaton] = []
+        for source in filter(_is_uncertain, sources):
+            if (automaton := _fitted(source, finest)) is None or _entries([*searches, automaton]) > config.most_entries:
+                break
+            searches.append(automaton)
+        else:
+            visits = [one for source in sources if not _is_uncertain(source) and (one := _fitted(source, 4))]
+            if _entries(searches + visits) <= config.most_entries or finest == 8:
+                # The hard constraint sees to the parts of regions, so those that do not fit can be left out.
+                for visit in visits:
+                    searches += [visit] * (_entries([*searches, visit]) <= config.most_entries)
+                return tuple(searches)
+    return None
+
+
+def _is_uncertain(source: _Source) -> bool:
+    return any(
+        str(literal(atom)[0]) in source.alphabet.names[: source.alphabet.targets] for atom in atoms(source.formula)
+    )
 
 
 def _entries(automata: Sequence[Automaton]) -> float:
@@ -100,21 +108,13 @@ def _entries(automata: Sequence[Automaton]) -> float:
     return float(np.sum(math.prod(automaton.widths.astype(float) for automaton in automata))) * len(sites)
 
 
-def _fitted(source: _Source, finest: int) -> list[Automaton]:
-    """The finest automaton for a part that fits. A part of regions may go without; another is relaxed until it fits."""
-    names, targets, horizon = source.alphabet[:3]
-    read = dict.fromkeys(literal(atom)[0] for atom in atoms(source.formula))
-    uncertain = [atom for atom in read if str(atom) in names[:targets]]
-    terms = Progression(names, source.cut)
+def _fitted(source: _Source, finest: int) -> Automaton | None:
+    """The finest automaton for a part that fits, if any does. A safety part of regions needs none."""
+    terms = Progression(source.alphabet.names, source.cut)
     exact = terms.of(source.formula)
-    if not uncertain and exact is terms.safety_part(exact):
-        return []
-    for ticks in source.config.ticks:
-        if ticks <= (finest if uncertain else 4) and (automaton := _automaton(source, ticks)):
-            return [automaton]
-    helpful = [atom for atom in uncertain if exact.literals & truths([names.index(str(atom))])]
-    relaxed = [Eventually(0, horizon, one) if one in helpful else Always(0, horizon, ~one) for one in uncertain]
-    return [automaton for part in relaxed for automaton in _fitted(source._replace(formula=part), finest)]
+    if not _is_uncertain(source) and exact is terms.safety_part(exact):
+        return None
+    return next(filter(None, (_automaton(source, ticks) for ticks in source.config.ticks if ticks <= finest)), None)
 
 
 @lru_cache(maxsize=256)

@@ -12,7 +12,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from torch_prstl.planning.tour.automata.build import Alphabet, Automaton, Groups, Symbol
+from torch_prstl.planning.tour.automata.build import Alphabet, Automaton, Symbol
 from torch_prstl.runtime.tensors import per_row
 
 # Added to an index, this puts it past every table.
@@ -41,15 +41,9 @@ class Automata(NamedTuple):
     genuine: Bool[Tensor, " event"]  # it is no false alarm
     finds: Bool[Tensor, "outcome target"]  # the targets that each outcome truly shows
 
-    def read(
-        self, states: States, regions: Tensor, near: Tensor | None = None
-    ) -> Int[Tensor, "*batch outcome automaton"]:
-        """The states after each outcome of a step that meets `regions`. `near` has the hidden predicates."""
-        fits = self.fits(regions)
-        if near is not None:
-            proxies = self.reads[self.finds.shape[1] - near.shape[-1] : self.finds.shape[1]]
-            fits = fits + (MISREAD + 1) * (near[..., None, None] * proxies).sum(-3)
-        return self.successors[states[..., None, :], (self.sighted + fits[..., None, :, :]).argmax(-1)]
+    def read(self, states: States, regions: Tensor) -> Int[Tensor, "*batch outcome automaton"]:
+        """The states after each outcome of a step that meets `regions`."""
+        return self.successors[states[..., None, :], (self.sighted + self.fits(regions)[..., None, :, :]).argmax(-1)]
 
     def follow(self, states: States, signals: Float[Tensor, "*batch signal"]) -> States:
         """The states after a step whose signals are all known. This makes it a `Monitor` of the generative model."""
@@ -82,9 +76,9 @@ def exclusive(chances: Float[Tensor, "*batch event"]) -> Float[Tensor, "*batch e
     return chances * ((1 - (1 - chances).prod(-1, keepdim=True)) / chances.sum(-1, keepdim=True).clamp(min=1e-30))
 
 
-def stack(groups: Groups, alphabet: Alphabet, longest_flight: int) -> Automata:
+def stack(automata: Sequence[Automaton], alphabet: Alphabet, longest_flight: int) -> Automata:
     """The tensors of these automata, on the CPU. The events are each target's sighting, then joint ones, then false."""
-    automata, targets = [automaton for group in groups for automaton in group], alphabet.targets
+    targets = alphabet.targets
     together = {names for automaton in automata for names in automaton.together}
     events = [Symbol(frozenset([target])) for target in range(targets)]
     false = [one._replace(genuine=False) for one in events[: alphabet.false_alarms]]
@@ -99,7 +93,6 @@ def stack(groups: Groups, alphabet: Alphabet, longest_flight: int) -> Automata:
                 fit = sum(1 if name in outcome.names else -MISREAD for name in symbol.names if name < targets)
                 sighted[row, at, column] = fit - 0.5 * (symbol.genuine != outcome.genuine and fit > 0)
     roots = np.cumsum([0, *(len(automaton.satisfied) + 1 for automaton in automata)])[:-1]
-    bases = np.cumsum([0, *(entries(group)[-1] for group in groups)]).tolist()
 
     def successors(one: Automaton) -> np.ndarray:
         padded = np.pad(one.successors, ((0, 1), (0, width - len(one.symbols))), constant_values=-1)
@@ -115,7 +108,7 @@ def stack(groups: Groups, alphabet: Alphabet, longest_flight: int) -> Automata:
         passive=by_state([np.r_[one.passive, False] for one in automata]),
         fragile=by_state([np.r_[one.fragile, False] for one in automata]),
         wanted=by_state([np.pad(one.wanted, ((0, 1), (0, 0))) for one in automata]),
-        places=by_state([part for at, one in enumerate(groups) for part in _places(one, bases[at], longest_flight)]),
+        places=by_state(_places(automata, longest_flight)),
         waivers=torch.from_numpy(roots + np.stack([one.offsets[1:-1] for one in automata], 1)),
         uncertain=torch.tensor([one.uncertain for one in automata]),
         reads=reads,
@@ -126,18 +119,18 @@ def stack(groups: Groups, alphabet: Alphabet, longest_flight: int) -> Automata:
     )
 
 
-def entries(group: Sequence[Automaton]) -> Int[np.ndarray, " layer"]:
-    """Where each step's states begin in a group's product automaton, and then their count."""
-    return np.r_[0, np.prod([automaton.widths for automaton in group], 0).cumsum()]
+def entries(automata: Sequence[Automaton]) -> Int[np.ndarray, " layer"]:
+    """Where each step's states begin in the product automaton, and then their count."""
+    return np.r_[0, np.prod([automaton.widths for automaton in automata], 0).cumsum()]
 
 
-def _places(group: Sequence[Automaton], base: int, longest_flight: int) -> list[Int[np.ndarray, "state flight"]]:
-    """Product states are numbered step by step from `base`, with the last automaton's changing fastest."""
-    places, strides = [], np.ones_like(group[0].widths)
-    for automaton in reversed(group):
+def _places(automata: Sequence[Automaton], longest_flight: int) -> list[Int[np.ndarray, "state flight"]]:
+    """Product states are numbered step by step, with the last automaton's changing fastest."""
+    places, strides = [], np.ones_like(automata[0].widths)
+    for automaton in reversed(automata):
         times = np.repeat(np.arange(len(strides)), automaton.widths)
         place = (np.arange(1, len(automaton.satisfied)) - automaton.offsets[times + 1]) * strides[times]
-        place = np.r_[VIOLATED, place + (automaton is group[0]) * (base + entries(group)[times]), VIOLATED]
+        place = np.r_[VIOLATED, place + (automaton is automata[0]) * entries(automata)[times], VIOLATED]
         idle, states, flights = np.r_[automaton.successors[:, automaton.idle], -1], np.arange(len(place)), []
         for _ in range(min(len(strides), longest_flight) + 1):
             flights.append(place[states])

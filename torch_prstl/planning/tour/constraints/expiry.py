@@ -26,8 +26,7 @@ class Expiry:
         """`parts` has the formula of each automaton whose clocks are rounded."""
         signals, self._horizon, self._automata = mission.signals, mission.horizon, list(parts)
         self._terms = Progression(signals.names, mission.cut)
-        unobserved = 3 * truths(range(len(signals.targets), signals.uncertain))
-        self._roots = [self._terms.assuming(self._terms.of(part), unobserved) for part in parts.values()]
+        self._roots = [self._terms.of(part) for part in parts.values()]
         # No target is seen, and every other signal is as the formula would like it.
         self._quiet = ~truths(range(len(signals.targets)))
 

@@ -23,35 +23,38 @@ class Bounds(NamedTuple):
     automata: Float[Tensor, "automaton bound"]  # 1 for the automata whose violation each bound limits
     budgets: Float[Tensor, " bound"]
     lasting: Bool[Tensor, " bound"]  # the budget is for the whole flight
+    pairs: tuple[tuple[int, int], ...]  # where `automata` is 1
 
     def spend(self, spent: Float[Tensor, "*batch bound"], risks: Float[Tensor, "*batch bound"]) -> Tensor:
         """What has been spent after a step that takes these risks."""
         return torch.where(self.lasting, spent + risks, torch.maximum(spent, risks))
 
 
-def bounds_of(parts: Sequence[Formula], config: Constraining) -> Bounds:
-    """The bounds of a formula. `parts` has the part of the formula that each automaton follows."""
-    found = {part: bound for part in parts if (bound := _bound(part, True, True))}
+def bounds_of(parts: Sequence[Formula | None], config: Constraining) -> Bounds:
+    """The bounds of a formula. `parts` has the part of the formula that each automaton follows, if that counts."""
+    found = {part: bound for part in parts if part is not None and (bound := bound_of(part))}
     return Bounds(
         torch.tensor([[part == bounded for bounded in found] for part in parts]).float().view(len(parts), len(found)),
         torch.tensor([max(budget, config.least_budget) for budget, _ in found.values()]).float(),
         torch.tensor([lasting for _, lasting in found.values()], dtype=torch.bool),
+        tuple((at, list(found).index(part)) for at, part in enumerate(parts) if part in found),
     )
 
 
-def _bound(node: Formula, wanted: bool, lasting: bool) -> tuple[float, bool] | None:
+def bound_of(node: Formula, wanted: bool = True, lasting: bool = True) -> tuple[float, bool] | None:
+    """The budget of a part of the formula, if it has one, and whether that is for the whole flight."""
     match node:
         case syntax.Threshold():
             budget = node.bound if caps(node) == wanted else 1 - node.bound
             return budget if lasting else budget / (node.horizon + 1), lasting
         case syntax.Not():
-            return _bound(node.inner, not wanted, lasting)
+            return bound_of(node.inner, not wanted, lasting)
         case syntax.Always() | syntax.Eventually() if isinstance(node, syntax.Always) == wanted:
-            return _bound(node.inner, wanted, False)
+            return bound_of(node.inner, wanted, False)
         case syntax.Implies() if wanted:
-            return _bound(node.right, wanted, lasting)
+            return bound_of(node.right, wanted, lasting)
         case syntax.Until() if wanted:
-            return _bound(node.left, wanted, False)
+            return bound_of(node.left, wanted, False)
     return None
 
 

@@ -8,8 +8,6 @@ far, a route is worth
 A sighting is an event if it changes the state of some automaton.
 """
 
-from typing import NamedTuple
-
 import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
@@ -19,20 +17,10 @@ from torch_prstl.planning.tour.interfaces import Accrued, Estimate, Leaves, Pred
 from torch_prstl.runtime.tensors import stored
 
 
-class Hidden(NamedTuple):
-    """For `latent.py`, whose candidates are the cases of each route."""
-
-    near: Bool[Tensor, "row route case hidden"]
-    scouted: Bool[Tensor, "row target"]
-
-
-def backup(
-    step: Step, before: Accrued, prediction: Prediction, hidden: Hidden | None = None
-) -> tuple[Accrued, Estimate]:
+def backup(step: Step, before: Accrued, prediction: Prediction) -> tuple[Accrued, Estimate]:
     """`BeliefRollout.score`. Tensors with an `outcome` have the miss first, and then each event."""
     scene, automata, mates, config = step.scene, step.automata, step.mates, step.scene.config
-    near = None if hidden is None else hidden.near.flatten(1, 2)
-    states = stored(automata.read(before.states, step.met, near))
+    states = stored(automata.read(before.states, step.met))
     verdicts, passive = stored(automata.verdicts[states]), automata.passive[states]
     violated = (verdicts < 0) & automata.uncertain
     is_fatal = violated.any(-1)
@@ -43,19 +31,15 @@ def backup(
     in_time = step.clock.time + is_miss <= scene.expiry[:, None, None]
     travel = prediction.travel if mates is None else torch.minimum(prediction.travel, mates.travel[:, None])
     assert step.leaf is not None
-    value = step.leaf.value(automata, Leaves(scene.variant, states, travel, near))
+    value = step.leaf.value(automata, Leaves(scene.variant, states, travel))
     if mates is not None:
         teamwork = (config.team.teamwork * (scene.searchers > 1))[:, None, None]
         value = value + (1 - value) * teamwork * (verdicts >= 0).all(-1)
     value = stored(torch.where(is_sure, 1.0, value) * in_time)
 
     # The chance of each outcome.
-    counted = is_event = stored((states[:, :, 1:] != states[:, :, :1]).any(-1))
-    if hidden is not None:  # the pilot cannot tell the cases apart, so an event in one is an event in all
-        informs = (automata.members & hidden.scouted[:, None]).any(-1)[:, None]
-        counted = is_event.unflatten(1, hidden.near.shape[1:3]).any(2) | informs
-        counted = counted.repeat_interleave(hidden.near.shape[2], 1)
-    chances = stored(automata.event_chances(prediction.chance, scene.world.false_alarm) * counted)
+    is_event = stored((states[:, :, 1:] != states[:, :, :1]).any(-1))
+    chances = stored(automata.event_chances(prediction.chance, scene.world.false_alarm) * is_event)
     shares = stored(before.survival[..., None] * _outcome_chances(chances, is_fatal[:, :, 1:]))
 
     gains, spent = shares * value, before.spent

@@ -1,26 +1,21 @@
 """Which belief rollout suits a mission."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from torch_prstl.logic.formula import signals_of
-from torch_prstl.logic.parts import mission_parts
 from torch_prstl.mission.schema import Mission
 from torch_prstl.planning.tour.automata.build import Automaton
 from torch_prstl.planning.tour.config import TourConfig
 from torch_prstl.planning.tour.interfaces import BeliefRollout
 from torch_prstl.planning.tour.rollout.grid import GridRollout
-from torch_prstl.planning.tour.rollout.latent import LatentRollout
 from torch_prstl.planning.tour.rollout.particles import ParticleRollout
 
 
 class Rollouts(NamedTuple):
-    first: BeliefRollout | None  # for the search before take-off; None if no target matters
+    first: BeliefRollout | None  # for the search before take-off; None if the search is to ignore the targets
     later: BeliefRollout | None  # for those in flight
     plain: BeliefRollout  # one that knows nothing of the automata, for calibration
     grid_side: int | None  # None for particles
-    cases: int = 0  # see `latent.py`
     replayable: bool = True  # `later` needs nothing of the host, so a search can be recorded as CUDA graphs
 
 
@@ -31,10 +26,4 @@ def choose_rollouts(mission: Mission, automata: Sequence[Automaton], side: int |
         return Rollouts(None, None, plain, side)
     if side is not None:
         return Rollouts(plain, plain, plain, side, replayable=False)
-    if not (hidden := set(map(str, mission.signals.hidden))):
-        return Rollouts(ParticleRollout(config.rollout.stratified), plain, plain, side)
-    parts = mission_parts(mission.formula)
-    widths = (int(one.widths.max()) + 1 for one in automata if hidden & set(signals_of(parts[one.part].formula)))
-    cases = min(math.prod(widths) << len(hidden), config.latent.most_cases)
-    latent = LatentRollout(ParticleRollout(), mission.signals.owners[mission.signals.unobserved], cases)
-    return Rollouts(latent, latent, plain, side, cases, replayable=False)
+    return Rollouts(ParticleRollout(config.rollout.stratified), plain, plain, side)

@@ -83,14 +83,13 @@ class Rounds:
             steps = torch.where(round.fresh & round.loose, problem.config.team.right_of_way, steps)
             mates = mates._replace(traffic=team.traffic(place, time, self.separation[request.variant], steps))
         delegated = ((mates.bands < OUTSIDE).any(1) & ~team.goals[:, place]) | ~readers[place]
-        mine, waived = team.mine[:, place], None
+        mine = team.mine[:, place]
         if allocator is not None:
             # A part of regions is minded by the drone that is assigned all its goals, whatever the allocation says.
             wanted = allocator.automata.wanted[request.states][..., problem.task.targets :]
             is_whole = ~(wanted & ~assigned[:, place, None])[..., list(problem.rules.goals)].any(-1)
             mine = torch.where(allocator.automata.uncertain, mine, is_whole & team.mine.any(1))
-            waived = torch.where(mine, -1, allocator.automata.waivers[time])
-            request = request._replace(states=torch.where(mine, request.states, waived))
+            request = request._replace(states=torch.where(mine, request.states, allocator.automata.waivers[time]))
         root, searchers = (
             drone.root(request, plans.incumbents[place], mine, delegated),
             team.coalitions[:, place].sum(1),
@@ -105,7 +104,7 @@ class Rounds:
             odds=scene.odds if allocator is None else allocator.odds(request.states, searchers),
             budgets=self._budgets(plans, place, time),
         )
-        return root._replace(scene=scene, mates=mates._replace(posts=posts), waived=waived)
+        return root._replace(scene=scene, mates=mates._replace(posts=posts))
 
     def _budgets(self, plans: Plans, drone: int, time: int) -> Float[Tensor, "row bound"]:
         """An even share of the risk that is left for each coalition, as far as the others' routes leave that much."""

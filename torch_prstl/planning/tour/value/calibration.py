@@ -40,7 +40,7 @@ class _Sighting(NamedTuple):
 def calibrate(problem: Problem, gaps: Float[Tensor, "variant goal goal"], repeats: bool) -> list[AbstractMdp]:
     """Each variant's abstract MDP. `gaps` are in steps, and `repeats` says whether a target may be needed twice."""
     config, task, side, scene = problem.config.calibration, problem.task, problem.rollouts.grid_side, problem.scene
-    is_focused = side is None and task.targets > 1 and scene.world.nearness is None
+    is_focused = side is None and task.targets > 1
     pursuit = (FocusedPursuit if is_focused else Pursuit)(problem.rollouts.plain)
     count = min(2 * problem.particles, max(config.most_particles, problem.resolution.particles // 4))
     count, found = max(count, config.fewest_particles), []
@@ -81,10 +81,6 @@ class _Calibration:
         first = self._fly(self.root, prior)
         finds, sighting = self._typical_sighting(first, prior)
         vantage, curves = sighting.agent, [self._curve(first, arrives=True)] * 4
-        if world.nearness is not None:
-            owners = [*range(world.nearness.targets), *world.nearness.owners]
-            curve, sighting = self._after_scouting(first, sighting, owners)
-            curves = [curve] * 4
         if repeats:
             curves[RETURN], curves[STAY], curves[RUN] = self._repeat_curves(sighting)
         hops, regions = self._hops(first, finds, gaps), self._regions(vantage, gaps)
@@ -125,17 +121,6 @@ class _Calibration:
         back, *rest = (take_rows(found, some) for some in each)
         runs = [self._curve(run, arrives=False) for run in rest]
         return self._curve(back, arrives=True), torch.stack(stays).mean(0), torch.stack(runs).mean(0)
-
-    def _after_scouting(self, first: Found, sighting: _Sighting, owners: list[int]) -> tuple[Curve, _Sighting]:
-        """The curve, and a typical sighting, if a proxy is sought only once its target has been seen."""
-        targets, rows = self.shape[1], torch.arange(len(self.own), device=self.own.device)
-        scouts = rows.view(-1, targets)[:, owners].flatten()
-        informed = map_tensors(lambda part: part[scouts][:, owners], sighting.belief)
-        found = self._fly(self.root._replace(agent=take_rows(sighting.agent, scouts)), informed)
-        helped = (1 - first.last.beams.accrued.survival[scouts]) * (scouts != rows)
-        curve = torch.lerp(self._curve(first, True), self._curve(found, True), helped.view(-1, targets, 1, 1))
-        both = zip_tensors(torch.cat, [sighting, self._typical_sighting(found, informed)[1]])
-        return curve, take_rows(both, rows + len(rows) * (helped > 0.5))
 
     def _hops(self, first: Found, finds: Tensor, gaps: Tensor) -> Int[Tensor, "variant site site"]:
         """From a target, the mean over the poses at which it is found; between goals, the gap."""
@@ -186,8 +171,6 @@ class _Calibration:
         belief = update(world, moved, Evidence(vantage, own, own))[0]
         if world.locates is not None:
             where = torch.where(own[..., None], join(position(thinned(belief, 1).points))[:, :, 0], torch.nan)
-            if world.nearness is not None:
-                where[:, world.nearness.targets :] = torch.nan
             noise = uniform(step.new_zeros(len(own), 2), 0, Stream.LOCATING, (*belief.weights.shape[1:], 3))
             belief = update(world, moved, Evidence(vantage, own, own, where), noise)[0]
         return _Sighting(vantage, thinned(belief, belief.weights.shape[-1]))

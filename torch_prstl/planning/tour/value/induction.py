@@ -22,7 +22,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from torch_prstl.planning.tour.automata.build import Automaton, Groups
+from torch_prstl.planning.tour.automata.build import Automaton
 from torch_prstl.planning.tour.automata.stack import Automata, entries, exclusive
 from torch_prstl.planning.tour.config import Abstraction
 
@@ -43,38 +43,27 @@ class AbstractMdp(NamedTuple):
 
 
 def tabulate(
-    groups: Groups, automata: Automata, mdps: Sequence[AbstractMdp], config: Abstraction
+    parts: Sequence[Automaton], automata: Automata, mdps: Sequence[AbstractMdp], config: Abstraction
 ) -> Float[Tensor, "variant entry column"]:
-    """`ValueTable.values`, from each variant's abstract MDP."""
-    is_wide = any(np.diff(entries(group)).mean() >= WIDE for group in groups)
-    with ThreadPoolExecutor(torch.get_num_threads() if is_wide else 1) as pool:
-        return torch.stack(list(pool.map(partial(_table, groups, automata, config), mdps)))
+    """`ValueTable.values`, from each variant's abstract MDP. `automata` is the stack of the `parts`."""
+    with ThreadPoolExecutor(torch.get_num_threads() if np.diff(entries(parts)).mean() >= WIDE else 1) as pool:
+        return torch.stack(list(pool.map(partial(_table, parts, automata, config), mdps)))
 
 
-def _table(groups: Groups, automata: Automata, config: Abstraction, mdp: AbstractMdp) -> Float[Tensor, "entry column"]:
-    """Each group is taken to have its share of the time."""
-    sharing = sum(not all(automaton.passive[0] for automaton in group) for group in groups) or 1
-    # A tour of n times as many places is only √n times as long.
-    hops = (mdp.hops * sharing**0.5).round().long()
-    mdp = mdp._replace(hazards=mdp.hazards / sharing, spans=mdp.spans * sharing, hops=hops)
-    sizes = [entries(group)[-1] for group in groups]
-    values = np.zeros((sum(sizes) + 1, len(mdp.sites) + automata.members.shape[1]), np.float32)
-    roots = np.split(automata.roots.numpy(), np.cumsum([len(group) for group in groups]))
-    for group, first, base in zip(groups, roots, np.cumsum([0, *sizes]), strict=False):
-        induction, starts = _Induction(group, first, automata, mdp, config.short), base + entries(group)
-        induction.fill(values, starts, 0.0)
-        if values[starts[0], : len(mdp.sites)].max() < config.slim and not all(
-            automaton.passive[0] for automaton in group
-        ):
-            induction.fill(values, starts, config.luck)
+def _table(
+    parts: Sequence[Automaton], automata: Automata, config: Abstraction, mdp: AbstractMdp
+) -> Float[Tensor, "entry column"]:
+    induction, starts = _Induction(parts, automata, mdp, config.short), entries(parts)
+    values = np.zeros((starts[-1] + 1, len(mdp.sites) + automata.members.shape[1]), np.float32)
+    induction.fill(values, starts, 0.0)
+    if values[0, : len(mdp.sites)].max() < config.slim and not all(part.passive[0] for part in parts):
+        induction.fill(values, starts, config.luck)
     return torch.from_numpy(values)
 
 
 class _Induction:
-    def __init__(
-        self, group: Sequence[Automaton], roots: np.ndarray, automata: Automata, mdp: AbstractMdp, share: float
-    ) -> None:
-        self.group, self.roots, self.sites = group, roots, mdp.sites.tolist()
+    def __init__(self, parts: Sequence[Automaton], automata: Automata, mdp: AbstractMdp, share: float) -> None:
+        self.parts, self.roots, self.sites = parts, automata.roots.numpy(), mdp.sites.tolist()
         self.targets, self.phases = automata.members.shape[1], len(mdp.spans)
         self.places = automata.places.numpy()
         is_typical = torch.arange(len(self.sites)) < self.targets
@@ -85,9 +74,8 @@ class _Induction:
         self.older = stage * self.phases + np.minimum(phase + 1, self.phases - 1)
         self.after_sighting = self.phases * np.where((stage > 0) & (phase == 0), 2, 1)
         self.midway = slice(1, self.phases)
-        columns = torch.isin(automata.roots, torch.from_numpy(roots))
         fits = automata.sighted + automata.fits(mdp.regions)[:, None]
-        self.symbols = fits.argmax(-1)[..., columns].numpy()  # [site, outcome, automaton]
+        self.symbols = fits.argmax(-1).numpy()  # [site, outcome, automaton]
         self.successors = automata.successors.numpy()
         chances = exclusive(automata.event_chances(mdp.hazards, mdp.false_alarm)).numpy()
         # [found, target, phase, event]: the phases of an arrival, then those of staying, then those of a run.
@@ -95,7 +83,7 @@ class _Induction:
         self.finds = automata.finds[1:].numpy()
 
     def fill(self, values: Float[np.ndarray, "entry column"], starts: Int[np.ndarray, " layer"], luck: float) -> None:
-        """Write this group's values, from the horizon back. With the chance `luck`, a flight is a short one."""
+        """Write the values, from the horizon back. With the chance `luck`, a flight is a short one."""
         count, last = len(self.sites), len(values) - 1
         arriving, useful = np.zeros((len(values), count), np.float32), np.zeros((len(values), count), bool)
         values[starts[-2] : starts[-1]] = arriving[starts[-2] : starts[-1]] = 1
@@ -103,7 +91,7 @@ class _Induction:
         at, elsewhere = np.arange(count), ~np.eye(count, dtype=bool)
         for time in reversed(range(len(starts) - 2)):
             rows = slice(starts[time], starts[time + 1])
-            local = [np.arange(*automaton.offsets[time + 1 : time + 3]) for automaton in self.group]
+            local = [np.arange(*automaton.offsets[time + 1 : time + 3]) for automaton in self.parts]
             states = [root + some for root, some in zip(self.roots, local, strict=True)]
             symbols = np.moveaxis(self.symbols, -1, 0)
             after = _joint(
@@ -112,13 +100,13 @@ class _Induction:
             idle = _joint([self.places[some, 1] for some in states])
             after, idle = (np.minimum(index - starts[time + 1], len(later)) for index in (after, idle))
             later = np.concatenate([later, np.zeros_like(later[:1])])
-            found = _joint([one.found[some] for one, some in zip(self.group, local, strict=True)])
+            found = _joint([one.found[some] for one, some in zip(self.parts, local, strict=True)])
             here = self._work(later, after, idle, found)
             hit = after[:, at, np.where(at < self.targets, at + 1, 0)]
             arriving[rows], useful[rows] = here[..., 0], hit != idle[:, None]
 
             landing = self._landing(states, self.flights[0], last)
-            wanted = _joint([one.wanted[some][:, self.sites] for one, some in zip(self.group, local, strict=True)])
+            wanted = _joint([one.wanted[some][:, self.sites] for one, some in zip(self.parts, local, strict=True)])
             options = arriving[landing, at]
             if luck:
                 options = np.maximum(options, luck * arriving[self._landing(states, self.flights[1], last), at])

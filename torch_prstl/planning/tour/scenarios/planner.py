@@ -1,0 +1,148 @@
+"""Replans on scenarios: it sizes the local search to the job, and makes its result the incumbent.
+
+Local search cannot be relied on to find a way through narrow gaps. So the first route starts from that of the beam
+search, which then ignores the targets and only meets the hard constraint. That search is called again whenever local
+search is left with a route that is unsafe, or that has lost its last chance.
+"""
+
+from collections.abc import Callable, Sequence
+
+import torch
+from jaxtyping import Bool, Int
+from torch import Tensor
+
+from torch_prstl.models.team import Team
+from torch_prstl.planning.tour.drone import DronePlanner, Request
+from torch_prstl.planning.tour.scenarios.improver import Best, Improver, Job
+from torch_prstl.planning.tour.scenarios.sample import Shape
+from torch_prstl.planning.tour.scenarios.traces import Routes
+from torch_prstl.planning.tour.team.plan import Plans
+from torch_prstl.planning.traffic import rolled_out
+from torch_prstl.runtime.deadline import deadline
+from torch_prstl.runtime.tensors import map_tensors, pieces, put_rows, take_rows, zip_tensors
+
+# As many rows are improved at once as keep their traces to so many words: on a GPU, and on a CPU.
+WORDS_AT_ONCE = (1 << 25, 1 << 21)
+# Uncompiled, steering through one step takes as long as so many evaluations of the camera.
+STEERING_PAIRS = 50_000
+
+
+class ScenarioPlanner:
+    def __init__(self, drones: Sequence[DronePlanner], team: Team, beams: int, lookahead: int | None) -> None:
+        """`team` has a row for each variant. It keeps nothing of any episode, so forks share it."""
+        self.drones, self.team, self.problem = drones, team, drones[0].problem
+        self.config, self.improver = self.problem.config.sampling, Improver(self.problem, beams)
+        self._furthest = max(self.config.lookahead[0], self.config.lookahead[1] * len(self.problem.sites))
+        self._lookahead, self._targets = lookahead or self._furthest, max(len(self.problem.missions[0].targets), 1)
+        self._is_guarded = bool(self.problem.constraints.parts) or team.separation is not None
+
+    def replan(
+        self, request: Request, plans: Plans, search: Callable[[Request], Tensor]
+    ) -> tuple[Int[Tensor, " row"], Bool[Tensor, " row"]]:
+        """New routes for the request's rows of the whole batch's `plans`, which `search` changes by beam search.
+
+        Gives the number of candidates scored, and where the score is only a rough estimate.
+        """
+        searched = search(request) if request.time == 0 and self._is_guarded else 0
+        had_hope = plans.incumbents[0].chances[request.rows, request.time] > self.config.least_chance
+        best, candidates = self._improve(request, plans)
+        if request.time and self._is_guarded:
+            is_new = ~torch.stack([one.infeasible[request.rows] for one in plans.incumbents]).any(0)
+            is_stuck = (best.safety.gambles[:, 0] > 0) | (had_hope & (best.worth.chance[:, 0] == 0))
+            if len(rows := (best.safety.breaks[:, 0] | (is_new & is_stuck)).nonzero()[:, 0]):
+                candidates[rows] += search(some := take_rows(request, rows))
+                if not deadline().has_cut:
+                    candidates[rows] += self._improve(some, plans)[1]
+        is_short = self.shape(request.time).steps < self.problem.task.horizon - request.time
+        is_rough = (best.worth.blind[:, 0] < self.config.settled) | is_short
+        return candidates + searched, is_rough & (plans.incumbents[0].chances[request.rows, request.time] > 0)
+
+    def shape(self, time: int) -> Shape:
+        """The scenarios for a search at `time`. A long mission with many targets gets fewer."""
+        (fewest, usual, most), is_paired = (
+            self.config.scenarios,
+            any(one.is_hidden for one in self.improver.parts.groups),
+        )
+        steps, grain = min(self._lookahead, self.problem.task.horizon - time), 64 << is_paired
+        count = min(
+            most if self.problem.search.bounds.pairs else usual, self.config.pairs_per_route // (steps * self._targets)
+        )
+        return Shape(max(max(count, fewest) // grain, 1) * grain, steps, is_paired)
+
+    def _improve(self, request: Request, plans: Plans) -> tuple[Best, Int[Tensor, " row"]]:
+        config, time, shape, options = self.config, request.time, self.shape(request.time), self.improver.options
+        steps = max(shape.steps, min(self._furthest, self.problem.task.horizon - time) * self._is_guarded)
+        pairs = len(self.drones) * options * shape.steps * shape.scenarios * self._targets
+        budget, steering = config.pairs[time > 0], len(self.drones) * steps * STEERING_PAIRS
+        restarts = 1 if time else max(1, min(config.restarts, budget // (2 * config.rounds[0] * pairs)))
+        rounds = config.rounds[1] if time else config.rounds[0] * config.restarts // restarts
+        rounds = max(1, min(rounds, budget // (restarts * pairs + steering)))
+        words = (
+            restarts
+            * options
+            * len(self.drones) ** 2
+            * len(self.problem.task.signals)
+            * (time + steps)
+            * shape.scenarios
+            // 64
+        )
+        own, each = take_rows(plans, request.rows), []
+        deadline().begin()
+        for rows in pieces(
+            torch.arange(len(request.rows), device=request.rows.device),
+            max(1, WORDS_AT_ONCE[request.rows.is_cpu] // words),
+        ):
+            job = self._job(*take_rows((request, own), rows), steps)
+            if time:
+                hoped = own.incumbents[0].chances[rows, max(time - config.memory, 0) : time + 1].amax(1)
+                each.append(self.improver.later(job, shape, rounds, hoped))
+            else:
+                each.append(
+                    (self.improver.first(job, shape, rounds, restarts), torch.full_like(rows, rounds * restarts))
+                )
+        best, counts = zip_tensors(torch.cat, each)
+        self._adopt(request, own, best, min(config.longest, -(-pairs // config.pairs_per_step)))
+        put_rows(plans, own, request.rows)
+        return best, 1 + counts * options * (len(self.drones) + (len(self.drones) > 1))
+
+    def _job(self, request: Request, plans: Plans, steps: int) -> Job:
+        team, time, scenes, routes = take_rows(self.team, request.variant), request.time, [], []
+        spent = sum(one.spent[:, time] for one in plans.incumbents) * self.problem.search.bounds.lasting
+        for drone, world, incumbent in zip(self.drones, team.worlds, plans.incumbents, strict=True):
+            scene = take_rows(drone.problem.scene, request.variant)
+            scene = scene._replace(world=world, disturbance=request.disturbance, budgets=scene.budgets - spent)
+            scenes.append(scene if plans.team is None else plans.team.seen_by(drone.place, scene))
+            controls = incumbent.controls[:, None, time : time + steps].clamp(min=0)
+            routes.append(Routes(controls, rolled_out(world, incumbent.pose.unbind(1), controls)))
+        return Job(request, tuple(scenes), team, self.drones[0].safety_depth(request), tuple(routes))
+
+    def _adopt(self, request: Request, plans: Plans, best: Best, interval: int) -> None:
+        """A route that is unsafe only gives its score: the beam search knows better how to break the least."""
+        safety, worth = map_tensors(lambda part: part[:, 0], (best.safety, best.worth))
+        config, time, horizon, is_safe = self.config, request.time, self.problem.task.horizon, ~safety.breaks
+        is_infeasible = torch.stack([one.infeasible for one in plans.incumbents]).any(0)
+        # That no scenario succeeds does not show that the mission is lost.
+        floor = config.least_chance * ~(worth.is_lost | safety.breaks | (is_infeasible & (safety.gambles == 0)))
+        wait = torch.where((worth.blind >= config.sure) | worth.is_lost, config.longest, interval)
+        is_settled = worth.is_over & (request.disturbance == 0) & (time + best.routes[0].controls.shape[2] == horizon)
+        due = torch.where(
+            is_settled & (not self.improver.parts.conditional),
+            horizon,
+            time + wait.clamp(max=max(worth.risks.shape[1] // 2, 1)),
+        )
+        risks = worth.risks[:, torch.arange(horizon - time, device=due.device).clamp(max=worth.risks.shape[1] - 1)]
+        for drone, incumbent, routes in zip(self.drones, plans.incumbents, best.routes, strict=True):
+            is_first, controls = drone.place == 0, torch.full_like(incumbent.controls[:, time:], -1)
+            controls[:, : routes.controls.shape[2]] = routes.controls[:, 0]
+            controls[~request.flying[:, drone.place]] = -1
+            incumbent.controls[is_safe, time:], incumbent.pose[is_safe] = controls[is_safe], routes.path[is_safe, 0, 0]
+            incumbent.due[is_safe], incumbent.coast[is_safe], incumbent.truncated[is_safe] = due[is_safe], 0, False
+            # The first drone holds the team's score and its risk.
+            incumbent.chances[:, time:] = worth.chance.maximum(floor)[:, None] if is_first else 1
+            incumbent.spent[:, time + 1 :] = incumbent.spent[:, time, None] + risks * is_first
+            incumbent.blame.copy_((blame := 1 - worth.parts + 1e-12) / blame.sum(1, keepdim=True))
+            incumbent.reliability.fill_(1)
+            incumbent.watched[:, time:, : worth.matters.shape[1]] = worth.matters[:, None]
+            if plans.team is not None:
+                plans.team.chart(drone, request, incumbent, torch.arange(len(due), device=due.device))
+                plans.team.conflicts.logical_and_(safety.breaks)

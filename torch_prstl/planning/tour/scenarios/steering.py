@@ -1,0 +1,106 @@
+"""Turns a list of waypoints into controls, for any agent: pure pursuit with a lookahead of two steps.
+
+A path that the agent has flown, given as one waypoint for each step, is flown again exactly. So a route can be changed
+in one place, by changing its waypoints there, and keep its shape everywhere else.
+"""
+
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torch_prstl.planning.tour.interfaces import Scene
+from torch_prstl.planning.tour.scenarios.traces import Routes
+from torch_prstl.runtime.tensors import State, join, per_row, position
+
+# The second step of the lookahead tries at most so many of the controls.
+MOST_FOLLOWERS = 12
+# A waypoint within so many steps counts as reached.
+REACHED = 0.6
+# Beside the position, the error of a heading counts this much. It decides which way a hovering drone looks.
+HEADING = 0.05
+
+
+class Guide(NamedTuple):
+    """What each option is steered by."""
+
+    fixed: Int[Tensor, "row option step"]  # controls that are given; the waypoints begin with the first that is −1
+    points: Float[Tensor, "row option waypoint 3"]  # x, y and a heading; one that is repeated is dwelt at
+    follows: Int[Tensor, "row option waypoint"]  # the drift with which each moves
+
+
+def steered(scene: Scene, start: State, guide: Guide, drifts: Float[Tensor, "row drift point 2"]) -> Routes:
+    """The routes from `start`. `drifts` are displacements from now on."""
+    (rows, options, _), entries, device = guide.fixed.shape, guide.points.shape[2], guide.fixed.device
+    # Each waypoint is laid out with the two after it, so that a step needs one lookup.
+    three = (torch.arange(entries, device=device)[:, None] + torch.arange(3, device=device)).clamp(max=entries - 1)
+    points = guide.points[:, :, three].flatten(0, 2)
+    follows = (
+        guide.follows[:, :, three] + per_row(torch.arange(rows, device=device), points[None]) * drifts.shape[1]
+    ).flatten(0, 2)
+    drifts, firsts = (
+        pad(drifts, (0, 1)).flatten(0, 1),
+        torch.arange(rows * options, device=device).view(rows, -1) * entries,
+    )
+    pursuit = _Pursuit(tuple(part[:, None].expand(-1, options) for part in start), 0 * firsts, firsts * 0 + torch.inf)
+    states, controls = [pursuit.state], []
+    for step, fixed in enumerate(guide.fixed.unbind(2)):
+        at = firsts + pursuit.waypoint.clamp(max=entries - 1)
+        pursuit, control = _step(
+            scene, pursuit, points[at] + drifts[:, min(step + 1, drifts.shape[1] - 1)][follows[at]], fixed
+        )
+        states.append(pursuit.state)
+        controls.append(control)
+    return Routes(torch.stack(controls, 2), join(tuple(torch.stack(part, 2) for part in zip(*states, strict=True))))
+
+
+class _Pursuit(NamedTuple):
+    state: State
+    waypoint: Int[Tensor, "row option"]  # the present one
+    distance: Float[Tensor, "row option"]  # to that a step ago; inf if it is new
+
+
+def _step(
+    scene: Scene, pursuit: _Pursuit, points: Float[Tensor, "row option 3 3"], fixed: Int[Tensor, "row option"]
+) -> tuple[_Pursuit, Int[Tensor, "row option"]]:
+    """One control, and where it leads. `points` are the next three waypoints."""
+    world, unit, (xs, ys, headings) = scene.world, scene.scales.speed[:, None], points.unbind(-1)
+    controls, is_free = torch.arange(world.agent.controls, device=fixed.device), fixed < 0
+    after = world.advance(tuple(part[..., None] for part in pursuit.state), controls[None, None])
+    x, y = position(after)
+    near = _length(xs[..., :1] - x, ys[..., :1] - y)
+    aim = (near.amin(-1, keepdim=True) < REACHED * unit[..., None]).long()
+    aim_x, aim_y = xs.gather(2, aim), ys.gather(2, aim)
+    if (uav := world.agent.dubins()) is None:
+        then = world.advance(
+            tuple(part[..., None] for part in after), controls[None, None, None, :: -(-len(controls) // MOST_FOLLOWERS)]
+        )
+        then_x, then_y = position(then)
+        cost = near + _length(aim_x[..., None] - then_x, aim_y[..., None] - then_y).amin(-1)
+    else:
+        dx, dy = aim_x - per_row(world.wind[:, 0], x) - x, aim_y - per_row(world.wind[:, 1], y) - y
+        cos, sin, fastest = after[2].cos(), after[2].sin(), unit[..., None]
+        along = fastest if uav.speeds is None else (dx * cos + dy * sin).clamp(per_row(uav.speeds.amin(1), x), fastest)
+        # Of two headings that both lead away, the one that leads away less is better.
+        facing = (dx * cos + dy * sin) / (_length(dx, dy) + fastest) + 0.5 * (after[2] - headings[..., :1]).cos() * (
+            near < fastest
+        )
+        cost = near + _length(dx - along * cos, dy - along * sin) - HEADING * fastest * facing
+    control = torch.where(is_free, cost.argmin(-1), fixed)
+    state = tuple(part.expand_as(cost).gather(2, control[..., None]) for part in after)
+    x, y = position(state)
+    here, ahead, further = _length(xs - x, ys - y).unbind(-1)
+    # A waypoint within the turning circle can only be passed.
+    is_passed = (here < 2 * unit / scene.scales.turn[:, None].clamp(max=1)) & (here >= ahead.minimum(pursuit.distance))
+    is_done = is_free & (is_passed | (here < REACHED * unit))
+    index = pursuit.waypoint + is_done + (is_done & (ahead < here) & (further != ahead))
+    return _Pursuit(
+        tuple(part[..., 0] for part in state), index, here.masked_fill(is_done | ~is_free, torch.inf)
+    ), control
+
+
+def _length(dx: Tensor, dy: Tensor) -> Tensor:
+    """Unlike `hypot`, it rounds the same way wherever an element stands in a batch."""
+    return (dx * dx + dy * dy).sqrt()

@@ -1,0 +1,104 @@
+"""Decides which missions the value table can be trusted with. All others are planned on sampled scenarios.
+
+The table's abstraction sees a mission as a tour of a few compact searches, each of which finds its target at a steady
+rate. It forgets the drone's heading and what it sees on the way, and it rounds nested clocks in the formula's favour.
+That is near enough while each sighting is a welcome event with a long window. It fails where a look matters for what it
+teaches, where a sighting is needed at a particular step, where clocks are nested deeply, or where ground must be swept
+without gaps. `benchmarks/rivals.py` tests this rule on formulas drawn from the grammar.
+"""
+
+from enum import Enum, auto
+
+from torch_prstl.logic.parts import mission_parts
+from torch_prstl.logic.progression import Progression
+from torch_prstl.logic.terms import FALSE, TRUE, Kind, Term, truths
+from torch_prstl.mission.schema import Mission
+from torch_prstl.mission.vehicle import agent_draws
+from torch_prstl.planning.resolution import Resolution
+from torch_prstl.planning.tour.config import Trusting
+from torch_prstl.planning.tour.constraints.risk import bound_of
+
+
+class Trust(Enum):
+    FULL = auto()
+    ROUTES = auto()  # its routes are good, but its score has to be checked
+    NONE = auto()
+
+
+def trust_in_table(mission: Mission, resolution: Resolution, config: Trusting) -> Trust:
+    signals = mission.signals
+    if signals.hidden or any(agent_draws(member.agent) for member in mission.members):
+        return Trust.NONE
+    terms, sightings = Progression(signals.names, mission.cut), truths(range(len(signals.targets)))
+    parts = {part.formula: terms.of(part.formula) for part in mission_parts(mission.formula)}
+    parts = {formula: term for formula, term in parts.items() if term.literals & 3 * sightings}
+    if not parts:
+        return Trust.FULL
+    shapes = _Shapes(sightings, config.shortest_window)
+    others = [formula for formula, term in parts.items() if not shapes.is_search(term)]
+    if resolution.is_wide:  # only the beam search can afford such sweeps
+        return Trust.ROUTES if others else Trust.FULL
+    is_long = mission.horizon >= config.long_search
+    if not all(shapes.is_hazard(parts[one]) and (is_long or bound_of(one)) for one in others):
+        return Trust.NONE
+    is_many = len(mission.targets) > config.most_targets * len(mission.members)
+    return Trust.NONE if is_many or resolution.is_spread else Trust.ROUTES if others else Trust.FULL
+
+
+class _Shapes:
+    """The shapes of the parts that the abstraction models."""
+
+    def __init__(self, sightings: int, shortest: int) -> None:
+        self.sightings, self.shortest = sightings, shortest
+
+    def is_search(self, term: Term) -> bool:
+        """`F goal`, a choice of such, `G F goal` or `G (sighting -> F goal)`."""
+        if term.kind is Kind.ANY:
+            return all(self._is_wait(part, 0) for part in term.parts)
+        if term.kind is not Kind.RELEASE or term.parts[0] is not FALSE:
+            return self._is_wait(term, 0)
+        choices = term.parts[1].parts if term.parts[1].kind is Kind.ANY else term.parts[1:]
+        waits, triggers = [one for one in choices if one.is_window], [one for one in choices if not one.is_window]
+        is_plain = len(waits) == 1 and self._is_wait(waits[0], 1) and self._is_event(waits[0].parts[1])
+        return is_plain and all(self._is_event(one, is_negated=True) for one in triggers)
+
+    def is_hazard(self, term: Term) -> bool:
+        """`G !sighting` or `!sighting U goal`."""
+        if term.kind is Kind.UNTIL:
+            return self._is_event(term.parts[0], is_negated=True) and self._is_event(term.parts[1])
+        return term.kind is Kind.RELEASE and term.parts[0] is FALSE and self._is_event(term.parts[1], is_negated=True)
+
+    def _is_wait(self, term: Term, depth: int) -> bool:
+        """`F goal` or `place U goal`, where the goal is an event, and may go on to wait for another."""
+        if term.kind is not Kind.UNTIL or (term.parts[0] is not TRUE and not self._is_place(term.parts[0])):
+            return False
+        if depth and (term.first or term.last < self.shortest):
+            return False
+        goal = term.parts[1]
+        if goal.kind is not Kind.ALL or not any(part.is_window for part in goal.parts):
+            return self._is_event(goal)
+        now, later = (
+            sorted(goal.parts, key=lambda part: part.is_window)[:-1],
+            max(goal.parts, key=lambda part: part.is_window),
+        )
+        return (
+            len(now) == 1
+            and self._is_event(now[0])
+            and not now[0].shares(later)
+            and depth < 2
+            and self._is_wait(later, depth + 1)
+        )
+
+    def _is_place(self, term: Term) -> bool:
+        return not (term.is_window or term.is_past or term.literals & 3 * self.sightings) and all(
+            self._is_place(part) for part in term.parts if term.kind is not Kind.LITERAL
+        )
+
+    def _is_event(self, term: Term, is_negated: bool = False) -> bool:
+        """A sighting, a place, or any of several; or the negation of that."""
+        if term.kind is Kind.LITERAL:
+            return not term.literals & self.sightings << (not is_negated)
+        joins = Kind.ALL if is_negated else Kind.ANY
+        return self._is_place(term) or (
+            term.kind is joins and all(self._is_event(one, is_negated) for one in term.parts)
+        )

@@ -1,0 +1,113 @@
+"""A controller whose score is checked by rehearsal, where the planner says that it is only a rough estimate.
+
+Copies of the pilot then fly the whole mission in sampled worlds, once, at step 0. Their success rate m and their mean
+first score s give an exponent, log m ÷ log s, to which each score is raised. That corrects the first score, keeps 0 and
+1 as they are, and changes no plan. It fades to 1 by the horizon, as less is left to be estimated.
+"""
+
+import logging
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from torch_prstl.estimation.tracker import Reports
+from torch_prstl.mission.schema import Mission
+from torch_prstl.models.noise import Keys, episode_keys
+from torch_prstl.models.team import Pose
+from torch_prstl.planning.controller import Controller
+from torch_prstl.planning.settings import PlannerSettings
+from torch_prstl.planning.workload import footprint_of, rehearsals_for
+from torch_prstl.runtime.deadline import deadline
+from torch_prstl.runtime.memory import fitting_episodes
+from torch_prstl.runtime.tensors import pieces
+from torch_prstl.simulation.hidden import HiddenWorld
+from torch_prstl.simulation.rehearsal import fly_on
+from torch_prstl.simulation.stage import Stage
+
+logger = logging.getLogger(__name__)
+
+ROUGH = (
+    "The planner's score is only a rough estimate for this mission, which is too large to be rehearsed; "
+    "go by the success rate, or by Pilot.forecast()."
+)
+# A score is taken to be at most this, where an exponent has to lower it.
+NEARLY_SURE = 0.995
+
+
+class RehearsedController(Controller):
+    def __init__(self, missions: Sequence[Mission], keys: Keys, settings: PlannerSettings, *others: Any) -> None:
+        super().__init__(missions, keys, settings, *others)
+        self.exponent, self.is_corrected = torch.ones_like(self.progress.pose[:, 0, 0]), False
+        self._missions, self._settings = missions, settings
+        self._unflown: Controller | None = None
+        self._rehearses = settings.traits.predicts_success
+
+    def plan(self, active: Bool[Tensor, " row"], watched: Sequence[int] = ()) -> Int[Tensor, "row drone"]:
+        controls = super().plan(active, watched)
+        if self.time == 0 and self._rehearses and self.is_rough is not None:
+            self._rehearse(self.is_rough & active)
+        if self.is_corrected and self.time < self.task.horizon:
+            excess = ((self.exponent - 1) * active * (1 - self.time / self.task.horizon))[:, None]
+            for logs in (self.progress.conjuncts, self.part_scores):
+                logs.mul_(1 + excess).add_(excess.clamp(min=0) * (math.log(NEARLY_SURE) / max(logs.shape[1], 1)))
+        return controls
+
+    def fork(self, rows: Int[Tensor, " some"]) -> Controller:
+        twin: Any = super().fork(rows)
+        twin.exponent, twin._rehearses, twin._unflown = self.exponent[rows], False, None
+        return twin
+
+    def _look(self, pose: Pose, reports: Reports, flying: Tensor | None) -> None:
+        if self.time < 0 and self._rehearses:  # rows of one mission object are alike until their first look
+            self._variants, self._variant_of = self.representatives.unique(return_inverse=True)
+            self._unflown = self.fork(self._variants)
+        super()._look(pose, reports, flying)
+
+    def _rehearse(self, is_rough: Bool[Tensor, " row"]) -> None:
+        unflown, config, self._unflown = self._unflown, self._settings.tour.rehearsal, None
+        if unflown is None or len(variants := self._variant_of[is_rough].unique()) == 0:
+            return
+        fewest, first, _ = config.episodes
+        if (count := rehearsals_for(self.mission, config)) < fewest or deadline().is_set:
+            logger.warning(ROUGH)
+            return
+        sums = self._flown(unflown, variants, range(min(first, count)))
+        # Where nearly all of a first batch agree, more episodes would change little.
+        is_mixed = (sums[:, 1] > 1) & (sums[:, 1] < sums[:, 0] - 1)
+        if count > first and is_mixed.any():
+            sums[is_mixed] += self._flown(unflown, variants[is_mixed], range(first, count))
+        episodes, wins, scores = sums.unbind(1)
+        score = (scores / episodes.clamp(min=1)).clamp(1e-6, NEARLY_SURE)
+        rate = (wins + config.prior * score) / (episodes + config.prior)
+        exponents = torch.ones_like(self._variants, dtype=torch.float).index_copy(
+            0, variants, (rate.log() / score.log()).float()
+        )
+        self.exponent.copy_(torch.where(is_rough, exponents[self._variant_of], 1.0))
+        self.is_corrected = True
+
+    def _flown(self, unflown: Controller, variants: Int[Tensor, " some"], numbers: range) -> Float[Tensor, "some 3"]:
+        """The number of these episodes whose first score is rough, their successes, and the sum of that score."""
+        device, results = variants.device, []
+        size = footprint_of(self.mission, self._settings, self.belief.weights.shape[-1])
+        for copies in pieces(
+            torch.arange(len(variants) * len(numbers), device=device), fitting_episodes(device, size, 1)
+        ):
+            rows = variants[copies // len(numbers)]
+            # Negative numbers keep these worlds apart from the simulator's episodes.
+            keys = episode_keys([0] * len(rows), (-1 - numbers.start - copies % len(numbers)).tolist(), device)
+            twin, hidden = (
+                unflown.fork(rows),
+                HiddenWorld([self._missions[row] for row in self._variants[rows].tolist()], keys),
+            )
+            hidden.departures.fill_(torch.inf)  # a pilot foresees no dropout
+            stage = Stage(hidden, twin)
+            stage.look()
+            twin.plan(going := ~twin.finished)
+            counts, score = going & (False if twin.is_rough is None else twin.is_rough), twin.score()
+            fly_on(stage, twin)
+            results.append(counts[:, None] * torch.stack([torch.ones_like(score), stage.success(), score], 1).double())
+        return torch.cat(results).view(len(variants), -1, 3).sum(1)
