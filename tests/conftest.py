@@ -114,3 +114,15 @@ def clock(monkeypatch):
     monkeypatch.setattr(compiler.Compiler, "call", counted)
     monkeypatch.setattr(deadline, "time", SimpleNamespace(perf_counter=lambda: now.depths))
     return now
+
+
+@pytest.fixture
+def rehearsals():
+    """For a test that keeps the rehearsals, which `without_rehearsals` spares all others."""
+
+
+@pytest.fixture(autouse=True)
+def without_rehearsals(request, monkeypatch):
+    """They change no flight, and would take longer than the few episodes that a test flies."""
+    if "rehearsals" not in request.fixturenames:
+        monkeypatch.setattr("torch_prstl.simulation.rehearsed.RehearsedController._rehearse", lambda *_: None)

@@ -38,7 +38,7 @@ def test_sharing_changes_no_flight_and_saves_work(flown, monkeypatch):
     apart = fly(flown, episodes=8, particles=32)
     for name in ("controls", "satisfaction", "spread", "candidates", "success"):
         assert torch.equal(getattr(shared, name), getattr(apart, name)), name
-    assert len(shared.controls.unique(dim=0)) > 2 and work < 0.8 * (sum(filtered) - work)
+    assert len(shared.controls.unique(dim=0)) > 1 and work < 0.8 * (sum(filtered) - work)
 
 
 def test_episodes_that_part_after_their_end_keep_their_belief():

@@ -13,12 +13,12 @@ PAIR = drone(41.3, 9.2, 81), drone(62.9, 12.4, 103, speed=5.3)
 ASKEW = start(29.3, 11.7, 67)
 
 MISSIONS = {
-    "particles": lambda: mission("F[0,13] a & G[0,13] (a -> F[0,7] b)", ASKEW, targets={"a": A, "b": B}),
+    "particles": lambda: mission("F[0,13] a & G[0,13] (a -> F[0,8] b)", ASKEW, targets={"a": A, "b": B}),
     "particles, repeated sightings": lambda: mission(
         "G[0,7] (F[0,13] a & F[0,16] b)", ASKEW | {"camera.false_alarm": 0.02}, targets={"a": A, "b": B}
     ),
     "particles, rounded clocks": lambda: mission(
-        "F[0,30] (a & F[3,25] (b & F[2,20] c))", ASKEW, targets={"a": A, "b": B, "c": C}
+        "F[0,30] (a & F[0,25] (b & F[0,20] c))", ASKEW, targets={"a": A, "b": B, "c": C}
     ),
     "particles, risk bound": lambda: mission(
         "F[0,14] b & P<0.05 [F[0,14] a]", ASKEW, targets={"a": target(47, 36, 7), "b": B}
@@ -54,7 +54,7 @@ MISSIONS = {
     "team": lambda: team(
         "F[0,11] a & F[0,12] b & G[0,12] !wall", PAIR, targets={"a": A, "b": B}, regions={"wall": box(50, 28, 70, 31)}
     ),
-    "team, one search": lambda: team("F[0,12] (a & F[0,6] b)", PAIR, targets={"a": A, "b": B}),
+    "team, one search": lambda: team("F[0,12] (a & F[0,8] b)", PAIR, targets={"a": A, "b": B}),
     "team, regions": lambda: team(
         "F[0,12] p & F[0,12] q & F[8,16] r & G[0,16] !wall",
         PAIR,

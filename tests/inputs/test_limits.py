@@ -13,7 +13,7 @@ def test_the_limits_are_those_of_the_manual():
     assert {name[4:]: value for name, value in vars(limits).items() if name.startswith("MAX_")} == {
         **{"FORMULA_CHARACTERS": 200_000, "FORMULA_NODES": 10_000, "FORMULA_DEPTH": 64, "OPEN_BRACKETS": 1000},
         **{"NAME_LENGTH": 100, "WINDOW": 1_000_000, "HORIZON": 20_000, "CORNERS": 10_000, "MAGNITUDE": 10**9},
-        **{"TARGETS": 256, "REGIONS": 1000, "TURNS": 360, "MIXTURE_PARTS": 1000, "SPEEDS": 32},
+        **{"TARGETS": 256, "REGIONS": 1000, "TURNS": 360, "MIXTURE_PARTS": 1000, "SPEEDS": 32, "DRAWS": 64},
         **{"LEVEL": 1e30, "PREDICATES": 1000, "HIDDEN_PREDICATES": 8, "DRONES": 32},
         **{"YAML_BYTES": MIB, "YAML_VALUES": 100_000, "YAML_DEPTH": 32, "MAP_CELLS": 16_777_216},
         **{"DATA_BYTES": 64 * MIB, "TABLE_FIELDS": 5_000_000, "GEOJSON_BYTES": 16 * MIB},

@@ -29,6 +29,7 @@ def test_a_stored_pilot_opens_whole_and_is_saved_under_the_same_keys(name, tmp_p
         for key in [key for key in stored if key.startswith("route_pose")]:
             stored[key.replace("pose", "expected")] = stored[key]
             stored[key.replace("pose", "disturbance")] = np.zeros(len(stored[key]), "float32")
+        stored["route_exponent"] = np.ones(len(stored["pose"]), "float32")
         assert set(saved) == {"header", *stored}
         for key, array in stored.items():
             np.testing.assert_array_equal(saved[key], array, err_msg=key, strict=True)

@@ -11,12 +11,14 @@ Then run this file with ATEN_CPU_CAPABILITY=default too: a plan that hangs on ro
 import json
 import tempfile
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 import scripted
 
 import torch_prstl as prstl
+from torch_prstl.simulation.rehearsed import RehearsedController
 
 STORED = Path(__file__).parents[1] / "stored" / "routes.json"
 STEPS = 9
@@ -51,7 +53,7 @@ def test_the_default_planner_makes_the_recorded_plans(name, tmp_path, unchecked_
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, patch.object(RehearsedController, "_rehearse"):
         found = {name: list(plans(name, Path(scratch))) for name in scripted.MISSIONS}
     lines = [f'"{name}":{json.dumps(steps, separators=(",", ":"))}' for name, steps in found.items()]
     STORED.write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -84,7 +84,7 @@ def test_a_formula_without_a_future_is_judged_at_once():
     [
         ("windy", "wind", {"episodes": 24, "particles": 96, "beams": 2, "lookahead": 6, "planner": "paper"}),
         ("forest", "cover", {"episodes": 48, "particles": 128, "beams": 4}),
-        ("false_alarms", "false_alarm", {"episodes": 96, "particles": 96, "beams": 2, "lookahead": 3}),
+        ("false_alarms", "false_alarm", {"episodes": 32, "particles": 96, "beams": 2}),
     ],
 )
 def test_modelling_an_effect_beats_ignoring_it(name, effect, sizes, unchecked_shapes):

@@ -88,12 +88,12 @@ def agent_draws(agent: Agent | Custom) -> int:
     if isinstance(agent, Agent):
         return 0
     draws = getattr(agent.model, "draws", None)
-    if _takes(agent.model.step, 2) and not (draws and _takes(agent.model.step, 3)):
+    if not _takes(agent.model.step, 3) or (not draws and _takes(agent.model.step, 2)):
         return 0
     if isinstance(draws, bool) or not isinstance(draws, Integral) or not 1 <= int(draws) <= MAX_DRAWS:
         raise KeyProblem(
             "agent",
-            f"{type(agent.model).__name__} needs step(state, control), or step(state, control, noise) with `draws` "
+            f"{type(agent.model).__name__} has step(state, control, noise), so it needs `draws` "
             f"from 1 to {MAX_DRAWS}, the number of uniform numbers in noise; its draws is {shown(draws)}",
         )
     return int(draws)
@@ -102,10 +102,8 @@ def agent_draws(agent: Agent | Custom) -> int:
 def _takes(method: Any, count: int) -> bool:
     try:
         inspect.signature(method).bind(*range(count))
-    except TypeError:
+    except (TypeError, ValueError):  # compiled code may have no signature
         return False
-    except ValueError:  # compiled code may not tell
-        return count == 2
     return True
 
 

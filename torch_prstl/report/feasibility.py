@@ -16,6 +16,7 @@ from torch_prstl.logic.formula import Constant, Formula
 from torch_prstl.logic.structure import aim
 from torch_prstl.mission.loading import build_mission
 from torch_prstl.mission.schema import Mission
+from torch_prstl.mission.vehicle import agent_draws
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.simulation.logbook import Logbook
 from torch_prstl.simulation.recording import Recording
@@ -87,7 +88,7 @@ def _first_success(flights: Recording) -> Logbook | None:
 
 
 def _samples(mission: Mission) -> int:
-    is_random = mission.targets or mission.wind.gust > 0
+    is_random = mission.targets or mission.wind.gust > 0 or any(agent_draws(one.agent) for one in mission.members)
     return min(_MOST_SAMPLES, _MOST_SAMPLED_STEPS // (mission.horizon + 1)) if is_random else 1
 
 

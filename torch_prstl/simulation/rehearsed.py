@@ -51,9 +51,11 @@ class RehearsedController(Controller):
         if self.time == 0 and self._rehearses and self.is_rough is not None:
             self._rehearse(self.is_rough & active)
         if self.is_corrected and self.time < self.task.horizon:
-            excess = ((self.exponent - 1) * active * (1 - self.time / self.task.horizon))[:, None]
+            excess = (self.exponent - 1) * active * (1 - self.time / self.task.horizon)
+            total = self.progress.conjuncts.sum(1).clamp(max=-1e-12)
+            scale = 1 + excess * torch.where(excess > 0, (math.log(NEARLY_SURE) / total).clamp(min=1), 1.0)
             for logs in (self.progress.conjuncts, self.part_scores):
-                logs.mul_(1 + excess).add_(excess.clamp(min=0) * (math.log(NEARLY_SURE) / max(logs.shape[1], 1)))
+                logs.mul_(scale[:, None])
         return controls
 
     def fork(self, rows: Int[Tensor, " some"]) -> Controller:
@@ -82,7 +84,10 @@ class RehearsedController(Controller):
             sums[is_mixed] += self._flown(unflown, variants[is_mixed], range(first, count))
         episodes, wins, scores = sums.unbind(1)
         score = (scores / episodes.clamp(min=1)).clamp(1e-6, NEARLY_SURE)
-        rate = (wins + config.prior * score) / (episodes + config.prior)
+        # The correction is shrunk by as much as the rehearsal's own noise could explain (James and Stein).
+        gap = wins / episodes.clamp(min=1) - score
+        variance = (score + gap / 2) * (1 - score - gap / 2) / episodes
+        rate = (score + gap * (1 - config.doubt * variance / gap.square()).clamp(min=0).nan_to_num()).clamp(min=1e-6)
         exponents = torch.ones_like(self._variants, dtype=torch.float).index_copy(
             0, variants, (rate.log() / score.log()).float()
         )

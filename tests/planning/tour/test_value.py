@@ -25,12 +25,12 @@ WIDE = {"area": {"x": [0, 600], "y": [0, 600]}, "camera.fov_deg": 360, "camera.r
 def value(formula, travel, hazards=(0.2, 0.2, 0.2, 0.2), hop=5, **config):
     """At step 0, with the targets a and b and the region r each `hop` apart."""
     alphabet, config = Alphabet(("a", "b", "r"), 2, prstl.parse(formula).horizon), Abstraction(**config)
-    groups = automata_of(prstl.parse(formula), alphabet, config)
-    automata = stack(groups, alphabet, config.longest_flight)
+    parts = automata_of(prstl.parse(formula), alphabet, config)
+    automata = stack(parts, alphabet, config.longest_flight)
     curves = (torch.tensor(hazards)[:, None, None, None] * torch.eye(2)[:, None]).expand(4, 2, 2, 2)
     hops, regions = torch.full((3, 3), hop), torch.eye(3)[:, 2:]
     mdp = AbstractMdp(torch.arange(3), curves, torch.ones(2), hops, regions, torch.zeros(()))
-    table = ValueTable(tabulate(groups, automata, [mdp], config), tuple(map(len, groups)))
+    table = ValueTable(tabulate(parts, automata, [mdp], config))
     states = automata.follow(automata.roots, torch.zeros(3)).expand(1, 1, 3, -1)
     return float(table.value(automata, Leaves(torch.tensor([0]), states, torch.tensor([[travel]]).float()))[0, 0, 0])
 
@@ -65,14 +65,12 @@ def test_a_target_just_seen_is_searched_for_along_its_own_curve():
     assert value("F[0,0] G[1,4] a", [0, 0, 0], hazards) == pytest.approx(0.2 * 0.7 * 0.4**2, abs=1e-4)
 
 
-def test_many_targets_are_tabulated_in_groups_and_a_tangled_part_is_eased(unchecked_shapes):
-    names = tuple(f"t{number}" for number in range(14))
-    reading = Alphabet(names, 14, 60), Abstraction(most_transitions=10_000)
-    each = automata_of(prstl.parse(" & ".join(f"F[0,60] {name}" for name in names)), *reading)
-    assert [len(group) for group in each] == [9, 5]
-    tangled = prstl.parse(f"({' & '.join(f'F[0,60] {name}' for name in names[1:])}) | G[0,60] !t0")
-    eased = [automaton for group in automata_of(tangled, *reading) for automaton in group]
-    assert sorted(automaton.passive[0] for automaton in eased) == [False] * 13 + [True]
+def test_a_formula_whose_automata_are_too_large_has_none(unchecked_shapes):
+    names = tuple(f"t{number}" for number in range(10))
+    reading, each = (Alphabet(names, 10, 60), Abstraction(most_transitions=10_000)), [f"F[0,60] {one}" for one in names]
+    assert len(automata_of(prstl.parse(" & ".join(each[:9])), *reading)) == 9
+    assert automata_of(prstl.parse(" & ".join(each)), *reading) is None
+    assert automata_of(prstl.parse(f"({' & '.join(each[1:])}) | G[0,60] !t0"), *reading) is None
 
 
 def test_the_deadline_that_a_route_races_is_exact():
@@ -153,9 +151,9 @@ def test_a_deadline_that_the_typical_flight_misses_is_unlikely_but_not_hopeless(
 def test_a_wanderer_is_harder_to_find_again_the_longer_the_mission(monkeypatch, unchecked_shapes):
     returns = []
 
-    def note(groups, automata, mdps, config):
+    def note(parts, automata, mdps, config):
         returns.append(1 - float((1 - mdps[0].hazards[1, 0, :4, 0]).prod()))
-        return tabulate(groups, automata, mdps, config)
+        return tabulate(parts, automata, mdps, config)
 
     monkeypatch.setattr("torch_prstl.planning.tour.prepare.tabulate", note)
     for steps in (12, 120):
@@ -165,7 +163,7 @@ def test_a_wanderer_is_harder_to_find_again_the_longer_the_mission(monkeypatch, 
 
 def test_rollouts_that_follow_one_target_and_tables_made_in_threads_equal_the_plain_ones(monkeypatch, unchecked_shapes):
     targets = {"a": target(42, 42, 4, speed=1), "b": target(50, 46, 6, speed=2)}
-    formula, regions = "G[0,4] F[0,12] a & F[0,18] (b & F[0,6] r)", {"r": circle(60, 30, 8)}
+    formula, regions = "G[0,4] F[0,12] a & F[0,18] (b & F[0,8] r)", {"r": circle(60, 30, 8)}
     missions = [mission(formula, {"camera.range": far}, targets=targets, regions=regions) for far in (12, 20)]
     monkeypatch.setattr(induction, "WIDE", 0)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 2)

@@ -124,6 +124,7 @@ class Sampling:
     held_out: int = 4  # the first route is scored on so many times as many
     first_particles: int = 2048  # its scenarios are drawn from at least so many
     lookahead: tuple[int, int] = (256, 16)  # a route has at most so many steps, or so many for each site
+    least_lookahead: int = 64  # nothing stands in for the steps beyond it, so `planner.lookahead` cannot go lower
     proposals: int = 3  # in a round, for each of `planner.beams`
     rounds: tuple[int, int] = (32, 6)  # the most before take-off, and in flight,
     pairs: tuple[int, int] = (500_000_000, 80_000_000)  # as far as so many evaluations of the camera allow
@@ -148,7 +149,7 @@ class Sampling:
 class Rehearsing:
     episodes: tuple[int, int, int] = (16, 24, 64)  # the fewest that are of use, a first batch, and the most
     work: int = 400_000  # the most episodes × drones × uncertain signals × horizon²
-    prior: int = 6  # the planner's own estimate counts as so many episodes
+    doubt: float = 2.0  # a difference from the planner's estimate of the root of this many standard errors is noise
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,10 @@ class ScenarioPlanner:
         self.drones, self.team, self.problem = drones, team, drones[0].problem
         self.config, self.improver = self.problem.config.sampling, Improver(self.problem, beams)
         self._furthest = max(self.config.lookahead[0], self.config.lookahead[1] * len(self.problem.sites))
-        self._lookahead, self._targets = lookahead or self._furthest, max(len(self.problem.missions[0].targets), 1)
+        self._lookahead, self._targets = (
+            max(lookahead or self._furthest, self.config.least_lookahead),
+            max(len(self.problem.missions[0].targets), 1),
+        )
         self._is_guarded = bool(self.problem.constraints.parts) or team.separation is not None
 
     def replan(
@@ -54,7 +57,8 @@ class ScenarioPlanner:
                 if not deadline().has_cut:
                     candidates[rows] += self._improve(some, plans)[1]
         is_short = self.shape(request.time).steps < self.problem.task.horizon - request.time
-        is_rough = (best.worth.blind[:, 0] < self.config.settled) | is_short
+        is_random = any(world.agent.draws for world in self.team.worlds)
+        is_rough = (best.worth.blind[:, 0] < self.config.settled) | is_short | is_random
         return candidates + searched, is_rough & (plans.incumbents[0].chances[request.rows, request.time] > 0)
 
     def shape(self, time: int) -> Shape:

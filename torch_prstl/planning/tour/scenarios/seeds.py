@@ -14,7 +14,8 @@ from torch import Tensor
 from torch_prstl.planning.tour.interfaces import Scene
 from torch_prstl.planning.tour.scenarios.steering import Guide
 
-Points = Float[np.ndarray, "point 2"]
+Point = Float[np.ndarray, "2"]
+Points = Float[np.ndarray, "_point 2"]
 
 
 def seeds_of(
@@ -40,7 +41,7 @@ def seeds_of(
 
 
 def _tours(
-    start: Points, sites: list[Points], lasts: list[int], sight: float, speed: float, steps: int, count: int
+    start: Point, sites: list[Points], lasts: list[int], sight: float, speed: float, steps: int, count: int
 ) -> list[Points]:
     """Through the sites' centres, in a few orders, with none or more of the spare time spent at each."""
     centres, spreads = np.array([one.mean(0) for one in sites]), np.array([one.std(0).mean() for one in sites])
@@ -64,7 +65,7 @@ def _tours(
     return tours
 
 
-def shortest_path(start: Points, points: Points) -> Int[np.ndarray, " point"]:
+def shortest_path(start: Point, points: Points) -> Int[np.ndarray, " point"]:
     """An order in which the path from `start` through the points is short."""
     places = np.r_[start[None], points]
     gaps = np.pad(np.linalg.norm(places[:, None] - places, axis=-1), (0, 1))  # it may end anywhere
@@ -91,7 +92,7 @@ def shortest_path(start: Points, points: Points) -> Int[np.ndarray, " point"]:
     return path[1:-1] - 1
 
 
-def _sweeps(start: Points, points: Points, swath: float, speed: float, count: int) -> list[Points]:
+def _sweeps(start: Point, points: Points, swath: float, speed: float, count: int) -> list[Points]:
     """Back and forth over the points and then back again, in lanes that see `swath` to each side."""
     sweeps = []
     for number in range(count):
