@@ -29,6 +29,7 @@ class Progression(Terms):
         self._fates: dict[tuple[Term, int, Letter], tuple[int, bool]] = {}
         self._steps: dict[tuple[Term, int, Letter], Term] = {}
         self._shapes: dict[Term, Term] = {}
+        self._safeties: dict[Term, Term] = {}
 
     def of(self, node: Formula, ticks: int | None = None, wanted: bool = True, nested: bool = False) -> Term:
         """The term that holds where `node` has the value `wanted`.
@@ -154,8 +155,13 @@ class Progression(Terms):
 
     def safety_part(self, term: Term) -> Term:
         """What `term` forbids, without what it asks to happen: `!door U key` forbids the door until the key."""
-        if term.kind is not Kind.UNTIL:
-            return self._rebuilt(term, self.safety_part)
+        if term not in self._safeties:
+            self._safeties[term] = (
+                self._weakened(term) if term.kind is Kind.UNTIL else self._rebuilt(term, self.safety_part)
+            )
+        return self._safeties[term]
+
+    def _weakened(self, term: Term) -> Term:
         hold, goal = map(self.safety_part, term.parts)
         # `F[5,5] !zone` leaves no choice of time, and so is a safety property too.
         kept = goal if term.first == term.last else self.join(Kind.ANY, [hold, goal])

@@ -12,6 +12,8 @@ from torch_prstl.planning.tour.config import Rehearsing
 from torch_prstl.runtime.memory import Footprint, free_bytes
 
 TOUR_LOOKAHEAD = 12
+# A value table never has more targets than this.
+MOST_TABULATED = 12
 # The tour holds what team mates will see of each particle for up to so many steps.
 COMPANY_STEPS = 128
 MOST_EXHAUSTIVE_ROUTES = 3**9
@@ -85,13 +87,8 @@ def _edges(mission: Mission) -> int:
 def elements_per_candidate(mission: Mission, particles: int) -> int:
     """The size of the tour's largest tensors for one candidate."""
     targets = mission.signals.uncertain
-    lookups = (targets + 1) * len(mission.signals.names) * targets * (8 if mission.signals.hidden else 1)
-    return (
-        (targets + 4 * bool(mission.signals.hidden)) * particles
-        + 8 * _edges(mission)
-        + 4 * lookups * (particles > 0)
-        + 64
-    )
+    lookups = (min(targets, MOST_TABULATED) + 1) ** 2 * len(mission.signals.names)
+    return targets * particles + 8 * _edges(mission) + 4 * lookups * (particles > 0) + 64
 
 
 def elements_per_step(mission: Mission, planner: PlannerSettings, particles: int) -> int:

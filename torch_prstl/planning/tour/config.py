@@ -115,17 +115,21 @@ class Trusting:
     shortest_window: int = 8  # of a nested search
     long_search: int = 40  # over a longer horizon, reacting to sightings counts for more than exactness about hazards
     most_targets: int = 4  # for each drone
+    most_goals: int = 12  # for each drone; with more, local search goes first, and beam searches stay narrow
+    most_goal_steps: int = 10_000  # past so many goals times steps, they then see only to the safety parts
+    deepest: tuple[int, int] = (3, 5)  # the same two limits, for the alternations of F and G above a region
 
 
 @dataclass(frozen=True)
 class Sampling:
     scenarios: tuple[int, int, int] = (64, 256, 1024)  # the fewest, the usual number, and that under a risk bound
     pairs_per_route: int = 400_000  # past so many evaluations of the camera, a route is judged on fewer
-    held_out: int = 4  # the first route is scored on so many times as many
+    held_out: tuple[int, int] = (4, 4_000_000)  # the first route is scored on so many times as many, up to these pairs
     first_particles: int = 2048  # its scenarios are drawn from at least so many
     lookahead: tuple[int, int] = (256, 16)  # a route has at most so many steps, or so many for each site
     least_lookahead: int = 64  # nothing stands in for the steps beyond it, so `planner.lookahead` cannot go lower
-    proposals: int = 3  # in a round, for each of `planner.beams`
+    proposals: int = 3  # in a round, for each of `planner.beams`,
+    pairs_per_round: int = 200_000_000  # but fewer past so many evaluations of the camera
     rounds: tuple[int, int] = (32, 6)  # the most before take-off, and in flight,
     pairs: tuple[int, int] = (500_000_000, 80_000_000)  # as far as so many evaluations of the camera allow
     restarts: int = 4  # before take-off, so many routes are improved side by side,

@@ -53,9 +53,7 @@ class TourPlanner:
         self.team = TeamPlanner(self.drones, self.shield.separation) if problems[1:] else None
         self.scenarios = None
         if self.problem.trust is Trust.NONE:
-            self.scenarios = ScenarioPlanner(
-                self.drones, build_team(variants, device), settings.beams, settings.lookahead
-            )
+            self.scenarios = ScenarioPlanner(self.drones, variants, settings)
         self._firsts: dict[bytes, tuple[Any, ...]] = {}  # the first plans for each start, which forks share
         team = None if self.team is None else TeamPlan.blank(problems, len(missions), self.team.labels)
         self.plans = Plans(tuple(Incumbent.blank(one, self.variant) for one in problems), team)

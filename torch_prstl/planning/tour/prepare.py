@@ -27,7 +27,7 @@ from torch_prstl.planning.tour.problem import Problem
 from torch_prstl.planning.tour.rollout.choice import choose_rollouts
 from torch_prstl.planning.tour.search.legs import outlines_of, region_gaps
 from torch_prstl.planning.tour.search.search import Search
-from torch_prstl.planning.tour.trust import Trust, trust_in_table
+from torch_prstl.planning.tour.trust import Trust, is_beyond_search, is_large, trust_in_table
 from torch_prstl.planning.tour.value.calibration import calibrate
 from torch_prstl.planning.tour.value.detours import TARGET_POINTS, Detours, detours_of
 from torch_prstl.planning.tour.value.induction import tabulate
@@ -39,6 +39,8 @@ from torch_prstl.runtime.tensors import map_tensors, position, take_rows, zip_te
 def prepare(variants: Sequence[Mission], particles: int, device: torch.device, config: TourConfig) -> list[Problem]:
     """One problem for each drone of these missions. Like drones share a leaf value."""
     problems: list[Problem] = []
+    if is_large(variants[0], config.trust):
+        config = config.changed({"search.widths": config.search.widths[:1], "search.widening": 1})
     for _ in variants[0].members:
         problems.append(_problem(variants, particles, device, config, problems))
     return problems
@@ -70,10 +72,15 @@ def _problem(
 
     rules, start = _rules(mission, task, config), start_states(missions).to(device).unbind(1)
     scene, team = _scene(variants, drone, start, rules, bounds.budgets, config), build_team(variants, device)
-    gaps = region_gaps(scene.world, rules.goals) / scene.top_speed[:, None, None]
+    gaps = (
+        region_gaps(scene.world, () if is_beyond_search(whole, config.trust) else rules.goals)
+        / scene.top_speed[:, None, None]
+    )
     states = team.states(start_poses(variants).to(device))
     starts = team.touches(states, states, gaps.new_ones(len(variants), len(states), dtype=torch.bool))
     constraints = Constraints(mission, rules.goals, gaps.cpu().numpy(), starts.cpu().numpy(), config.constraints)
+    if is_beyond_search(whole, config.trust):
+        constraints.drop_cosafety()
 
     draws = max(2 * particles, config.calibration.fewest_particles)
     clocks = earlier[0].search.clocks if earlier else Clocks(task, scene.world, draws, evenly=True)

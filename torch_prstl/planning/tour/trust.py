@@ -8,13 +8,16 @@ without gaps. `benchmarks/rivals.py` tests this rule on formulas drawn from the 
 """
 
 from enum import Enum, auto
+from functools import cache
 
 from torch_prstl.logic.parts import mission_parts
 from torch_prstl.logic.progression import Progression
+from torch_prstl.logic.structure import aim
 from torch_prstl.logic.terms import FALSE, TRUE, Kind, Term, truths
 from torch_prstl.mission.schema import Mission
 from torch_prstl.mission.vehicle import agent_draws
 from torch_prstl.planning.resolution import Resolution
+from torch_prstl.planning.task import Task
 from torch_prstl.planning.tour.config import Trusting
 from torch_prstl.planning.tour.constraints.risk import bound_of
 
@@ -27,7 +30,7 @@ class Trust(Enum):
 
 def trust_in_table(mission: Mission, resolution: Resolution, config: Trusting) -> Trust:
     signals = mission.signals
-    if signals.hidden or any(agent_draws(member.agent) for member in mission.members):
+    if is_large(mission, config) or signals.hidden or any(agent_draws(member.agent) for member in mission.members):
         return Trust.NONE
     terms, sightings = Progression(signals.names, mission.cut), truths(range(len(signals.targets)))
     parts = {part.formula: terms.of(part.formula) for part in mission_parts(mission.formula)}
@@ -43,6 +46,34 @@ def trust_in_table(mission: Mission, resolution: Resolution, config: Trusting) -
         return Trust.NONE
     is_many = len(mission.targets) > config.most_targets * len(mission.members)
     return Trust.NONE if is_many or resolution.is_spread else Trust.ROUTES if others else Trust.FULL
+
+
+def is_large(mission: Mission, config: Trusting) -> bool:
+    """Whether the hard constraint has so many states that the beam search would spend its time on progression."""
+    return _goals(mission) > config.most_goals * len(mission.members) or _nesting(mission) > config.deepest[0]
+
+
+def is_beyond_search(mission: Mission, config: Trusting) -> bool:
+    """Whether even a narrow beam search would take too long over the co-safety part."""
+    is_long = _goals(mission) * mission.horizon > config.most_goal_steps
+    return is_large(mission, config) and (is_long or _nesting(mission) > config.deepest[1])
+
+
+def _goals(mission: Mission) -> int:
+    task = Task.of(mission)
+    return sum(task.helps[task.targets :])
+
+
+def _nesting(mission: Mission) -> int:
+    """The most changes between waiting for something and keeping it up, from the root to a region."""
+    regions = 3 * truths(range(mission.signals.uncertain, len(mission.signals.names)))
+
+    @cache
+    def changes(term: Term, waits: bool | None) -> int:
+        own = term.kind in (Kind.UNTIL, Kind.ONCE) if term.is_window or term.is_past else waits
+        return (own != waits) + max((changes(part, own) for part in term.parts if part.literals & regions), default=0)
+
+    return changes(Progression(mission.signals.names, mission.cut).of(aim(mission.formula)), None)
 
 
 class _Shapes:

@@ -57,6 +57,10 @@ class Deadlines:
             return [] if term is FALSE else _few([visits for choice in choices for visits in choice], self._most)
         found = [{}]
         for others in choices:
+            if (
+                len(others) > 1 and len(found) * len(others) > self._most
+            ):  # a part that would be too many is merged first
+                others = _few(others, 1)
             found = _few([_both(one, other) for one in found for other in others], self._most)
         return found
 

@@ -122,6 +122,10 @@ class Constraints:
         self.numbered: list[Constraint] = []
         self._moves: dict[int, Float[np.ndarray, " fact"]] = {}
 
+    def drop_cosafety(self) -> None:
+        """From now on, only the safety parts are followed."""
+        self._cosafety = TRUE
+
     def after(self, constraint: Constraint, letter: Letter) -> tuple[Constraint, int]:
         """The constraint one step on, and the weight of the safety parts that it violates. Those stay in force."""
         time, safety, violation = constraint.time + 1, [], 0

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
@@ -24,7 +25,7 @@ from torch_prstl.planning.tour.scenarios.places import drifts_of, places_for
 from torch_prstl.planning.tour.scenarios.proposals import NOISE_SHAPE, proposed
 from torch_prstl.planning.tour.scenarios.safety import Safety, safety_of
 from torch_prstl.planning.tour.scenarios.sample import Scenarios, Shape, scenarios_of
-from torch_prstl.planning.tour.scenarios.seeds import seeds_of
+from torch_prstl.planning.tour.scenarios.seeds import Sites, seeds_of
 from torch_prstl.planning.tour.scenarios.steering import Guide, steered
 from torch_prstl.planning.tour.scenarios.traces import Routes, together, traces_of
 from torch_prstl.planning.tour.scenarios.worth import Worth, worth_of
@@ -53,9 +54,9 @@ class Best(NamedTuple):
 
 
 class Improver:
-    def __init__(self, problem: Problem, beams: int) -> None:
+    def __init__(self, problem: Problem, options: int) -> None:
         self.problem, self.config, self.parts = problem, problem.config.sampling, Parts(problem.missions[0])
-        self.options = self.config.proposals * beams + 2
+        self.options = options
         goals = problem.sites[problem.task.targets :]
         wants = [[term.literals >> 2 * goal & 1 for goal in goals] for term in self.parts.terms]
         self._wants = problem.scene.top_speed.new_tensor(wants).view(len(wants), len(goals))
@@ -74,11 +75,13 @@ class Improver:
             if number % self.config.fresh == 0:
                 scenarios = self._scenarios(job, shape, 1 + number // self.config.fresh)
             best = self._round(job, best, scenarios, keys, number)
+        times, most = self.config.held_out
+        times = max(1, min(times, most // max(scenarios.luck.numel(), 1)))
         # The winner is chosen, and scored, on scenarios that no search has seen.
         best = self._judged(
             job,
             best.routes,
-            self._scenarios(job, shape._replace(scenarios=self.config.held_out * shape.scenarios), 255),
+            self._scenarios(job, shape._replace(scenarios=times * shape.scenarios), 255),
         )
         order = (best.worth.rank - 1e3 * best.safety.standing()).view(-1, restarts)
         return take_rows(best, restarts * rows + order.argmax(1))
@@ -126,20 +129,28 @@ class Improver:
         return self._judged(job, options, scenarios)
 
     def _seeds(self, job: Job, scenarios: Scenarios) -> list[Routes]:
-        """Each drone's incumbent, and its tours and sweeps of all that is sought."""
-        task, options = self.problem.task, []
+        """Each drone's incumbent, and its share of some tours and sweeps of all that is sought."""
+        signals, task, scene = self.problem.sites, self.problem.task, job.scenes[0]
         sought = sorted({task.owners[at] for at in range(task.targets) if task.helps[at]})
-        lasts = [min(group.last for group in self.parts.groups if target in group.targets) for target in sought]
-        for scene, agent, own in zip(job.scenes, job.request.agents, job.routes, strict=True):
-            sites = [join(tuple(part[:, target, 0, 0] for part in position(scenarios.targets))) for target in sought]
-            sites += join(scene.outlines).unbind(1)
-            guide = Guide(own.controls, own.path.new_zeros(*own.controls.shape, 3), torch.zeros_like(own.controls))
-            if sites:
-                dues = lasts + [task.horizon] * (len(sites) - len(lasts))
-                seeds = seeds_of(scene, join(position(agent)), sites, dues, own.controls.shape[2], self.options)
-                guide = zip_tensors(lambda parts: torch.cat(parts, 1), [guide, seeds])
-            options.append(steered(scene, agent, guide, drifts_of(scenarios)))
-        return options
+        named = [[at for at in range(task.targets) if task.owners[at] == target] for target in sought]
+        serves = [
+            [any(term.literals >> 2 * at & 1 for at in own) for term in self.parts.terms]
+            for own in [*named, *([at] for at in signals[task.targets :])]
+        ]
+        clouds = [join(tuple(part[:, target, 0, 0] for part in position(scenarios.targets))) for target in sought]
+        clouds += join(scene.outlines).unbind(1)
+        guides = [
+            Guide(own.controls, own.path.new_zeros(*own.controls.shape, 3), 0 * own.controls) for own in job.routes
+        ]
+        if clouds:
+            sites = Sites(
+                clouds, np.array(serves), np.array([min(one.horizon, task.horizon) for one in self.parts.formulas])
+            )
+            seeds = seeds_of(job.scenes, job.request.agents, sites, job.routes[0].controls.shape[2], self.options)
+            guides = [zip_tensors(lambda parts: torch.cat(parts, 1), pair) for pair in zip(guides, seeds, strict=True)]
+        return [
+            steered(*each, drifts_of(scenarios)) for each in zip(job.scenes, job.request.agents, guides, strict=True)
+        ]
 
     def _judged(self, job: Job, options: Sequence[Routes], scenarios: Scenarios) -> Best:
         """The best of the team's options. Each drone's option 0 is its route in hand."""

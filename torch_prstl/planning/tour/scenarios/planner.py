@@ -2,7 +2,8 @@
 
 Local search cannot be relied on to find a way through narrow gaps. So the first route starts from that of the beam
 search, which then ignores the targets and only meets the hard constraint. That search is called again whenever local
-search is left with a route that is unsafe, or that has lost its last chance.
+search is left with a route that is unsafe, or that has lost its last chance. A large constraint makes the beam search
+slow, so there the local search goes first.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,33 +12,42 @@ import torch
 from jaxtyping import Bool, Int
 from torch import Tensor
 
-from torch_prstl.models.team import Team
+from torch_prstl.mission.schema import Mission
+from torch_prstl.models.team import build_team
+from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.planning.tour.drone import DronePlanner, Request
 from torch_prstl.planning.tour.scenarios.improver import Best, Improver, Job
 from torch_prstl.planning.tour.scenarios.sample import Shape
 from torch_prstl.planning.tour.scenarios.traces import Routes
 from torch_prstl.planning.tour.team.plan import Plans
+from torch_prstl.planning.tour.trust import is_large
 from torch_prstl.planning.traffic import rolled_out
 from torch_prstl.runtime.deadline import deadline
 from torch_prstl.runtime.tensors import map_tensors, pieces, put_rows, take_rows, zip_tensors
 
 # As many rows are improved at once as keep their traces to so many words: on a GPU, and on a CPU.
 WORDS_AT_ONCE = (1 << 25, 1 << 21)
-# Uncompiled, steering through one step takes as long as so many evaluations of the camera.
-STEERING_PAIRS = 50_000
+# Uncompiled, these take as long as so many evaluations of the camera: a step of steering, and a leg past one region.
+STEERING_PAIRS, REGION_PAIRS = 100_000, 64
 
 
 class ScenarioPlanner:
-    def __init__(self, drones: Sequence[DronePlanner], team: Team, beams: int, lookahead: int | None) -> None:
-        """`team` has a row for each variant. It keeps nothing of any episode, so forks share it."""
-        self.drones, self.team, self.problem = drones, team, drones[0].problem
-        self.config, self.improver = self.problem.config.sampling, Improver(self.problem, beams)
+    def __init__(self, drones: Sequence[DronePlanner], missions: Sequence[Mission], settings: PlannerSettings) -> None:
+        """For a batch with these distinct `missions`. It keeps nothing of any episode, so forks share it."""
+        self.drones, self.problem, lookahead = drones, drones[0].problem, settings.lookahead
+        self.team = build_team(missions, self.problem.scene.variant.device)
+        self.config = self.problem.config.sampling
         self._furthest = max(self.config.lookahead[0], self.config.lookahead[1] * len(self.problem.sites))
         self._lookahead, self._targets = (
             max(lookahead or self._furthest, self.config.least_lookahead),
             max(len(self.problem.missions[0].targets), 1),
         )
-        self._is_guarded = bool(self.problem.constraints.parts) or team.separation is not None
+        self._is_large = is_large(missions[0], self.problem.config.trust)
+        self._is_guarded = bool(self.problem.constraints.parts) or self.team.separation is not None
+        affordable = self.config.pairs_per_round // (
+            self.config.scenarios[0] * self._targets * min(self._lookahead, self.problem.task.horizon + 1)
+        )
+        self.improver = Improver(self.problem, 2 + min(self.config.proposals * settings.beams, max(affordable, 6)))
 
     def replan(
         self, request: Request, plans: Plans, search: Callable[[Request], Tensor]
@@ -46,10 +56,13 @@ class ScenarioPlanner:
 
         Gives the number of candidates scored, and where the score is only a rough estimate.
         """
-        searched = search(request) if request.time == 0 and self._is_guarded else 0
-        had_hope = plans.incumbents[0].chances[request.rows, request.time] > self.config.least_chance
+        is_seeded = request.time == 0 and self._is_guarded and not self._is_large
+        searched = search(request) if is_seeded else 0
+        had_hope = (plans.incumbents[0].chances[request.rows, request.time] > self.config.least_chance) | (
+            request.time == 0
+        )
         best, candidates = self._improve(request, plans)
-        if request.time and self._is_guarded:
+        if self._is_guarded and not is_seeded:
             is_new = ~torch.stack([one.infeasible[request.rows] for one in plans.incumbents]).any(0)
             is_stuck = (best.safety.gambles[:, 0] > 0) | (had_hope & (best.worth.chance[:, 0] == 0))
             if len(rows := (best.safety.breaks[:, 0] | (is_new & is_stuck)).nonzero()[:, 0]):
@@ -57,8 +70,12 @@ class ScenarioPlanner:
                 if not deadline().has_cut:
                     candidates[rows] += self._improve(some, plans)[1]
         is_short = self.shape(request.time).steps < self.problem.task.horizon - request.time
-        is_random = any(world.agent.draws for world in self.team.worlds)
-        is_rough = (best.worth.blind[:, 0] < self.config.settled) | is_short | is_random
+        is_random, gust = any(world.agent.draws for world in self.team.worlds), self.team.world.gust[request.variant]
+        is_rough = (
+            (best.worth.blind[:, 0] < self.config.settled) & ((gust > 0) | bool(self.problem.task.targets))
+            | is_short
+            | is_random
+        )
         return candidates + searched, is_rough & (plans.incumbents[0].chances[request.rows, request.time] > 0)
 
     def shape(self, time: int) -> Shape:
@@ -71,12 +88,18 @@ class ScenarioPlanner:
         count = min(
             most if self.problem.search.bounds.pairs else usual, self.config.pairs_per_route // (steps * self._targets)
         )
+        count = count if self.problem.task.targets or any(world.agent.draws for world in self.team.worlds) else fewest
         return Shape(max(max(count, fewest) // grain, 1) * grain, steps, is_paired)
 
     def _improve(self, request: Request, plans: Plans) -> tuple[Best, Int[Tensor, " row"]]:
         config, time, shape, options = self.config, request.time, self.shape(request.time), self.improver.options
         steps = max(shape.steps, min(self._furthest, self.problem.task.horizon - time) * self._is_guarded)
-        pairs = len(self.drones) * options * shape.steps * shape.scenarios * self._targets
+        pairs = (
+            len(self.drones)
+            * options
+            * shape.steps
+            * (shape.scenarios * self._targets + REGION_PAIRS * len(self.team.world.regions))
+        )
         budget, steering = config.pairs[time > 0], len(self.drones) * steps * STEERING_PAIRS
         restarts = 1 if time else max(1, min(config.restarts, budget // (2 * config.rounds[0] * pairs)))
         rounds = config.rounds[1] if time else config.rounds[0] * config.restarts // restarts

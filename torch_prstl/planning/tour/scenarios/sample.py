@@ -1,12 +1,13 @@
 """Draws scenarios from the belief. All rows use the same random numbers, so no row depends on its batch."""
 
+import math
 from typing import NamedTuple
 
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from torch_prstl.belief.filter import Belief
+from torch_prstl.belief.filter import DRAWS_AT_ONCE, Belief
 from torch_prstl.belief.history import hidden_traces, joint_sample
 from torch_prstl.logic.bits import packed
 from torch_prstl.models.noise import Stream, uniform
@@ -44,17 +45,23 @@ def scenarios_of(
     world, (count, steps, paired), targets = team.world, shape, belief.weights.shape[1]
     keys = past.new_full((1, 2), seed, dtype=torch.long)
 
-    def luck(stream: Stream, *before: int) -> Tensor:
-        drawn = uniform(keys, 0, stream, (*before, count >> paired))
-        return torch.cat([drawn] * (1 + paired), 1 + len(before))
+    def by_step(stream: Stream, *shape: int) -> Tensor:
+        """[step, *shape], a few steps at a time, since the hash takes many times their memory."""
+        most = max(1, DRAWS_AT_ONCE // max(math.prod(shape), 1))
+        return torch.cat(
+            [
+                uniform(keys, first << 24 | first, stream, (min(most, steps - first), *shape))[0]
+                for first in range(0, steps, most)
+            ]
+        )
 
     def evenly(stream: Stream, *shape: int) -> Tensor:
         """A Latin hypercube over the last dimension but one."""
         return (uniform(keys, 0, stream, shape).argsort(-2) + 0.5) / shape[-2]
 
     drawn = joint_sample(belief, count, seed) if targets else belief
-    points, motion = [drawn.points], uniform(keys, 0, Stream.HIDDEN_MOTION, (steps, targets, count, world.motion.draws))
-    for noise in motion.unbind(1) if targets else ():
+    points = [drawn.points]
+    for noise in by_step(Stream.HIDDEN_MOTION, 1, targets, count, world.motion.draws) if targets else ():
         points.append(world.motion.step(points[-1], noise))
     known = -(past > 0.5).long()[..., None].repeat(1, 1, 1, count // 64)
     if (nearness := world.nearness) is not None:
@@ -63,7 +70,7 @@ def scenarios_of(
     drones, draws = len(team.worlds), max(one.agent.draws for one in team.worlds)
     return Scenarios(
         tuple(torch.stack(part[1:], 2)[:, :, None] for part in zip(*points, strict=True)) if targets else (),
-        luck(Stream.CAMERA, drones, targets, 1, steps),
+        by_step(Stream.CAMERA, 1, drones, targets, 1, count >> paired).movedim(0, -2).tile(1 + paired),
         evenly(Stream.AGENT, drones, steps, SLIPS, draws),
         torch.special.ndtri(evenly(Stream.GUST, -(-steps // 4), SLIPS, 1)[..., 0]).repeat_interleave(4, 1)[:, :steps],
         known,

@@ -5,64 +5,107 @@ salesman's path, by nearest neighbour, 2-opt and or-opt, and sweeps are laid out
 """
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from torch_prstl.inputs.limits import MAX_HORIZON
 from torch_prstl.planning.tour.interfaces import Scene
 from torch_prstl.planning.tour.scenarios.steering import Guide
+from torch_prstl.runtime.tensors import State, join, position
+from torch_prstl.runtime.transfers import fetched
+
+MOST_LANES = 200
 
 Point = Float[np.ndarray, "2"]
 Points = Float[np.ndarray, "_point 2"]
 
 
-def seeds_of(
-    scene: Scene,
-    start: Float[Tensor, "row 2"],
-    sites: list[Float[Tensor, "row _point 2"]],
-    lasts: list[int],
-    steps: int,
-    count: int,
-) -> Guide:
-    """`count` routes for each row. `sites` has points of each that is to be visited, by the step in `lasts`."""
-    sights, speeds = scene.scales.sight.tolist(), scene.scales.speed.tolist()
-    angles = scene.scales.half_angle.clamp(max=math.pi / 2).sin().tolist()
-    rows, clouds = [], zip(*(site.cpu().numpy() for site in sites), strict=True)
-    for here, own, sight, angle, speed in zip(start.cpu().numpy(), clouds, sights, angles, speeds, strict=True):
-        routes = [*_tours(here, list(own), lasts, sight, speed, steps, count // 2)]
-        routes += _sweeps(here, np.concatenate(own), sight * angle, speed, count - len(routes))
-        rows.append([np.pad(one[:steps], ((0, max(steps - len(one), 0)), (0, 0)), "edge") for one in routes])
-    way = np.diff(places := np.array(rows), axis=2, prepend=places[:, :, :1])
-    points = start.new_tensor(np.concatenate([places, np.arctan2(way[..., 1:], way[..., :1])], -1))
-    none = torch.zeros_like(points[..., 0], dtype=torch.long)
-    return Guide(none - 1, points, none)
+class Sites(NamedTuple):
+    """The targets that are sought, and the goal regions."""
+
+    clouds: Sequence[Float[Tensor, "row _point 2"]]  # points of each
+    serves: Bool[np.ndarray, "site part"]  # it can help with that part of the formula
+    dues: Float[np.ndarray, " part"]  # the last step that each reads
 
 
-def _tours(
-    start: Point, sites: list[Points], lasts: list[int], sight: float, speed: float, steps: int, count: int
-) -> list[Points]:
-    """Through the sites' centres, in a few orders, with none or more of the spare time spent at each."""
-    centres, spreads = np.array([one.mean(0) for one in sites]), np.array([one.std(0).mean() for one in sites])
-    shortest = shortest_path(start, centres)
-    orders = [shortest, shortest[np.argsort(np.array(lasts)[shortest], kind="stable")], shortest[::-1]]
-    tours = []
+class _Drone(NamedTuple):
+    start: Point
+    sight: float
+    swath: float  # the distance to each side that it sees in passing
+    speed: float
+
+
+def seeds_of(scenes: Sequence[Scene], agents: Sequence[State], sites: Sites, steps: int, count: int) -> list[Guide]:
+    """`count` routes for each drone. Those with one number divide the work between them."""
+    like, rows = agents[0][0], []
+    facts = [
+        (join(position(agent)), one.sight, one.sight * one.half_angle.clamp(max=math.pi / 2).sin(), one.speed)
+        for agent, one in zip(agents, (scene.scales for scene in scenes), strict=True)
+    ]
+    known, clouds = fetched((tuple(facts), tuple(sites.clouds)))
+    for row in range(len(like)):
+        drones = [_Drone(start[row].numpy(), *(float(one[row]) for one in sizes)) for start, *sizes in known]
+        own = [cloud[row].numpy() for cloud in clouds]
+        routes = _tours(drones, own, sites, steps, (count + 1) // 2)
+        routes += [_sweeps(drones, np.concatenate(own), number) for number in range(count - len(routes))]
+        rows.append(
+            [[np.pad(one[:steps], ((0, max(steps - len(one), 0)), (0, 0)), "edge") for one in team] for team in routes]
+        )
+    way = np.diff(places := np.array(rows), axis=3, prepend=places[:, :, :, :1])
+    points = like.new_tensor(np.concatenate([places, np.arctan2(way[..., 1:], way[..., :1])], -1))
+    none = torch.zeros_like(points[:, :, 0, :, 0], dtype=torch.long)
+    return [Guide(none - 1, own, none) for own in points.unbind(2)]
+
+
+def _tours(drones: list[_Drone], clouds: list[Points], sites: Sites, steps: int, count: int) -> list[list[Points]]:
+    """Through the sites' centres, in a few orders, with none or more of the spare time spent round each."""
+    centres, spreads = np.array([one.mean(0) for one in clouds]), np.array([one.std(0).mean() for one in clouds]) + 1e-9
+    every, few = (
+        _shares(drones, centres, some)
+        for some in (np.arange(len(clouds)), _needed(drones[0].start, centres, sites.serves))
+    )
+    dues = np.where(sites.serves, sites.dues, np.inf).min(1)
+    orders = [every, few, [own[np.argsort(dues[own], kind="stable")] for own in every], [own[::-1] for own in every]]
+    orders, tours = list({repr([own.tolist() for own in one]): one for one in orders}.values()), []
     for number in range(count):
-        order, effort = orders[number % 3], number // 3 / max((count - 1) // 3, 1)
-        legs = np.linalg.norm(np.diff(np.r_[start[None], centres[order]], axis=0), axis=1)
-        spare = max(steps * speed - legs.sum(), 0) * effort
-        points = []
-        for site in order:
-            radius = min(1.3 * spreads[site], spreads[site] + sight)
-            turn = (
-                np.arange(int(spare * (spreads[site] + 1e-9) / (spreads + 1e-9).sum() / speed))
-                * speed
-                / max(radius, speed)
-            )
-            points += [centres[site][None], centres[site] + radius * np.c_[np.cos(turn), np.sin(turn)][::2]]
-        tours.append(np.concatenate(points))
+        effort, team = number // len(orders) / max((count - 1) // len(orders), 1), []
+        for (start, sight, _, speed), order in zip(drones, orders[number % len(orders)], strict=True):
+            length = np.linalg.norm(np.diff(np.r_[start[None], centres[order]], axis=0), axis=1).sum()
+            spare, points = max(steps * speed - length, 0) * effort, [start[None]][len(order) :]
+            for site in order:
+                radius = min(1.3 * spreads[site], spreads[site] + sight)
+                turns = np.arange(0, spare * spreads[site] / spreads[order].sum(), 2 * speed) / max(radius, speed)
+                points += [centres[site][None], centres[site] + radius * np.c_[np.cos(turns), np.sin(turns)]]
+            team.append(np.concatenate(points))
+        tours.append(team)
     return tours
+
+
+def _needed(start: Point, centres: Points, serves: Bool[np.ndarray, "site part"]) -> Int[np.ndarray, " some"]:
+    """One site for each part, in case that offers a choice: always the nearest to those already taken."""
+    gaps, is_open, taken = np.linalg.norm(centres - start, axis=1), np.ones(serves.shape[1], bool), []
+    while (helps := (serves & is_open).any(1)).any():
+        taken.append(site := np.where(helps, gaps, np.inf).argmin())
+        gaps, is_open = np.minimum(gaps, np.linalg.norm(centres - centres[site], axis=1)), is_open & ~serves[site]
+    return np.array(taken, int)
+
+
+def _shares(drones: list[_Drone], centres: Points, some: Int[np.ndarray, " some"]) -> list[Int[np.ndarray, " _own"]]:
+    """Each drone's order of `some` sites. One path through all is cut into pieces, and each goes to the nearest."""
+    path = some[shortest_path(drones[0].start, centres[some])]
+    if len(drones) == 1:
+        return [path]
+    from scipy.optimize import linear_sum_assignment  # it is slow to import
+
+    pieces = np.array_split(path, len(drones)) if len(path) >= len(drones) else [path] * len(drones)
+    gaps = [[np.linalg.norm(centres[piece] - drone.start, axis=1).sum() for piece in pieces] for drone in drones]
+    owns = [pieces[at] for at in linear_sum_assignment(gaps)[1]]
+    return [own[shortest_path(drone.start, centres[own])] for drone, own in zip(drones, owns, strict=True)]
 
 
 def shortest_path(start: Point, points: Points) -> Int[np.ndarray, " point"]:
@@ -92,24 +135,24 @@ def shortest_path(start: Point, points: Points) -> Int[np.ndarray, " point"]:
     return path[1:-1] - 1
 
 
-def _sweeps(start: Point, points: Points, swath: float, speed: float, count: int) -> list[Points]:
-    """Back and forth over the points and then back again, in lanes that see `swath` to each side."""
-    sweeps = []
-    for number in range(count):
-        angle = math.pi / 2 * (number % 2) + math.pi / 4 * (number % 8 >= 6)
-        axes = np.array([[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]])
-        (along, across), here = (points @ axes.T).T, axes @ start
-        low, high = np.quantile(across, [0.003, 0.997])
-        lanes = min(max(1, math.ceil((high - low) / (2 * swath) * (0.9 + 0.6 * (number * 0.618 % 1)))), 200)
-        spacing, corners = (high - low) / lanes, [here]
-        middles = (low + spacing * (np.arange(lanes) + 0.5))[:: 1 if here[1] < (low + high) / 2 else -1]
-        for middle in middles:
+def _sweeps(drones: list[_Drone], points: Points, number: int) -> list[Points]:
+    """Each drone goes back and forth over a band of the points, and then back again. Each `number` has other lanes."""
+    angle = math.pi / 2 * (number % 2) + math.pi / 4 * (number % 8 >= 6)
+    axes = np.array([[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]])
+    (along, across), sweeps = (points @ axes.T).T, []
+    edges = np.quantile(across, np.linspace(0.003, 0.997, len(drones) + 1))
+    bands = np.argsort([axes[1] @ drone.start for drone in drones]).argsort()
+    for (start, _, swath, speed), band in zip(drones, bands, strict=True):
+        (low, high), corners = edges[band : band + 2], [axes @ start]
+        lanes = min(max(1, math.ceil((high - low) / (2 * swath) * (0.9 + 0.6 * (number * 0.618 % 1)))), MOST_LANES)
+        spacing = (high - low) / lanes
+        for middle in (low + spacing * (np.arange(lanes) + 0.5))[:: 1 if corners[0][1] < (low + high) / 2 else -1]:
             if len(within := along[np.abs(across - middle) <= spacing / 2]):
                 inset = min(swath * (number * 0.382 % 0.7), np.ptp(within) / 2)
-                ends = [within.min() + inset, within.max() - inset]
-                corners += [[end, middle] for end in sorted(ends, key=lambda end: abs(end - corners[-1][0]))]
+                ends = sorted([within.min() + inset, within.max() - inset], key=lambda end: abs(end - corners[-1][0]))
+                corners += [np.array([end, middle]) for end in ends]
         line = np.array(corners + corners[-2:0:-1])
         lengths = np.r_[0, np.linalg.norm(np.diff(line, axis=0), axis=1).cumsum()]
-        marks = np.arange(1, min(lengths[-1] / speed + 2, 1e5)) * speed
+        marks = np.arange(1, min(lengths[-1] / speed + 2, MAX_HORIZON)) * speed
         sweeps.append(np.c_[np.interp(marks, lengths, line[:, 0]), np.interp(marks, lengths, line[:, 1])] @ axes)
     return sweeps

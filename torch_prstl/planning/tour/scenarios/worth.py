@@ -12,6 +12,7 @@ all scenarios would see alike is worth nothing. Twins that fail together are ave
 show that their failure is not certain: after turning away, the pilot faces much the same choice again.
 """
 
+import math
 from functools import cache, reduce
 from operator import and_, or_
 from typing import NamedTuple
@@ -36,7 +37,7 @@ PerOption = Float[Tensor, "row option"]
 class Worth(NamedTuple):
     rank: PerOption  # the log of the chance, with tie-breaks and the cost of overspent risk
     blind: PerOption  # the chance of success without replanning
-    chance: PerOption  # and with the failures that are averted
+    chance: PerOption  # and with the failures that replanning averts
     is_lost: Bool[Tensor, "row option"]  # some group has already failed in every scenario
     is_over: Bool[Tensor, "row option"]  # every group is already decided in every scenario
     parts: Float[Tensor, "row option part"]  # the blind chance of each
@@ -55,6 +56,7 @@ def worth_of(parts: Parts, bounds: Bounds, scene: Scene, traces: Traces, scenari
     matters, is_lost, is_over = failing[..., 0].clone(), blind < 0, blind > 0
     # Time that one group leaves over is of use to the others.
     haste = config.haste[0] + config.haste[1] * (1 - 1 / len(parts.groups))
+    misses, spare = 0 * blind, blind * steps
     for group in parts.groups:
         holds, when = outcome = reduce(and_, (outcomes[part] for part in group.parts))
         share = value = holds.sum(-1) / count
@@ -62,12 +64,16 @@ def worth_of(parts: Parts, bounds: Bounds, scene: Scene, traces: Traces, scenari
             share = value = share - (holds & (when > steps)).sum(-1) / (2 * count)  # these may go either way
         if group.is_hidden:
             value = share + _averted(scene, traces, group, outcome, group.last - now)
+        elif all(parts.terms[part].kind in (Kind.UNTIL, Kind.ANY) for part in group.parts):
+            misses = misses - share.log().where(share >= config.settled, 0)
+            spare = spare.minimum(group.last - now - _finish(outcome))
         delay = torch.where(holds, when, -when).sum(-1) / (count * steps)  # a failure had better be late
         rank = rank + (value + 0.5 / count).double().log() - haste * delay
         blind, chance, is_open = blind * share, chance * value, (when > 0).any(-1)
         is_lost, is_over = is_lost | (~is_open & (share == 0)), is_over & ~is_open
         for target in group.targets:
             failing[:, :, target], matters[:, :, target] = ~holds & (when > 0), is_open
+    chance = chance * _retried(scene, misses, spare) if len(parts.groups) > 1 else chance
     risks = _risks(parts, bounds, outcomes, steps)
     if len(bounds.budgets):
         rank = rank - overspending(risks[:, :, -1], scene.budgets, scene.config.constraints)
@@ -104,6 +110,25 @@ def _averted(scene: Scene, traces: Traces, group: Group, outcome: Outcome, left:
     )
     unlike = is_unlike.sum((2, 3)) / (failure > 0).sum((2, 3)).clamp(min=1)
     return credit.flatten(2).sum(-1) / count / (1 - config.renewal + config.renewal * unlike)
+
+
+def _finish(outcome: Outcome) -> PerOption:
+    """The steps within which a group nearly always succeeds, if it does: the mean and two standard deviations."""
+    count, when = outcome.holds.sum(-1).clamp(min=1), outcome.when.long() * outcome.holds
+    mean = when.sum(-1) / count
+    return torch.where(
+        mean > 0, mean + 2 * (when.square().sum(-1) / count - mean.square()).clamp(min=0).sqrt(), -torch.inf
+    )
+
+
+def _retried(scene: Scene, misses: PerOption, spare: PerOption) -> PerOption:
+    """How many times likelier a tour is to succeed, since it can turn back for a missed target in its `spare` steps.
+
+    The `misses` are a Poisson count with this mean. This only corrects the score: `haste` ranks routes by their slack.
+    """
+    scales, mended = scene.scales, scene.config.sampling.renewal * misses
+    retries = spare.clamp(min=0) / (math.tau / scales.turn + 2 * scales.sight / scales.speed)[:, None]
+    return torch.special.gammaincc(1 + retries, mended) * mended.exp()
 
 
 def _risks(parts: Parts, bounds: Bounds, outcomes: list[Outcome], steps: int) -> Float[Tensor, "row option step bound"]:
