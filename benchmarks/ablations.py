@@ -8,7 +8,6 @@ gap between the first score and the success rate; and the time. One that costs n
 
 import argparse
 import logging
-import math
 import random
 import time
 from collections.abc import Callable
@@ -67,7 +66,13 @@ SUITES = {
     ),
     "predicates": Suite(
         lambda rng: drawn(tuple(one for one in random_missions.WITH_PREDICATES if "distance(a)" in one), rng),
-        {"latent.vague": math.inf, "latent.reaction": 1e-6, "latent.telling": 2.0, "latent.most_cases": 2},
+        {
+            "sampling.haste": (0.0, 0.0),
+            "sampling.reaction": (1e6, 0.0),
+            "sampling.renewal": 0.0,
+            "sampling.restarts": 1,
+            "sampling.drop": 0.0,
+        },
     ),
     "grid": Suite(lambda rng: ["lost_person"], {"grid.edge_price": 0.0, "grid.most_tries": 1, "grid.level": 0.0}),
     "teams": Suite(

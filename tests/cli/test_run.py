@@ -79,7 +79,7 @@ def test_check_describes_and_warns_without_flying(tmp_path, monkeypatch, capsys)
 
 def test_runs_in_one_second_get_their_own_folders(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert [main(["mission=search", "check=true"]) for _ in range(2)] == [0, 0]
+    assert [main(["mission=search", "check=true", "mission.horizon=2"]) for _ in range(2)] == [0, 0]
     assert len(list(tmp_path.glob("runs/*/check.png"))) == 2
 
 

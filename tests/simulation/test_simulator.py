@@ -84,7 +84,9 @@ def test_a_formula_without_a_future_is_judged_at_once():
     [
         ("windy", "wind", {"episodes": 24, "particles": 96, "beams": 2, "lookahead": 6, "planner": "paper"}),
         ("forest", "cover", {"episodes": 48, "particles": 128, "beams": 4}),
-        ("false_alarms", "false_alarm", {"episodes": 32, "particles": 96, "beams": 2}),
+        pytest.param(
+            "false_alarms", "false_alarm", {"episodes": 64, "particles": 96, "beams": 4}, marks=pytest.mark.slow
+        ),
     ],
 )
 def test_modelling_an_effect_beats_ignoring_it(name, effect, sizes, unchecked_shapes):

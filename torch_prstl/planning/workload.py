@@ -87,7 +87,8 @@ def _edges(mission: Mission) -> int:
 def elements_per_candidate(mission: Mission, particles: int) -> int:
     """The size of the tour's largest tensors for one candidate."""
     targets = mission.signals.uncertain
-    lookups = (min(targets, MOST_TABULATED) + 1) ** 2 * len(mission.signals.names)
+    tabulated = min(targets, MOST_TABULATED)
+    lookups = (tabulated + 1) * len(mission.signals.names) * tabulated
     return targets * particles + 8 * _edges(mission) + 4 * lookups * (particles > 0) + 64
 
 

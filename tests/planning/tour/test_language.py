@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from flying import circle, mission, start, start_pose, target
+from flying import circle, fly, mission, start, start_pose, target
 
 import torch_prstl as prstl
 

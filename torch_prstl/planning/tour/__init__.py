@@ -1,7 +1,7 @@
 """The default planner: an online POMDP planner that holds one route and replans on events (docs/tour.md).
 
 A *route* is the controls to fly while nothing is seen. An *event* is an observation that changes what is left of the
-formula. A route is found by beam search, and is worth the chance of each event along it times the value after it.
+formula. In the beam search a route is worth the chance of each event along it times the value after it.
 
 - `planner` is the policy. It holds each episode's `incumbent` route, and `triggers` says when that is stale.
 - `drone` then sets up a search, `router` chooses its width, and `route` reads its result.
@@ -9,6 +9,8 @@ formula. A route is found by beam search, and is worth the chance of each event 
   - `constraints/` follows exactly what does not depend on chance: regions, deadlines and risk budgets.
   - `rollout/` carries the belief along the route, and gives the chance of each event.
   - `value/` gives the chance of success after an event or at the route's end, for each state of the `automata/`.
+- `trust` says which missions that value function models. `scenarios/` plans all others, by local search on sampled
+  worlds, and uses the beam search only to meet the hard constraint.
 - `team/` allocates the formula's parts to drones, which then search one after another.
 - `shield` checks routes from the true poses, after a tracking error or a search that a deadline has cut short.
 

@@ -14,6 +14,8 @@ from torch_prstl.runtime.tensors import Static
 class Replanning:
     lookahead: int = 64  # the steps for which a search in flight follows the targets; the first goes twice as far
     unsteady_lookahead: int = 24  # under gusts or pushes no route is safe for good, so it is checked only this far
+    recurring_lookahead: int = 16  # a goal that is due again and again is followed this far, or as far as the targets
+    gusty_leeway: float = 3.5  # a route survives a drift of so many standard deviations of a gust, besides the leeway
     leeway: float = 0.25  # a route that passes the shield survives a pose this far from its own, or within the margin
     most_disturbance: float = 0.1  # routes allow for errors like those seen so far, up to this standard deviation,
     forgetting: float = 0.9  # of which this share is left a step later

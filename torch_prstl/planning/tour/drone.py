@@ -114,7 +114,8 @@ class DronePlanner:
         scene = scene._replace(budgets=scene.budgets - at_time(incumbent.spent, now, 1) * problem.search.bounds.lasting)
         horizon, agent = problem.task.horizon, request.agents[self.place]
         controls = incumbent.controls[:, (now + torch.arange(horizon - time, device=now.device)).clamp(max=horizon)]
-        depths = zero + self.lookahead(time), self.safety_depth(request), torch.zeros_like(zero)
+        goal_depth = problem.config.replanning.recurring_lookahead if problem.constraints.recurs else horizon
+        depths = zero + self.lookahead(time), zero + goal_depth, self.safety_depth(request), torch.zeros_like(zero)
         return Root(scene, agent, constraint, request.states, controls, *depths, request.times, request.past)
 
     def progressed(self, rows: Tensor, variants: Tensor, past: Past, time: int) -> list[Constraint]:

@@ -51,6 +51,7 @@ class Root(NamedTuple):
     states: Int[Tensor, "row automaton"]
     incumbent: Int[Tensor, "row step"]  # the controls of the route to beat, then −1
     lookahead: Int[Tensor, " row"]  # how far to follow the targets
+    goal_depth: Int[Tensor, " row"]  # how far to follow the co-safety part, once the targets are left behind
     safety_depth: Int[Tensor, " row"]  # how far to follow a hard constraint of which only the safety part is left
     clear_depth: Int[Tensor, " row"]  # how far to go on, if only to keep clear of team mates
     times: Int[Tensor, " row"]  # the present step, which is the same in all rows

@@ -51,8 +51,9 @@ def route_of(found: Found, root: Root, horizon: int, particles: int) -> Route:
     needed = along(missed * path.estimate.sighting > config.replanning.least_sighting, False) & is_flown
     watched = along(missed > 0, False) | (needed.flip(1).cumsum(1).flip(1) > 0)
 
+    is_constrained = last.restricted | last.pending
     # A route that ends only because the search did is replaced halfway.
-    is_cut = (last.estimate.searching | last.restricted) & (depth < remaining)
+    is_cut = (last.estimate.searching | is_constrained) & (depth < remaining)
     is_fresh = survival >= min(config.replanning.fewest_unseen / particles, 0.25)
     lasts = torch.minimum(torch.where(is_cut, depth // 2, depth), is_fresh.sum(1)).clamp(min=1)
 
@@ -73,11 +74,11 @@ def route_of(found: Found, root: Root, horizon: int, particles: int) -> Route:
         violates=last.beams.violations > 0,
         candidates=found.candidates,
         lasts=lasts,
-        safe_steps=torch.where(last.restricted & (depth < remaining), depth // 2, depth),
+        safe_steps=torch.where(is_constrained & (depth < remaining), depth // 2, depth),
         search_steps=search_steps,
         pending_steps=path.pending.sum(1) + 1,
         constrained_steps=(path.pending | path.restricted).sum(1) + 1,
-        checked_steps=torch.where(last.restricted, depth, remaining),
+        checked_steps=torch.where(is_constrained, depth, remaining),
     )
 
 

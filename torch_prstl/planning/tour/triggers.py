@@ -50,10 +50,10 @@ class Triggers:
             self._errors(*one, situation.flying[:, at] & ~is_first)
             for at, one in enumerate(zip(self.problems, incumbents, agents, strict=True))
         )
-        error, beyond_margin = (torch.stack(parts, 1) for parts in zip(*errors, strict=True))
+        error, beyond_margin, beyond_gusts = (torch.stack(parts, 1) for parts in zip(*errors, strict=True))
         drifted, displaced = (
             (error > config.constraints.rounding / 2) | is_first,
-            (beyond_margin > config.replanning.leeway) | is_first,
+            (beyond_gusts > config.replanning.leeway) | is_first,
         )
         stale, reassigns, reallocates = stale | displaced, reconstrained.any(1) | is_first, torch.zeros_like(active)
         if team is not None:
@@ -81,9 +81,9 @@ class Triggers:
         unchecked = active & represents & ~wanted & drifted.any(1) & is_constrained
         return Review(active & represents & wanted, unchecked, at_time(situation.past, situation.times[0]), causes)
 
-    def _errors(self, problem: Problem, incumbent: Incumbent, agent: State, counts: Tensor) -> tuple[Tensor, Tensor]:
+    def _errors(self, problem: Problem, incumbent: Incumbent, agent: State, counts: Tensor) -> tuple[Tensor, ...]:
         """How far the agent is off its route, in steps of the coordinate that is furthest off; and the same, but for a
-        position within the margin. This also updates the estimate of the disturbance.
+        position within the margin, and for one within the margin and a few gusts. This also updates the disturbance.
         """
         config, scene, speed = problem.config, problem.scene, problem.scene.scales.speed[self.variant]
         pose, least = join(agent), config.constraints.rounding / 2 * speed
@@ -96,10 +96,10 @@ class Triggers:
         if scene.world.agent.dubins() is not None:
             gap[:, 2] = ((gap[:, 2] + torch.pi) % (2 * torch.pi) - torch.pi).abs()
         steps = gap / scene.stride[self.variant]
-        if scene.world.margin is None:
-            return steps.amax(1), steps.amax(1)
-        is_within = (gap[:, :2].norm(dim=1) <= scene.world.margin[self.variant])[:, None]
-        return steps.amax(1), (steps * ~(is_within & (torch.arange(gap.shape[1], device=gap.device) < 2))).amax(1)
+        margin = 0 if scene.world.margin is None else scene.world.margin[self.variant]
+        is_place, away = torch.arange(gap.shape[1], device=gap.device) < 2, gap[:, :2].norm(dim=1)
+        allowances = margin, margin + config.replanning.gusty_leeway * scene.world.gust[self.variant]
+        return steps.amax(1), *((steps * ~((away <= most)[:, None] & is_place)).amax(1) for most in allowances)
 
     def _follow(self, situation: TeamSituation, steps: int) -> States:
         """Move the automata on to the present. Gives the step before."""

@@ -112,6 +112,7 @@ class Constraints:
         self.is_safety = [whole is safety for whole, safety in zip(wholes, self._safety, strict=True)]
         regions = 3 * truths(range(self._targets, len(names)))
         self.literals = reduce(or_, (whole.literals for whole in wholes), 0) & regions  # those that it reads
+        self.recurs = any(_recurs(whole) for whole in wholes)
         self.wall_weight = config.wall_weight
         firsts = (letter_of((self._targets + np.flatnonzero(met)).tolist(), len(names)) for met in starts)
         self._weights = [self._weigh(first) for first in firsts]
@@ -209,7 +210,7 @@ class Constraints:
         left = constraint.cosafety
         is_open = left not in (TRUE, FALSE)
         pending = is_open and left is not self._terms.safety_part(left)
-        restricted = is_open or any(part is not TRUE for part in constraint.safety)
+        restricted = (is_open and not pending) or any(part is not TRUE for part in constraint.safety)
         return np.r_[self._terms.shape(left).number, left is FALSE, pending, restricted, self._dues(constraint)]
 
     def _move(self, constraint: Constraint, bands: Mapping[int, int]) -> Float[np.ndarray, " fact"]:
@@ -242,3 +243,8 @@ class Constraints:
             self._numbers[constraint] = len(self.numbered)
             self.numbered.append(constraint)
         return self._numbers[constraint]
+
+
+def _recurs(term: Term) -> bool:
+    """Whether it is `G F goal`, which is due again as soon as it is met."""
+    return term.kind is Kind.RELEASE and term.parts[1].kind is Kind.UNTIL

@@ -1,1 +1,1 @@
-"""The `BeliefRollout`s: `particles`, `grid` and `latent`. `choice` picks one, and all score a route by `backup`."""
+"""The `BeliefRollout`s: `particles` and `grid`. `choice` picks one, and both score a route by `backup`."""

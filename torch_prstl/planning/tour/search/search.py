@@ -85,7 +85,7 @@ class RouteExpander:
             beams, memory = _widened(beams, self.rules.width), memory and memory.widened(self.rules.width)
         incumbent = _with_turns_shifted(root.incumbent, self.rules.turns_first, 1)
         incumbent = pad(incumbent, (0, self.search.horizon - incumbent.shape[1]), value=-1)
-        limits = Limits(incumbent, root.lookahead, root.safety_depth, root.clear_depth)
+        limits = Limits(incumbent, root.lookahead, root.goal_depth, root.safety_depth, root.clear_depth)
         front = Front(torch.arange(len(none), device=none.device), (beams, memory), Tally(none, none.clone(), none > 0))
         return Setting(*self.compiler.pack((root.scene, limits)), root.mates, root.times), self.compiler.pack(front)
 

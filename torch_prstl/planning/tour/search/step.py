@@ -57,6 +57,7 @@ class Limits(NamedTuple):
 
     incumbent: Int[Tensor, "row time"]  # the control at each depth, from 1 on
     lookahead: Int[Tensor, " row"]
+    goal_depth: Int[Tensor, " row"]
     safety_depth: Int[Tensor, " row"]
     clear_depth: Int[Tensor, " row"]
 
@@ -189,7 +190,8 @@ def _of_chosen(part: Tensor, chosen: Int[Tensor, "row beam"]) -> Tensor:
 def _goes_on(rules: Rules, limits: Limits, layer: Layer, clock: Clock, viable: Tensor) -> Bool[Tensor, " row"]:
     """A search ends when its best beam has nothing left to do; a feasibility search also when no beam is viable."""
     depth = clock.depth
-    busy = layer.pending[:, 0] | (layer.restricted[:, 0] & (depth < limits.safety_depth)) | (depth < limits.clear_depth)
+    busy = layer.pending[:, 0] & ((depth < limits.goal_depth) | (rules.rollout is None))
+    busy = busy | (layer.restricted[:, 0] & (depth < limits.safety_depth)) | (depth < limits.clear_depth)
     busy = busy & (viable > 0) if rules.explores and rules.rollout is None else busy
     busy = busy | (layer.estimate.searching[:, 0] & (depth < limits.lookahead))
     busy = busy | (depth == 1) if rules.turns_first else busy  # the last turn is chosen one step later

@@ -69,7 +69,7 @@ class _Calibration:
         self.scene = scene._replace(world=scene.world._replace(heeded=None), sought=self.own)
         states, none = zero[:, None].expand(-1, len(problem.parts_of)), zero[:, None].expand(-1, task.horizon + 1) - 1
         deepest, past = zero + self.config.deepest, scene.odds.new_zeros(len(zero), len(task.signals), 0)
-        self.root = Root(self.scene, agent, zero, states, none, deepest, zero, zero, zero, past)
+        self.root = Root(self.scene, agent, zero, states, none, deepest, zero, zero, zero, zero, past)
         spans = [1] * self.config.single_steps
         while sum(spans) < min(task.horizon, self.config.deepest):
             spans.append(2 * spans[-1])
