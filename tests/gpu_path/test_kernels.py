@@ -7,7 +7,7 @@ import sys
 import pytest
 import torch
 from features import MISSIONS
-from flying import fly, tune
+from flying import fly
 
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.tensors import leaves, map_tensors
@@ -27,8 +27,6 @@ def calls_in_flight(name, planner, monkeypatch):
         return function(static, rows, shared)
 
     monkeypatch.setattr(Compiler, "call", note)
-    # The graphs differ only in a size, and the interpreter is slow.
-    tune(monkeypatch, {"latent.most_cases": 2})
     fly(MISSIONS[name](), planner, 3, particles=48, beams=4, compile=True)
     return [(*key, *made[-1]) for key, made in calls.items()]
 

@@ -12,7 +12,7 @@ def everything(changes=None):
         "regions": {"pole": circle(42, 30, 3), "wall": box(0, 60, 20, 62)},
         "wind": {"steady": [0.5, 0], "gust": 0.1},
     }
-    formula = "G[0,3] F[0,9] a & G[0,5] (P=1 [a] -> F[0,6] b) & (!wall U[0,9] b) & P<0.1 [F[0,12] pole]"
+    formula = "G[0,3] F[0,9] a & G[0,5] (P=1 [a] -> F[0,8] b) & (!wall U[0,9] b) & P<0.1 [F[0,12] pole]"
     return mission(formula, changes, **sections)
 
 

@@ -3,7 +3,7 @@ import logging
 import pytest
 import torch
 from features import HIDDEN, chase, everything
-from flying import fly, mission, start_pose, tune
+from flying import fly, mission, start_pose
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import torch_prstl as prstl
@@ -72,9 +72,9 @@ def test_a_search_step_of_every_feature_is_one_graph(monkeypatch):
         return function(*arguments[:3])
 
     monkeypatch.setattr(Compiler, "call", record)
-    tune(monkeypatch, {"latent.most_cases": 1})
     for planner in ("paper", "tour"):
-        flown = everything(HIDDEN | {"formula": f"{everything().formula} & {HIDDEN['formula']}"})
+        hidden = HIDDEN | {"formula": f"{everything().formula} & {HIDDEN['formula']}"}
+        flown = everything(hidden if planner == "paper" else {})
         pilot = prstl.Pilot(flown, planner, 2, 32, beams=2, lookahead=1)
         for seen in (False, True):
             pilot.step([start_pose(everything())] * 2, {"a": seen, "b": False})

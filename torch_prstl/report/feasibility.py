@@ -70,9 +70,9 @@ def _at_best(node: Formula, wanted: bool, mission: Mission) -> Formula:
     if isinstance(node, syntax.Name | syntax.Predicate):
         return Constant(wanted) if syntax.subject_of(node) in mission.targets else node
     if isinstance(node, syntax.Threshold):  # on a trace of 0 and 1, it is a constant, its operand or the negation
-        if node.admits(0) == node.admits(1):
-            return Constant(node.admits(0))
-        return _at_best(node.inner if node.admits(1) else ~node.inner, wanted, mission)
+        if node.admits(0.0) == node.admits(1.0):
+            return Constant(node.admits(0.0))
+        return _at_best(node.inner if node.admits(1.0) else ~node.inner, wanted, mission)
     if isinstance(node, syntax.Not):
         return ~_at_best(node.inner, not wanted, mission)
     if isinstance(node, syntax.Implies):
