@@ -1,6 +1,6 @@
 """Is the default planner ever beaten by a simple rival, on formulas drawn from the grammar? Is its first score honest?
 
-    python benchmarks/rivals.py [--missions 300] [--seed 0] [--plain] [--shard 0/1]
+    python benchmarks/rivals.py [--missions 300] [--seed 0] [--plain] [--shard 0/1] [--cache FOLDER]
 
 The rivals are `paper`, `greedy` and `scenario_rival.py`, on the same 96 episodes. A rival is *clearly* better if it
 wins a tenth of the episodes more, and three standard deviations more. A mission is drawn again if every planner
@@ -9,13 +9,16 @@ and one drone.
 """
 
 import argparse
+import hashlib
 import itertools
 import logging
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import torch
 from scenario_rival import ScenarioRival
+from torch import Tensor
 
 import torch_prstl as prstl
 
@@ -90,9 +93,21 @@ def missions(seed: int, is_plain: bool = False) -> Iterator[dict]:
             yield mission
 
 
+def successes_of_rivals(mission: dict, settings: dict, cache: str) -> list[Tensor]:
+    """They take most of the time, so they can be kept in the folder `cache`."""
+    file = Path(cache, hashlib.sha256(repr((mission, settings)).encode()).hexdigest()[:16])
+    if cache and file.exists():
+        return torch.load(file)
+    found = [prstl.simulate(mission, rival, **settings).success for rival in ("paper", "greedy", ScenarioRival())]
+    if cache:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        torch.save(found, file)
+    return found
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    for name, default in {"missions": 300, "seed": 0, "shard": "0/1"}.items():
+    for name, default in {"missions": 300, "seed": 0, "shard": "0/1", "cache": ""}.items():
         parser.add_argument(f"--{name}", type=type(default), default=default)
     parser.add_argument("--plain", action="store_true")
     options = parser.parse_args()
@@ -104,19 +119,20 @@ def main() -> None:
         ours = prstl.simulate(mission, **settings)
         if not ours.steps.any():
             continue
-        rivals = [prstl.simulate(mission, rival, **settings) for rival in ("paper", "greedy", ScenarioRival())]
-        best, score = max(rivals, key=lambda flights: flights.success_rate), float(ours.scores[:, 0].mean())
-        if max(ours.success_rate, best.success_rate) < 0.15:
+        rivals = successes_of_rivals(mission, settings, options.cache)
+        best, score = max(rivals, key=torch.count_nonzero), float(ours.scores[:, 0].mean())
+        rates = [float(one.float().mean()) for one in (ours.success, *rivals, best)]
+        if max(rates) < 0.15:
             continue
-        lost, won = int((best.success & ~ours.success).sum()), int((ours.success & ~best.success).sum())
+        lost, won = int((best & ~ours.success).sum()), int((ours.success & ~best).sum())
         faults = {
             "beaten": lost - won > max(3 * (lost + won) ** 0.5, EPISODES / 10),
             "off": abs(score - ours.success_rate) > 0.15,
             "falsely sure": score >= 0.995 and ours.success_rate < 0.95,
         }
-        rows.append([ours.success_rate, *(one.success_rate for one in (*rivals, best)), *faults.values()])
+        rows.append([*rates, *faults.values()])
         if found := [name for name, is_found in faults.items() if is_found]:
-            figures = f"{ours.success_rate:.2f}, first score {score:.2f}, best rival {best.success_rate:.2f}"
+            figures = f"{ours.success_rate:.2f}, first score {score:.2f}, best rival {rates[-1]:.2f}"
             print(f"{number} {', '.join(found)}: {figures}: {mission['formula']}", flush=True)
         if len(rows) >= options.missions / shards:
             break

@@ -1,9 +1,10 @@
 """A rival with no value function and no steering: it mutates a route's controls, and counts sampled successes.
 
-It uses only the public interface, and models the targets' motion and the signals itself. It knows random walks, round
-regions, false alarms, distances to targets and regions, the coordinates x and y, and teams.
+It uses only the public interface, and models the flight and the signals itself. It knows cameras without falloff,
+random walks, round regions, false alarms, distances to targets and regions, the coordinates x and y, and teams.
 """
 
+import math
 from typing import Any
 
 import torch
@@ -23,11 +24,12 @@ class ScenarioRival:
         flown = torch.cat([view.memory["flown"], pose[:, :, None]], 2) if view.time else pose[:, :, None]
         tracks = {name: self.tracks(view, name) for name in mission.targets}
         luck = {name: torch.rand(drones, 1, 1, SCENARIOS, left) for name in tracks}
-        rows = (~view.finished).nonzero()[:, 0] if view.time else torch.arange(episodes)
         for _ in range(ROUNDS if view.time else FIRST_ROUNDS):
             options = self.mutants(route, view.controls[0] if mission.drones else view.controls)
-            best = self.successes(view, flown, options, tracks, luck).argmax(1)
-            route = route.index_copy(0, rows, options[rows, best[rows]])
+            # Before take-off all episodes share the route of one.
+            rows = (~view.finished).nonzero()[: None if view.time else 1, 0]
+            best = options[rows, self.successes(view, rows, (flown, options), tracks, luck).argmax(1)]
+            route = route.index_copy(0, rows, best) if view.time else best.expand_as(route)
         view.memory["route"], view.memory["flown"] = route, flown
         return route[:, :, 0] if mission.drones else route[:, 0, 0]
 
@@ -51,25 +53,32 @@ class ScenarioRival:
             options[:, 1:] = torch.where(is_changed, (control * controls).long(), options[:, 1:])
         return options
 
-    def successes(self, view: Any, flown: Tensor, options: Tensor, tracks: dict, luck: dict) -> Tensor:
-        mission, signals, ends = view.mission, {}, []
+    def poses(self, agent: Any, flown: Tensor, controls: Tensor) -> Tensor:
+        """[row, option, time, 3]: those `flown`, and then those after each control."""
+        speeds, turns = torch.tensor(agent.moves).float()[controls].unbind(-1)
+        headings = flown[:, None, -1:, 2] + turns.deg2rad().cumsum(-1)
+        legs = torch.view_as_real(speeds * torch.exp(1j * (headings - turns.deg2rad())))
+        coming = torch.cat([flown[:, None, -1:, :2] + legs.cumsum(2), headings[..., None]], -1)
+        return torch.cat([flown[:, None].expand(-1, ROUTES, -1, -1), coming], 2)
+
+    def successes(self, view: Any, rows: Tensor, routes: tuple[Tensor, Tensor], tracks: dict, luck: dict) -> Tensor:
+        """[row, option]. `routes` are the poses flown so far, and the options."""
+        mission, signals, ends, (flown, options) = view.mission, {}, [], routes
         for drone, suffix in enumerate([f"@{name}" for name in mission.drones] or [""]):
-            whose, poses = (
-                {"drone": drone} if suffix else {},
-                list(flown[:, None, drone].expand(-1, ROUTES, -1, -1).unbind(2)),
-            )
-            for control in options[:, :, drone].unbind(-1):
-                poses.append(view.advance(poses[-1], control, **whose))
-            poses = torch.stack(poses, 2)[:, :, None]
+            agent = mission.agents[suffix[1:]] if suffix else mission.agent
+            poses = self.poses(agent, flown[rows, drone], options[rows, :, drone])[:, :, None]
             ends.append(end := poses[..., :2])
             own = {"x": end[..., 0], "y": end[..., 1]}
             for name, track in tracks.items():
                 if name not in str(mission.formula):
                     continue
-                chance = view.likelihood(poses[..., view.time + 1 :, :], track[..., view.time + 1 :, :], **whose)
-                seen = luck[name][drone] < chance + (1 - chance) * mission.camera.false_alarm
-                past = view.signals.get(name + suffix, view.signals[name])[:, None, None].expand(*seen.shape[:3], -1)
-                own[name], own[f"distance({name})"] = torch.cat([past, seen], -1), (end - track).norm(dim=-1)
+                way, camera = torch.view_as_complex(track[rows] - end), mission.camera
+                distance, ahead = way.abs(), (way * torch.exp(-1j * poses[..., 2])).real
+                in_view = (distance <= camera.range) & (ahead >= distance * math.cos(math.radians(camera.fov_deg / 2)))
+                chance = camera.alpha * in_view[..., view.time + 1 :]
+                seen = luck[name][drone] < chance + (1 - chance) * camera.false_alarm
+                past = view.signals.get(name + suffix, view.signals[name])[rows, None, None].expand(*seen.shape[:3], -1)
+                own[name], own[f"distance({name})"] = torch.cat([past, seen], -1), distance
             leg = end.diff(dim=-2, prepend=end[..., :1, :])
             for name, region in mission.regions.items():
                 way = end - torch.tensor(region.center)
@@ -81,7 +90,7 @@ class ScenarioRival:
                 if suffix and name not in "xy":
                     either = torch.minimum if name.startswith("distance") else torch.maximum
                     signals[name] = either(signals.get(name, values), values)
-        shares = prstl.probability(mission.formula, signals)[..., 0].mean(-1).expand(-1, ROUTES)
+        shares = prstl.verdict(mission.formula, signals).satisfied.float().mean(-1).expand(-1, ROUTES)
         if len(ends) == 2:
             shares = shares * (
                 (ends[0] - ends[1])[:, :, 0, view.time :].norm(dim=-1).amin(-1) >= 1.3 * mission.separation
