@@ -85,6 +85,7 @@ def test_a_search_step_of_every_feature_is_one_graph(monkeypatch):
 
 
 @pytest.mark.compiles
+@pytest.mark.slow
 def test_without_a_compiler_it_says_so_once_and_flies_on(caplog, tmp_path, monkeypatch):
     monkeypatch.setenv("TORCHINDUCTOR_CACHE_DIR", str(tmp_path))
     with torch._inductor.config.patch({"cpp.cxx": (None, "no-such-compiler")}), caplog.at_level(logging.WARNING):

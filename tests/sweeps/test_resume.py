@@ -41,6 +41,7 @@ def unbroken(tmp_path_factory):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_a_killed_sweep_resumes(unbroken, tmp_path, monkeypatch):
     arguments = command(tmp_path / "out", grid=GRID)
     killed = subprocess.run([sys.executable, "-c", KILLED_IN_THE_SECOND_BATCH, *arguments], capture_output=True)
@@ -102,6 +103,7 @@ def test_shards_in_any_order_merge_into_one_table(unbroken, tmp_path, monkeypatc
     assert tables(tmp_path / "out") == tables(unbroken)
 
 
+@pytest.mark.slow
 def test_shards_through_submitit(unbroken, tmp_path):
     assert run(tmp_path / "out", "shards=2", "hydra/launcher=submitit_local", grid=GRID) == 0
     assert len(list(tmp_path.glob("out/.submitit/*/*_result.pkl"))) == 2

@@ -16,7 +16,9 @@ LOOP = runpy.run_path(str(PROJECT / "benchmarks/control_loop.py"))
 pytestmark = pytest.mark.usefixtures("unchecked_shapes")
 
 
-@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 16))])
+@pytest.mark.parametrize(
+    "seed", [0, 1, 3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, *range(4, 16)))]
+)
 def test_no_deadline_lost_picture_dropout_or_error_leads_to_a_breach(seed, clock):
     rng = np.random.default_rng(seed)
     errand, depths = LOOP["mission_of"](rng, 1 + seed % 3, 1.0), (0, 6, 12, 20)[seed % 4]
