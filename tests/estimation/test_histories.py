@@ -33,12 +33,12 @@ def test_sharing_changes_no_flight_and_saves_work(flown, monkeypatch):
         tracker, "filter_step", lambda *given: filtered.append(len(given[1][1].weights)) or step(*given)
     )
     monkeypatch.setattr(tracker, "rows_at_once", lambda *_: 2)
-    shared, work = fly(flown, episodes=8, particles=32), sum(filtered)
+    shared, work = fly(flown, episodes=16, particles=32), sum(filtered)
     monkeypatch.setattr(tracker, "representatives_of", lambda representatives, *_: torch.arange(len(representatives)))
-    apart = fly(flown, episodes=8, particles=32)
+    apart = fly(flown, episodes=16, particles=32)
     for name in ("controls", "satisfaction", "spread", "candidates", "success"):
         assert torch.equal(getattr(shared, name), getattr(apart, name)), name
-    assert len(shared.controls.unique(dim=0)) > 1 and work < 0.8 * (sum(filtered) - work)
+    assert len(shared.controls.unique(dim=0)) > 2 and work < 0.8 * (sum(filtered) - work)
 
 
 def test_episodes_that_part_after_their_end_keep_their_belief():

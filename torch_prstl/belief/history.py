@@ -34,9 +34,8 @@ def note_nearness(
 
 def pairing(targets: int, count: int, device: torch.device, seed: int = 0) -> Int[Tensor, "target count"]:
     """An order for each target's particles, in which those at one place of it are independent."""
-    return uniform(torch.zeros(1, 2, dtype=torch.long, device=device), seed, Stream.PAIRING, (targets, count))[
-        0
-    ].argsort()
+    keys = torch.zeros(1, 2, dtype=torch.long, device=device)
+    return uniform(keys, seed, Stream.PAIRING, (targets, count))[0].argsort()
 
 
 def joint_sample(belief: Belief, count: int, seed: int = 0) -> Belief:

@@ -111,7 +111,7 @@ def coordinates_of(agent: Agent | Custom) -> tuple[str, ...]:
     """The names of the state's coordinates. An own agent that gives none has only x and y named."""
     if isinstance(agent, Agent):
         return "x", "y", "heading"
-    agent_draws(agent)
+    agent_draws(agent)  # so that a bad count is refused when the mission is loaded
     names, size = _given_names(agent), _start(agent).numel()
     if names is None:
         return ("x", "y")[:size]

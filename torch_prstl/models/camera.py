@@ -41,7 +41,7 @@ class Camera(NamedTuple):
     alpha: Float[Tensor, " row"]
     decay: Float[Tensor, " row"]  # 1/λ
     axis: int | None  # of the agent's heading
-    is_round: bool  # every row's sees all round
+    is_round: bool  # the field of view is 360° in every row
 
     @staticmethod
     def of(cameras: Sequence[schema.Camera], axis: int | None = 2) -> "Camera":

@@ -5,8 +5,8 @@
 - A *bend* pulls a stretch of the path toward a place.
 - A *direct* change gives a stretch one control, or cuts it out.
 
-Places are drawn mostly from the scenarios in which the route now fails, so that a proposal tends to mend something. The
-numbers here only set how often each kind and size is tried; a length drawn as a power of a uniform number is mostly
+Places are drawn mostly from the scenarios in which the route now fails, so that a proposal tends to remove a failure.
+The numbers here only set how often each kind and size is tried; a length drawn as a power of a uniform number is mostly
 short.
 """
 
@@ -74,7 +74,7 @@ def proposed(
     drifts: Float[Tensor, "row drift sampled 2"],
     noise: Float[Tensor, "row option part draw"],
 ) -> Guide:
-    """Changes to the route with these `controls`, which was to fly `path`. Option 0 keeps those, and option 1 that."""
+    """Changes to the route with these `controls`, which was to fly `path`. Options 0 and 1 keep those two."""
     draws, span = Draws._make(noise[:, :, 0].unbind(-1)), drifts.shape[2] - 1
     is_new = torch.arange(noise.shape[1], device=noise.device) > 1
     is_direct, is_bent = draws.kind < 0.2, (draws.kind > 0.75) & is_new

@@ -1,6 +1,5 @@
 """How routes stand with the safety parts and the separation, on their nominal paths and while nothing is seen."""
 
-from functools import cache
 from typing import NamedTuple
 
 import torch
@@ -41,7 +40,6 @@ def safety_of(
     edges, places = unit[:, None, :, None] * unit.new_tensor(DOUBTS), 1 << torch.arange(len(DOUBTS), device=past.device)
 
     def broken(term: Term, within: Int[Tensor, " row"]) -> Bool[Tensor, "row option doubt"]:
-        @cache
         def literals(number: int) -> tuple[Bits, Bits]:
             signal, is_negated = divmod(number, 2)
             coming = torch.full_like(edges, is_negated, dtype=torch.bool)

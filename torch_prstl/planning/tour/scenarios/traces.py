@@ -14,6 +14,7 @@ from torch_prstl.logic.bits import Bits, Trace, packed
 from torch_prstl.planning.tour.interfaces import Scene
 from torch_prstl.planning.tour.scenarios.sample import SLIPS, Scenarios
 from torch_prstl.planning.tour.search.legs import clearances_of
+from torch_prstl.planning.traffic import places_of
 from torch_prstl.runtime.tensors import State, map_tensors, per_row, pieces, position, take_rows, zip_tensors
 
 # Scenarios are flown for as many rows and steps at once as keep a tensor to this size: on a GPU, and on a CPU.
@@ -51,7 +52,7 @@ def traces_of(scene: Scene, drone: int, routes: Routes, scenarios: Scenarios) ->
     if world.regions:
         clearances = clearances_of(world, path[:, :, :-1].unbind(-1), path[:, :, 1:].unbind(-1)).transpose(2, 3)
     regions = _regions(scene, clearances, legs, scenarios)
-    return Traces(uncertain, regions, telling, clearances, torch.stack(position(path.unbind(-1)), -1))
+    return Traces(uncertain, regions, telling, clearances, places_of(path))
 
 
 def _random_legs(scene: Scene, routes: Routes, noise: Float[Tensor, "1 step slip draw"]) -> tuple[State, State]:

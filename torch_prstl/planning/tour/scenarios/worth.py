@@ -13,7 +13,7 @@ show that their failure is not certain: after turning away, the pilot faces much
 """
 
 import math
-from functools import cache, reduce
+from functools import reduce
 from operator import and_, or_
 from typing import NamedTuple
 
@@ -91,7 +91,7 @@ def _trace(parts: Parts, traces: Traces, scenarios: Scenarios) -> Trace:
         return past[:, signal] ^ -is_negated, traces.regions[:, :, signal - uncertain, :, is_negated]
 
     shape = (*traces.regions.shape[:2], past.shape[2] + traces.regions.shape[3], past.shape[3])
-    return spliced(cache(literals), shape, parts.horizon, past.device)
+    return spliced(literals, shape, parts.horizon, past.device)
 
 
 def _averted(scene: Scene, traces: Traces, group: Group, outcome: Outcome, left: int) -> PerOption:
