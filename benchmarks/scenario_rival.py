@@ -65,7 +65,7 @@ class ScenarioRival:
         """[row, option]. `routes` are the poses flown so far, and the options."""
         mission, signals, ends, (flown, options) = view.mission, {}, [], routes
         for drone, suffix in enumerate([f"@{name}" for name in mission.drones] or [""]):
-            agent = mission.agents[suffix[1:]] if suffix else mission.agent
+            agent = mission.members[drone].agent
             poses = self.poses(agent, flown[rows, drone], options[rows, :, drone])[:, :, None]
             ends.append(end := poses[..., :2])
             own = {"x": end[..., 0], "y": end[..., 1]}

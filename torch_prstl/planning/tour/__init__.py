@@ -11,6 +11,7 @@ formula. In the beam search a route is worth the chance of each event along it t
   - `value/` gives the chance of success after an event or at the route's end, for each state of the `automata/`.
 - `trust` says which missions that value function models. `scenarios/` plans all others, by local search on sampled
   worlds, and uses the beam search only to meet the hard constraint.
+- `finite/` takes the place of the scenarios where own models have few enough states for dynamic programming.
 - `team/` allocates the formula's parts to drones, which then search one after another.
 - `shield` checks routes from the true poses, after a tracking error or a search that a deadline has cut short.
 

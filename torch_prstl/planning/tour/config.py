@@ -152,6 +152,19 @@ class Sampling:
 
 
 @dataclass(frozen=True)
+class Enumerating:
+    most_states: int = 512  # of the agent, and of all the targets together
+    most_signals: int = 8  # a symbol fits in a byte
+    most_entries: int = 250_000_000  # over all steps: the agent's legs × reports × hidden states × automaton states
+    samples: int = 1024  # of a model's noise, from each state
+    grain: float = 1e-3  # coordinates that differ by less are equal
+    apart: float = 6.0  # reported positions are told apart in cells of so many standard deviations
+    discount: float = 1 - 1e-5  # for each step, so that sooner is better
+    stillness: float = 0.99  # targets that stay as they are with this chance are left to the scenarios,
+    share: float = 0.8  # and so is a mission in which the policy gets less than this share of what full sight would
+
+
+@dataclass(frozen=True)
 class Rehearsing:
     episodes: tuple[int, int, int] = (16, 24, 64)  # the fewest that are of use, a first batch, and the most
     work: int = 400_000  # the most episodes × drones × uncertain signals × horizon²
@@ -199,6 +212,7 @@ class TourConfig(Static):
     grid: Grid = Grid()
     trust: Trusting = Trusting()
     sampling: Sampling = Sampling()
+    finite: Enumerating = Enumerating()
     rehearsal: Rehearsing = Rehearsing()
     team: Teams = Teams()
     allocation: Allocating = Allocating()

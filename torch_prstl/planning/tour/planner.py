@@ -18,6 +18,7 @@ from torch_prstl.models.team import build_team
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.planning.task import Decision, TeamSituation
 from torch_prstl.planning.tour.drone import DronePlanner, Request
+from torch_prstl.planning.tour.finite.planner import FinitePlanner
 from torch_prstl.planning.tour.incumbent import Incumbent
 from torch_prstl.planning.tour.prepare import prepare
 from torch_prstl.planning.tour.replayed import ReplayedPlanner, can_replay
@@ -26,7 +27,7 @@ from torch_prstl.planning.tour.shield import Shield
 from torch_prstl.planning.tour.team.plan import Plans, TeamPlan
 from torch_prstl.planning.tour.team.planner import TeamPlanner
 from torch_prstl.planning.tour.triggers import Review, Triggers
-from torch_prstl.planning.tour.trust import Trust
+from torch_prstl.planning.tour.trust import Trust, may_be_finite
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.deadline import deadline
 from torch_prstl.runtime.tensors import at_time, copy_rows, join, overwrite, pieces, put_rows, take_rows, zip_tensors
@@ -51,9 +52,11 @@ class TourPlanner:
         self.problem, self.drones = problems[0], [DronePlanner(one, settings, compiler) for one in problems]
         self.shield = Shield(self.drones, build_team(variants, device).separation)
         self.team = TeamPlanner(self.drones, self.shield.separation) if problems[1:] else None
-        self.scenarios = None
+        self.scenarios = self.finite = None
         if self.problem.trust is Trust.NONE:
             self.scenarios = ScenarioPlanner(self.drones, variants, settings)
+            if may_be_finite(variants[0], settings.tour.finite):
+                self.finite = FinitePlanner(self.problem, self.scenarios.team.world)
         self._firsts: dict[bytes, tuple[Any, ...]] = {}  # the first plans for each start, which forks share
         team = None if self.team is None else TeamPlan.blank(problems, len(missions), self.team.labels)
         self.plans = Plans(tuple(Incumbent.blank(one, self.variant) for one in problems), team)
@@ -152,11 +155,18 @@ class TourPlanner:
 
     def _replan(self, request: Request) -> tuple[Int[Tensor, " some"], Bool[Tensor, " some"]]:
         """New routes for the rows of the request. Gives the candidates scored, and where the score is rough."""
+        if self.scenarios is not None and self.finite is not None:
+            is_left = ~self.finite.replan(request, self.plans.incumbents[0])
+            candidates, is_rough = torch.full_like(request.rows, self.finite.world.agent.controls), is_left.clone()
+            if len(rows := is_left.nonzero()[:, 0]):
+                found = self.scenarios.replan(take_rows(request, rows), self.plans, self._search)
+                candidates[rows], is_rough[rows] = found
+            return candidates, is_rough
         if self.scenarios is not None:
             return self.scenarios.replan(request, self.plans, self._search)
         candidates, problem = self._search(request), self.problem
-        is_rough = problem.trust is Trust.ROUTES or (problem.in_team and problem.search.automata is not None)
-        return candidates, torch.full_like(candidates, is_rough, dtype=torch.bool)
+        is_doubted = problem.trust is Trust.ROUTES or (problem.in_team and problem.search.automata is not None)
+        return candidates, torch.full_like(candidates, is_doubted, dtype=torch.bool)
 
     def _search(self, request: Request) -> Int[Tensor, " some"]:
         """The same by beam search."""

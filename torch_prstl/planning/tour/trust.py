@@ -14,11 +14,11 @@ from torch_prstl.logic.parts import mission_parts
 from torch_prstl.logic.progression import Progression
 from torch_prstl.logic.structure import aim
 from torch_prstl.logic.terms import FALSE, TRUE, Kind, Term, truths
-from torch_prstl.mission.schema import Mission
+from torch_prstl.mission.schema import Custom, Mission
 from torch_prstl.mission.vehicle import agent_draws
 from torch_prstl.planning.resolution import Resolution
 from torch_prstl.planning.task import Task
-from torch_prstl.planning.tour.config import Trusting
+from torch_prstl.planning.tour.config import Enumerating, Trusting
 from torch_prstl.planning.tour.constraints.risk import bound_of
 
 
@@ -46,6 +46,14 @@ def trust_in_table(mission: Mission, resolution: Resolution, config: Trusting) -
         return Trust.NONE
     is_many = len(mission.targets) > config.most_targets * len(mission.members)
     return Trust.NONE if is_many or resolution.is_spread else Trust.ROUTES if others else Trust.FULL
+
+
+def may_be_finite(mission: Mission, config: Enumerating) -> bool:
+    """Whether it is worth trying to list the states. `finite/` knows nothing of teams, errors or bounds on risk."""
+    is_exact = not (mission.drones or mission.margin or mission.wind.gust)
+    is_bounded = any(bound_of(part.formula) for part in mission_parts(mission.formula))
+    is_small = len(mission.signals.names) <= config.most_signals and mission.horizon > 0
+    return isinstance(mission.agent, Custom) and is_exact and is_small and not is_bounded
 
 
 def is_large(mission: Mission, config: Trusting) -> bool:
