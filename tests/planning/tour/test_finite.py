@@ -92,7 +92,7 @@ def test_in_full_sight_the_values_are_optimal_and_they_fall_as_less_is_seen():
     model = listed(crossing())
     values = control_values(model, 1.0)[0][0, :, 0].amax(0)
     for guard, value in zip(model.targets.states.int().tolist(), values.tolist(), strict=True):
-        assert guard[1] < SIZE or value == pytest.approx(optimal((0, 0), tuple(guard), STEPS), abs=1e-4)
+        assert guard == [0, 0] or value == pytest.approx(optimal((0, 0), tuple(guard), STEPS), abs=1e-4)
     near, blind = listed(crossing(sight=1.5)), listed(crossing(sight=0.1))
     assert first_value(near, sees_all=True) == pytest.approx(first_value(model))
     assert first_value(blind) + 0.01 < first_value(near) < first_value(model) - 0.01

@@ -43,7 +43,8 @@ def _chosen(
     model: FiniteModel, options: Float[Tensor, "state control undecided report hidden"], is_possible: Tensor
 ) -> Float[Tensor, "state undecided report hidden"]:
     """The value of the one control that is best for each observation."""
-    weighted = (options * (model.reports * is_possible)[:, None, None]).flatten(3)
+    weights = model.reports * (is_possible + 1e-6)  # an impossible observation still gets a sound control
+    weighted = (options * weights[:, None, None]).flatten(3)
     totals = torch.zeros_like(weighted).index_add_(3, model.observations.flatten(), weighted)
     best = totals.movedim(1, -1).contiguous().argmax(-1)[:, :, model.observations]
     return options.gather(1, best[:, None])[:, 0]
