@@ -13,7 +13,7 @@ from torch_prstl.logic.wellformed import common
 from torch_prstl.mission.schema import Mission
 from torch_prstl.mission.signals import axis_of
 from torch_prstl.mission.vehicle import coordinates_of
-from torch_prstl.models.regions import Point, Region
+from torch_prstl.models.regions import ROUND_CORNERS, Point, Region
 from torch_prstl.runtime.tensors import State, per_row, picked, position
 
 # Each relation as a side of the level, which includes the level itself; or as all that is outside that side.
@@ -72,6 +72,9 @@ class Limit(NamedTuple):
         if self.measure < 2:
             line[self.measure] = self.level[:, None].expand(-1, count)
         return line[0], line[1]
+
+    def corners(self) -> Point:
+        return self.outline(2 if isinstance(self.measure, int) else ROUND_CORNERS)
 
     def _beyond(self, state: State) -> Tensor:
         value = state[self.measure] if isinstance(self.measure, int) else self.measure.distance(state)

@@ -14,6 +14,8 @@ from torch_prstl.runtime.tensors import State, per_row
 Point = tuple[Tensor, Tensor]
 Edges = Float[Tensor, "row edge"]
 
+ROUND_CORNERS = 12
+
 
 @runtime_checkable
 class Region(Protocol):
@@ -39,6 +41,9 @@ class Region(Protocol):
 
     def outline(self, count: int) -> Point:
         """Points evenly along the boundary, [row, count]."""
+
+    def corners(self) -> Point:
+        """Points of the boundary at which a way round it may bend, [row, corner]."""
 
 
 def meets(region: Region, start: State, end: State) -> Tensor:
@@ -93,6 +98,9 @@ class Disc(NamedTuple):
         radius = self.radius[:, None]
         return self.x[:, None] + radius * angle.cos(), self.y[:, None] + radius * angle.sin()
 
+    def corners(self) -> Point:
+        return self.outline(ROUND_CORNERS)
+
 
 class Polygon(NamedTuple):
     """Edges from (x0, y0) to (x1, y1). A point is inside where they wind round it."""
@@ -110,13 +118,13 @@ class Polygon(NamedTuple):
         return None
 
     def distance(self, point: State) -> Tensor:
-        tail, head = self._corners(point[0])
+        tail, head = self._ends(point[0])
         point = point[0][:, None], point[1][:, None]
         return self._signed(_square_gap(point, tail, head), _side(tail, head, point), point[1], tail, head)
 
     def clearance(self, start: State, end: State) -> Tensor:
         ends = torch.minimum(self.distance(start), self.distance(end))
-        tail, head = self._corners(end[0])
+        tail, head = self._ends(end[0])
         start, end = (start[0][:, None], start[1][:, None]), (end[0][:, None], end[1][:, None])
         straddles_edge = _side(tail, head, start) * _side(tail, head, end) < 0
         crosses = straddles_edge & (_side(start, end, tail) * _side(start, end, head) < 0)
@@ -127,7 +135,7 @@ class Polygon(NamedTuple):
     def margin(self, start: State, end: State) -> Tensor:
         # Both ends of the leg, and then of the edge, are taken at once: fewer operations make small searches faster.
         x, y = torch.stack(torch.broadcast_tensors(*start[:2], *end[:2]), 1).unflatten(1, (2, 2)).unbind(2)
-        tail, head = self._corners(x)
+        tail, head = self._ends(x)
         points = x[:, None], y[:, None]
         start, end = ((points[0][:, :, at : at + 1], points[1][:, :, at : at + 1]) for at in (0, 1))
         corners = torch.cat([tail[0], head[0]], 2), torch.cat([tail[1], head[1]], 2)
@@ -156,7 +164,10 @@ class Polygon(NamedTuple):
         x, y = self.x1.gather(1, edge), self.y1.gather(1, edge)
         return x - back * dx.gather(1, edge), y - back * dy.gather(1, edge)
 
-    def _corners(self, like: Tensor) -> tuple[Point, Point]:
+    def corners(self) -> Point:
+        return self.x0, self.y0
+
+    def _ends(self, like: Tensor) -> tuple[Point, Point]:
         """Edges as [row, edge, 1, ...], so that the long dimensions of the points stay innermost."""
         x0, y0, x1, y1 = (per_row(part, like[:, None]) for part in (self.x0, self.y0, self.x1, self.y1))
         return (x0, y0), (x1, y1)

@@ -119,7 +119,8 @@ def test_the_order_of_a_tour_is_nearly_the_best(unchecked_shapes):
     orders = np.array(list(itertools.permutations(range(7))))
     for _ in range(20):
         home, points = rng.random(2), rng.random((7, 2))
-        every = np.r_[[shortest_path(home, points)], orders]
+        places = np.r_[home[None], points]
+        every = np.r_[[shortest_path(np.linalg.norm(places[:, None] - places, axis=-1), np.arange(7))], orders]
         lengths = np.linalg.norm(np.diff(points[every], axis=1), axis=-1).sum(1) + np.linalg.norm(
             points[every[:, 0]] - home, axis=1
         )

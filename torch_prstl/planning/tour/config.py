@@ -152,6 +152,14 @@ class Sampling:
 
 
 @dataclass(frozen=True)
+class Routing(Static):
+    room: float = 1.2  # that a way keeps from a wall where it can, besides the margin
+    most_candidates: int = 192  # for the roadmap's nodes,
+    most_nodes: int = 48  # of which so many are kept
+    most_corners: int = 12  # of one way
+
+
+@dataclass(frozen=True)
 class Enumerating:
     most_states: int = 512  # of the agent, and of all the targets together
     most_signals: int = 8  # a symbol fits in a byte
@@ -212,6 +220,7 @@ class TourConfig(Static):
     grid: Grid = Grid()
     trust: Trusting = Trusting()
     sampling: Sampling = Sampling()
+    roadmap: Routing = Routing()
     finite: Enumerating = Enumerating()
     rehearsal: Rehearsing = Rehearsing()
     team: Teams = Teams()

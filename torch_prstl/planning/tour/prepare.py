@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -143,22 +142,12 @@ def _scene(
 
 
 def _detours(problem: Problem) -> Detours | None:
-    """Round the regions that are forbidden to this drone halfway through the mission."""
-    mission, task, goals = problem.missions[0], problem.task, problem.rules.goals
-    readers = [own[task.targets :] for own in mission.signals.readers]
-    walls = [
-        (region, outside)
-        for region, outside in problem.constraints.walls(max(task.horizon // 2, 1))
-        if problem.scene.world.regions[region].is_ground() and readers[mission.place][region]
-        if not (outside and sum(own[region] for own in readers) > 1)  # in `G field` any drone will do
-    ]
+    walls, goals = problem.walls(), problem.rules.goals
     if not walls or not problem.config.abstraction.detours or not (goals or problem.rollouts.later is not None):
         return None
     each = []
     for variant in problem.scene.variant.split(1):
-        scene, start = take_rows((problem.scene, problem.start), variant)
-        regions: list[Any] = [scene.world.regions[region] for region, _ in walls]
-        shapes = [one._replace(outside=one.outside != flip) for one, (_, flip) in zip(regions, walls, strict=True)]
+        scene, start, shapes = take_rows((problem.scene, problem.start, walls), variant)
         x, y = position(problem.prior(variant, TARGET_POINTS).with_proxies(scene.world).points)
         each.append(detours_of(scene, position(start), (x[0], y[0]), goals, shapes))
     return zip_tensors(torch.cat, each)

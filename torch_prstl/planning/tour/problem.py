@@ -1,6 +1,8 @@
 """What one drone's planner knows of a batch before its first plan. `prepare.py` works it out, and it never changes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from jaxtyping import Int
 from torch import Tensor
@@ -8,6 +10,7 @@ from torch import Tensor
 from torch_prstl.belief.filter import Belief, initial_belief
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import episode_keys
+from torch_prstl.models.regions import Region
 from torch_prstl.planning.resolution import Resolution
 from torch_prstl.planning.task import Task
 from torch_prstl.planning.tour.config import TourConfig
@@ -50,6 +53,18 @@ class Problem:
     def sites(self) -> list[int]:
         """The signal of each site: the targets, then the goal regions."""
         return [*range(self.task.targets), *(self.task.targets + goal for goal in self.rules.goals)]
+
+    def walls(self) -> tuple[Region, ...]:
+        """The ground that is forbidden to this drone halfway through the mission."""
+        mission, task = self.missions[0], self.task
+        regions: Sequence[Any] = self.scene.world.regions
+        readers = [own[task.targets :] for own in mission.signals.readers]
+        return tuple(
+            regions[region]._replace(outside=regions[region].outside != outside)
+            for region, outside in self.constraints.walls(max(task.horizon // 2, 1))
+            if regions[region].is_ground() and readers[mission.place][region]
+            if not (outside and sum(own[region] for own in readers) > 1)  # in `G field` any drone will do
+        )
 
     def prior(self, variants: Int[Tensor, " row"], particles: int, remembers: bool = False) -> Belief:
         """The beliefs before any look, as a sample that is the same for every seed and episode."""

@@ -7,6 +7,6 @@ of scenarios in which it does (PEGASUS, by Ng and Jordan), and is improved by st
 - `sample` draws scenarios from the belief, and `traces` flies routes through them.
 - `parts` prepares the formula. `safety` checks a route against its safety parts, and `worth` gives its chance.
 - `proposals` changes a route at random, toward the `places` that it needs; `seeds` lays out first tours and sweeps.
-  `steering` turns either into controls.
+  `steering` turns either into controls, and goes round walls by the `roadmap`.
 - `improver` is the local search, and `planner` makes its result the incumbent.
 """

@@ -23,6 +23,7 @@ from torch_prstl.planning.tour.problem import Problem
 from torch_prstl.planning.tour.scenarios.parts import Parts
 from torch_prstl.planning.tour.scenarios.places import drifts_of, places_for
 from torch_prstl.planning.tour.scenarios.proposals import NOISE_SHAPE, proposed
+from torch_prstl.planning.tour.scenarios.roadmap import Roadmap
 from torch_prstl.planning.tour.scenarios.safety import Safety, safety_of
 from torch_prstl.planning.tour.scenarios.sample import Scenarios, Shape, scenarios_of
 from torch_prstl.planning.tour.scenarios.seeds import Sites, seeds_of
@@ -39,6 +40,7 @@ class Job(NamedTuple):
 
     request: Request
     scenes: tuple[Scene, ...]  # of each drone, without proxies
+    roadmaps: tuple[Roadmap | None, ...]  # of each drone
     team: Team
     depth: Int[Tensor, " row"]  # for which safety is checked
     routes: tuple[Routes, ...]  # each drone's incumbent, as its one option, with the path that it was meant to fly
@@ -120,11 +122,11 @@ class Improver:
     def _round(self, job: Job, best: Best, scenarios: Scenarios, keys: Int[Tensor, "#row 2"], number: int) -> Best:
         noise = uniform(keys, job.request.time << 12 | number, Stream.PROPOSAL, (self.options, *NOISE_SHAPE))
         options, drifts, noise = [], drifts_of(scenarios), noise.expand(len(job.depth), -1, -1, -1)
-        for scene, agent, own in zip(job.scenes, job.request.agents, best.routes, strict=True):
+        for scene, roadmap, agent, own in zip(job.scenes, job.roadmaps, job.request.agents, best.routes, strict=True):
             path = own.path[:, 0] if scene.world.agent.dubins() is not None else pad(places_of(own.path[:, 0]), (0, 1))
             places = places_for(scene, scenarios, best.worth, self._wants)
             options.append(
-                steered(scene, agent, proposed(scene, own.controls[:, 0], path, places, drifts, noise), drifts)
+                steered(scene, agent, proposed(scene, own.controls[:, 0], path, places, drifts, noise, roadmap), drifts)
             )
         return self._judged(job, options, scenarios)
 
@@ -146,7 +148,9 @@ class Improver:
             sites = Sites(
                 clouds, np.array(serves), np.array([min(one.horizon, task.horizon) for one in self.parts.formulas])
             )
-            seeds = seeds_of(job.scenes, job.request.agents, sites, job.routes[0].controls.shape[2], self.options)
+            seeds = seeds_of(
+                job.scenes, job.roadmaps, job.request.agents, sites, job.routes[0].controls.shape[2], self.options
+            )
             guides = [zip_tensors(lambda parts: torch.cat(parts, 1), pair) for pair in zip(guides, seeds, strict=True)]
         return [
             steered(*each, drifts_of(scenarios)) for each in zip(job.scenes, job.request.agents, guides, strict=True)

@@ -16,7 +16,9 @@ from torch_prstl.mission.schema import Mission
 from torch_prstl.models.team import build_team
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.planning.tour.drone import DronePlanner, Request
+from torch_prstl.planning.tour.problem import Problem
 from torch_prstl.planning.tour.scenarios.improver import Best, Improver, Job
+from torch_prstl.planning.tour.scenarios.roadmap import Roadmap, roadmap_of
 from torch_prstl.planning.tour.scenarios.sample import Shape
 from torch_prstl.planning.tour.scenarios.traces import Routes
 from torch_prstl.planning.tour.team.plan import Plans
@@ -44,6 +46,7 @@ class ScenarioPlanner:
         )
         self._is_large = is_large(missions[0], self.problem.config.trust)
         self._is_guarded = bool(self.problem.constraints.parts) or self.team.separation is not None
+        self._roadmaps = tuple(_roadmap(drone.problem) for drone in drones)
         affordable = self.config.pairs_per_round // (
             self.config.scenarios[0] * self._targets * min(self._lookahead, self.problem.task.horizon + 1)
         )
@@ -141,7 +144,8 @@ class ScenarioPlanner:
             scenes.append(scene if plans.team is None else plans.team.seen_by(drone.place, scene))
             controls = incumbent.controls[:, None, time : time + steps].clamp(min=0)
             routes.append(Routes(controls, rolled_out(world, incumbent.pose.unbind(1), controls)))
-        return Job(request, tuple(scenes), team, self.drones[0].safety_depth(request), tuple(routes))
+        roadmaps = take_rows(self._roadmaps, request.variant)
+        return Job(request, tuple(scenes), roadmaps, team, self.drones[0].safety_depth(request), tuple(routes))
 
     def _adopt(self, request: Request, plans: Plans, best: Best, interval: int) -> None:
         """A route that is unsafe only gives its score: the beam search knows better how to break the least."""
@@ -173,3 +177,9 @@ class ScenarioPlanner:
             if plans.team is not None:
                 plans.team.chart(drone, request, incumbent, torch.arange(len(due), device=due.device))
                 plans.team.conflicts.logical_and_(safety.breaks)
+
+
+def _roadmap(problem: Problem) -> Roadmap | None:
+    config, scene = problem.config.roadmap, problem.scene
+    margin = 0 if scene.world.margin is None else scene.world.margin
+    return roadmap_of(problem.walls(), config.room * scene.scales.speed + margin, config)

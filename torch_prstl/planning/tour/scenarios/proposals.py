@@ -20,7 +20,8 @@ from torch.nn.functional import pad
 
 from torch_prstl.planning.tour.interfaces import Scene
 from torch_prstl.planning.tour.scenarios.places import Places
-from torch_prstl.planning.tour.scenarios.steering import Guide
+from torch_prstl.planning.tour.scenarios.roadmap import Roadmap
+from torch_prstl.planning.tour.scenarios.steering import Guide, rerouted
 from torch_prstl.runtime.tensors import per_row, running_sum
 
 VISITS = 3
@@ -73,6 +74,7 @@ def proposed(
     places: Places,
     drifts: Float[Tensor, "row drift sampled 2"],
     noise: Float[Tensor, "row option part draw"],
+    roadmap: Roadmap | None,
 ) -> Guide:
     """Changes to the route with these `controls`, which was to fly `path`. Options 0 and 1 keep those two."""
     draws, span = Draws._make(noise[:, :, 0].unbind(-1)), drifts.shape[2] - 1
@@ -88,7 +90,8 @@ def proposed(
     kept = torch.where(step < stretch.start[..., None], controls[:, None], -1)
     fixed = torch.where(is_direct[..., None], _direct(scene, controls, stretch.start, span, draws), kept)
     fixed[:, 0], fixed[:, 1] = controls, -1
-    return Guide(fixed, points, follows)
+    origins = path[..., :2].gather(1, stretch.start[..., None].expand(-1, -1, 2))
+    return rerouted(Guide(fixed, points, follows), origins, roadmap)
 
 
 def _visits(

@@ -15,7 +15,8 @@ from torch import Tensor
 
 from torch_prstl.inputs.limits import MAX_HORIZON
 from torch_prstl.planning.tour.interfaces import Scene
-from torch_prstl.planning.tour.scenarios.steering import Guide
+from torch_prstl.planning.tour.scenarios.roadmap import Roadmap
+from torch_prstl.planning.tour.scenarios.steering import Guide, rerouted
 from torch_prstl.runtime.tensors import State, join, position
 from torch_prstl.runtime.transfers import fetched
 
@@ -23,6 +24,7 @@ MOST_LANES = 200
 
 Point = Float[np.ndarray, "2"]
 Points = Float[np.ndarray, "_point 2"]
+Gaps = Float[np.ndarray, "_place _place"]
 
 
 class Sites(NamedTuple):
@@ -35,21 +37,39 @@ class Sites(NamedTuple):
 
 class _Drone(NamedTuple):
     start: Point
+    gaps: Gaps  # its start is place 0, and the sites' centres follow
     sight: float
     swath: float  # the distance to each side that it sees in passing
     speed: float
 
 
-def seeds_of(scenes: Sequence[Scene], agents: Sequence[State], sites: Sites, steps: int, count: int) -> list[Guide]:
+def seeds_of(
+    scenes: Sequence[Scene],
+    roadmaps: Sequence[Roadmap | None],
+    agents: Sequence[State],
+    sites: Sites,
+    steps: int,
+    count: int,
+) -> list[Guide]:
     """`count` routes for each drone. Those with one number divide the work between them."""
-    like, rows = agents[0][0], []
+    like, rows, starts = agents[0][0], [], [join(position(agent)) for agent in agents]
+    centres = torch.stack([cloud.mean(1) for cloud in sites.clouds], 1)
     facts = [
-        (join(position(agent)), one.sight, one.sight * one.half_angle.clamp(max=math.pi / 2).sin(), one.speed)
-        for agent, one in zip(agents, (scene.scales for scene in scenes), strict=True)
+        (
+            start,
+            _gaps(torch.cat([start[:, None], centres], 1), roadmap),
+            one.sight,
+            one.sight * one.half_angle.clamp(max=math.pi / 2).sin(),
+            one.speed,
+        )
+        for start, roadmap, one in zip(starts, roadmaps, (scene.scales for scene in scenes), strict=True)
     ]
     known, clouds = fetched((tuple(facts), tuple(sites.clouds)))
     for row in range(len(like)):
-        drones = [_Drone(start[row].numpy(), *(float(one[row]) for one in sizes)) for start, *sizes in known]
+        drones = [
+            _Drone(start[row].numpy(), gaps[row].numpy(), *(float(one[row]) for one in sizes))
+            for start, gaps, *sizes in known
+        ]
         own = [cloud[row].numpy() for cloud in clouds]
         routes = _tours(drones, own, sites, steps, (count + 1) // 2)
         routes += [_sweeps(drones, np.concatenate(own), number) for number in range(count - len(routes))]
@@ -59,23 +79,32 @@ def seeds_of(scenes: Sequence[Scene], agents: Sequence[State], sites: Sites, ste
     way = np.diff(places := np.array(rows), axis=3, prepend=places[:, :, :, :1])
     points = like.new_tensor(np.concatenate([places, np.arctan2(way[..., 1:], way[..., :1])], -1))
     none = torch.zeros_like(points[:, :, 0, :, 0], dtype=torch.long)
-    return [Guide(none - 1, own, none) for own in points.unbind(2)]
+    return [
+        rerouted(Guide(none - 1, own, none), start[:, None].expand(-1, count, -1), roadmap)
+        for own, start, roadmap in zip(points.unbind(2), starts, roadmaps, strict=True)
+    ]
+
+
+def _gaps(places: Float[Tensor, "row place 2"], roadmap: Roadmap | None) -> Float[Tensor, "row place place"]:
+    """The length of the way between any two places."""
+    starts, ends = torch.broadcast_tensors(places[:, :, None], places[:, None])
+    if roadmap is None:
+        return (ends - starts).square().sum(-1).sqrt()
+    rows = torch.arange(len(places), device=places.device).repeat_interleave(places.shape[1] ** 2)
+    return roadmap.ways(rows, starts.flatten(0, 2), ends.flatten(0, 2))[0].view(starts.shape[:3])
 
 
 def _tours(drones: list[_Drone], clouds: list[Points], sites: Sites, steps: int, count: int) -> list[list[Points]]:
     """Through the sites' centres, in a few orders, with none or more of the spare time spent round each."""
     centres, spreads = np.array([one.mean(0) for one in clouds]), np.array([one.std(0).mean() for one in clouds]) + 1e-9
-    every, few = (
-        _shares(drones, centres, some)
-        for some in (np.arange(len(clouds)), _needed(drones[0].start, centres, sites.serves))
-    )
+    every, few = (_shares(drones, some) for some in (np.arange(len(clouds)), _needed(drones[0].gaps, sites.serves)))
     dues = np.where(sites.serves, sites.dues, np.inf).min(1)
     orders = [every, few, [own[np.argsort(dues[own], kind="stable")] for own in every], [own[::-1] for own in every]]
     orders, tours = list({repr([own.tolist() for own in one]): one for one in orders}.values()), []
     for number in range(count):
         effort, team = number // len(orders) / max((count - 1) // len(orders), 1), []
-        for (start, sight, _, speed), order in zip(drones, orders[number % len(orders)], strict=True):
-            length = np.linalg.norm(np.diff(np.r_[start[None], centres[order]], axis=0), axis=1).sum()
+        for (start, gaps, sight, _, speed), order in zip(drones, orders[number % len(orders)], strict=True):
+            length = gaps[np.r_[0, 1 + order][:-1], 1 + order].sum()
             spare, points = max(steps * speed - length, 0) * effort, [start[None]][len(order) :]
             for site in order:
                 radius = min(1.3 * spreads[site], spreads[site] + sight)
@@ -86,38 +115,38 @@ def _tours(drones: list[_Drone], clouds: list[Points], sites: Sites, steps: int,
     return tours
 
 
-def _needed(start: Point, centres: Points, serves: Bool[np.ndarray, "site part"]) -> Int[np.ndarray, " some"]:
+def _needed(between: Gaps, serves: Bool[np.ndarray, "site part"]) -> Int[np.ndarray, " some"]:
     """One site for each part, in case that offers a choice: always the nearest to those already taken."""
-    gaps, is_open, taken = np.linalg.norm(centres - start, axis=1), np.ones(serves.shape[1], bool), []
+    gaps, is_open, taken = between[0, 1:], np.ones(serves.shape[1], bool), []
     while (helps := (serves & is_open).any(1)).any():
         taken.append(site := np.where(helps, gaps, np.inf).argmin())
-        gaps, is_open = np.minimum(gaps, np.linalg.norm(centres - centres[site], axis=1)), is_open & ~serves[site]
+        gaps, is_open = np.minimum(gaps, between[1 + site, 1:]), is_open & ~serves[site]
     return np.array(taken, int)
 
 
-def _shares(drones: list[_Drone], centres: Points, some: Int[np.ndarray, " some"]) -> list[Int[np.ndarray, " _own"]]:
+def _shares(drones: list[_Drone], some: Int[np.ndarray, " some"]) -> list[Int[np.ndarray, " _own"]]:
     """Each drone's order of `some` sites. One path through all is cut into pieces, and each goes to the nearest."""
-    path = some[shortest_path(drones[0].start, centres[some])]
+    path = shortest_path(drones[0].gaps, some)
     if len(drones) == 1:
         return [path]
     from scipy.optimize import linear_sum_assignment  # it is slow to import
 
     pieces = np.array_split(path, len(drones)) if len(path) >= len(drones) else [path] * len(drones)
-    gaps = [[np.linalg.norm(centres[piece] - drone.start, axis=1).sum() for piece in pieces] for drone in drones]
+    gaps = [[drone.gaps[0, 1 + piece].sum() for piece in pieces] for drone in drones]
     owns = [pieces[at] for at in linear_sum_assignment(gaps)[1]]
-    return [own[shortest_path(drone.start, centres[own])] for drone, own in zip(drones, owns, strict=True)]
+    return [shortest_path(drone.gaps, own) for drone, own in zip(drones, owns, strict=True)]
 
 
-def shortest_path(start: Point, points: Points) -> Int[np.ndarray, " point"]:
-    """An order in which the path from `start` through the points is short."""
-    places = np.r_[start[None], points]
-    gaps = np.pad(np.linalg.norm(places[:, None] - places, axis=-1), (0, 1))  # it may end anywhere
+def shortest_path(between: Gaps, sites: Int[np.ndarray, " site"]) -> Int[np.ndarray, " site"]:
+    """These sites, in the order of a short path from place 0. Site i is place i + 1."""
+    places = np.r_[0, 1 + sites]
+    gaps = np.pad(between[places][:, places], (0, 1))  # it may end anywhere
     order, left = [0], set(range(1, len(places)))
     while left:
         order.append(min(left, key=lambda one: (gaps[order[-1], one], one)))
         left.remove(order[-1])
     path = np.array([*order, len(places)])
-    for _ in range(4 * len(points)):
+    for _ in range(4 * len(sites)):
         tails, heads = path[:-1], path[1:]
         edges = gaps[tails, heads]
         reversal = np.triu(edges[:, None] + edges - gaps[tails[:, None], tails] - gaps[heads[:, None], heads], 2)
@@ -132,7 +161,7 @@ def shortest_path(start: Point, points: Points) -> Int[np.ndarray, " point"]:
         else:
             one, other = np.unravel_index(moved.argmax(), moved.shape)
             path = np.insert(np.delete(path, one + 1), other + (other <= one), path[one + 1])
-    return path[1:-1] - 1
+    return sites[path[1:-1] - 1]
 
 
 def _sweeps(drones: list[_Drone], points: Points, number: int) -> list[Points]:
@@ -142,7 +171,7 @@ def _sweeps(drones: list[_Drone], points: Points, number: int) -> list[Points]:
     (along, across), sweeps = (points @ axes.T).T, []
     edges = np.quantile(across, np.linspace(0.003, 0.997, len(drones) + 1))
     bands = np.argsort([axes[1] @ drone.start for drone in drones]).argsort()
-    for (start, _, swath, speed), band in zip(drones, bands, strict=True):
+    for (start, _, _, swath, speed), band in zip(drones, bands, strict=True):
         (low, high), corners = edges[band : band + 2], [axes @ start]
         lanes = min(max(1, math.ceil((high - low) / (2 * swath) * (0.9 + 0.6 * (number * 0.618 % 1)))), MOST_LANES)
         spacing = (high - low) / lanes

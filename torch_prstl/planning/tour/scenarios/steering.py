@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_prstl.planning.tour.interfaces import Scene
+from torch_prstl.planning.tour.scenarios.roadmap import Roadmap
 from torch_prstl.planning.tour.scenarios.traces import Routes
 from torch_prstl.runtime.tensors import State, join, per_row, position
 
@@ -29,6 +30,26 @@ class Guide(NamedTuple):
     fixed: Int[Tensor, "row option step"]  # controls that are given; the waypoints begin with the first that is −1
     points: Float[Tensor, "row option waypoint 3"]  # x, y and a heading; one that is repeated is dwelt at
     follows: Int[Tensor, "row option waypoint"]  # the drift with which each moves
+
+
+def rerouted(guide: Guide, origins: Float[Tensor, "row option 2"], roadmap: Roadmap | None) -> Guide:
+    """With corners between the waypoints that a wall parts. The first waypoint is flown to from the `origins`."""
+    if roadmap is None:
+        return guide
+    points, entries = guide.points, guide.points.shape[2]
+    starts = torch.cat([origins[:, :, None], points[:, :, :-1, :2]], 2)
+    jumps = (_length(*(points[..., :2] - starts).unbind(-1)) > roadmap.room[:, None, None]).nonzero().unbind(1)
+    corners = roadmap.ways(jumps[0], starts[jumps], points[jumps][:, :2])[1]
+    is_corner = ~corners[..., 0].isnan()
+    counts = torch.zeros_like(guide.follows).index_put_(jumps, is_corner.sum(1))
+    places, entry = (1 + counts).cumsum(2) - 1, torch.arange(entries, device=points.device)
+    source = torch.searchsorted(places, entry.expand_as(places).contiguous())
+    points, follows = points.gather(2, source[..., None].expand_as(points)), guide.follows.gather(2, source)
+    at = (places - counts)[jumps][:, None] + torch.arange(corners.shape[1], device=points.device)
+    jump, corner = (is_corner & (at < entries)).nonzero().unbind(1)
+    slots = jumps[0][jump], jumps[1][jump], at[jump, corner]
+    points[..., :2][slots], follows[slots] = corners[jump, corner], 0
+    return Guide(guide.fixed, points, follows)
 
 
 def steered(scene: Scene, start: State, guide: Guide, drifts: Float[Tensor, "row drift point 2"]) -> Routes:
