@@ -96,7 +96,7 @@ class _Calibration:
 
     def _curve(self, found: Found, arrives: bool) -> Curve:
         travel = found.path.estimate.travel[:, 0, : self.shape[1]][self.own] + 1
-        hazards = _hazards(found, travel.long().minimum(found.depth - 1) * arrives, self.spans)
+        hazards = _hazards(found, travel.long().minimum(found.depth - 1) * arrives, self.spans, self.own)
         return (hazards * (self.helpful & self.helpful[self.own][:, None])[:, None]).unflatten(0, self.shape)
 
     def _repeat_curves(self, sighting: _Sighting) -> tuple[Curve, Curve, Curve]:
@@ -176,14 +176,19 @@ class _Calibration:
         return _Sighting(vantage, thinned(belief, belief.weights.shape[-1]))
 
 
-def _hazards(found: Found, arrival: Tensor, spans: Tensor) -> Float[Tensor, "row phase target"]:
-    """The chance per step of seeing each target in each phase. What is seen on the way counts toward the first."""
+def _hazards(found: Found, arrival: Tensor, spans: Tensor, own: Tensor) -> Float[Tensor, "row phase target"]:
+    """The chance per step of seeing each target in each phase.
+
+    A row's `own` target counts toward the first phase if it is seen on the way. Others do not, since a later search
+    comes by another way.
+    """
     rates = -(-found.path.estimate.sighting.clamp(max=1 - 1e-4)).log1p()
     steps = torch.arange(rates.shape[1], device=rates.device)
     age, flown = steps - arrival[:, None], steps < found.depth[:, None]
     phases = torch.bucketize(age.float(), spans.cumsum(0)[:-1], right=True)
     within = (phases[:, None] == torch.arange(len(spans), device=rates.device)[:, None]) & flown[:, None]
     counts = (within & (age >= 0)[:, None]).sum(-1, keepdim=True)
+    rates = rates * ((age >= 0)[..., None] | own[:, None])
     means = (within[..., None] * rates[:, None]).sum(2) / counts.clamp(min=1)
     # Beyond its end, a search is taken to go on as it did over its second half.
     late = flown & (2 * age >= found.depth[:, None] - arrival[:, None] - 1)
