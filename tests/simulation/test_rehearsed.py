@@ -23,7 +23,7 @@ def chase(spread=7):
 def test_rehearsal_corrects_the_first_score_and_changes_no_flight(monkeypatch, caplog):
     checked = fly(chase(), episodes=24, beams=3)
     assert not caplog.records
-    monkeypatch.setattr(rehearsed, "rehearsals_for", lambda *_: 15)
+    monkeypatch.setattr("torch_prstl.planning.tour.planner.rehearsals_for", lambda *_: 15)
     with caplog.at_level(logging.WARNING):
         rough = fly(chase(), episodes=24, beams=3)
     assert [record.message for record in caplog.records] == [rehearsed.ROUGH]
@@ -42,5 +42,5 @@ def test_a_saved_pilot_keeps_its_correction(tmp_path):
 
 
 def test_a_route_that_is_nearly_sure_needs_no_rehearsal(monkeypatch):
-    monkeypatch.setattr(rehearsed, "rehearsals_for", None)
+    monkeypatch.setattr(rehearsed.RehearsedController, "_flown", None)
     assert fly(chase(0.2), episodes=1, beams=3).satisfaction[0, 0] > 0.9

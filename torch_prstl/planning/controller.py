@@ -60,7 +60,8 @@ class Controller(Tracker):
         self.policy = make_policy(settings, missions, self.team, particles, parts, self.compiler)
         has_safety = restricts(self.mission.formula, self.task.signals[self.task.targets :])
         self.stays_on_guard = has_safety or self.team.separation is not None
-        self.is_rough: Tensor | None = None  # as in the latest `Decision`
+        self.is_rough: Tensor | None = None  # these two as in the latest `Decision`
+        self.rehearsals = 0
         self.routes: dict[int, list[Tensor]] = {}
         # The latest plan's controls, by time.
         self.intent = keys.new_full((count, self.task.horizon, len(self.scales)), -1)
@@ -91,7 +92,7 @@ class Controller(Tracker):
         torch.where(active[:, None], decision.conjuncts, progress.conjuncts, out=progress.conjuncts)
         if self.parts:
             torch.where(active[:, None], decision.parts, self.part_scores, out=self.part_scores)
-        self.is_rough = decision.is_rough
+        self.is_rough, self.rehearsals = decision.is_rough, decision.rehearsals
         progress.plans.add_(active)
         progress.candidates.add_(decision.candidates)
         is_steered = active[:, None, None] & progress.flying[:, None]

@@ -79,6 +79,7 @@ class Decision(NamedTuple):
     candidates: Int[Tensor, " row"]
     routes: dict[int, list[Tensor]]  # for each watched row and drone: [beam, step] controls, best first
     is_rough: Bool[Tensor, " row"] | None = None  # at step 0: the planner knows that its score is a rough estimate
+    rehearsals: int = 0  # the episodes that can be afforded to check such a score
 
 
 @runtime_checkable

@@ -115,9 +115,11 @@ def footprint_of(mission: Mission, planner: PlannerSettings, particles: int, epi
     return Footprint(held + search, held + search)
 
 
-def rehearsals_for(mission: Mission, config: Rehearsing) -> int:
+def rehearsals_for(mission: Mission, config: Rehearsing, has_table: bool) -> int:
     """How many episodes can be afforded to check a score. Each step may search over all the steps that are left."""
-    work = len(mission.members) * max(mission.signals.uncertain, 1) * max(mission.horizon, 1) ** 2
+    horizon, drones = max(mission.horizon, 1), len(mission.members)
+    searched = min(horizon, config.table_steps) if has_table and drones == 1 else horizon
+    work = drones * max(mission.signals.uncertain, 1) * horizon * searched
     return min(config.episodes[-1], config.work // work)
 
 

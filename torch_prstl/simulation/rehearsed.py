@@ -20,7 +20,7 @@ from torch_prstl.models.noise import Keys, episode_keys
 from torch_prstl.models.team import Pose
 from torch_prstl.planning.controller import Controller
 from torch_prstl.planning.settings import PlannerSettings
-from torch_prstl.planning.workload import footprint_of, rehearsals_for
+from torch_prstl.planning.workload import footprint_of
 from torch_prstl.runtime.deadline import deadline
 from torch_prstl.runtime.memory import fitting_episodes
 from torch_prstl.runtime.tensors import pieces
@@ -31,7 +31,7 @@ from torch_prstl.simulation.stage import Stage
 logger = logging.getLogger(__name__)
 
 ROUGH = (
-    "The planner's score is only a rough estimate for this mission, which is too large to be rehearsed; "
+    "The planner's score is only a rough estimate for this mission, and there is no time to check it by rehearsal; "
     "go by the success rate, or by Pilot.forecast()."
 )
 # A score is taken to be at most this, where an exponent has to lower it.
@@ -74,7 +74,7 @@ class RehearsedController(Controller):
         if unflown is None or len(variants := self._variant_of[is_rough].unique()) == 0:
             return
         fewest, first, _ = config.episodes
-        if (count := rehearsals_for(self.mission, config)) < fewest or deadline().is_set:
+        if (count := self.rehearsals) < fewest or deadline().is_set:
             logger.warning(ROUGH)
             return
         sums = self._flown(unflown, variants, range(min(first, count)))
@@ -87,7 +87,7 @@ class RehearsedController(Controller):
         # The correction is shrunk by as much as the rehearsal's own noise could explain (James and Stein).
         gap = wins / episodes.clamp(min=1) - score
         variance = (score + gap / 2) * (1 - score - gap / 2) / episodes
-        rate = (score + gap * (1 - config.doubt * variance / gap.square()).clamp(min=0).nan_to_num()).clamp(min=1e-6)
+        rate = (score + gap * (1 - config.noise * variance / gap.square()).clamp(min=0).nan_to_num()).clamp(min=1e-6)
         exponents = torch.ones_like(self._variants, dtype=torch.float).index_copy(
             0, variants, (rate.log() / score.log()).float()
         )

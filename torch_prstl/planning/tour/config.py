@@ -116,7 +116,8 @@ class Grid:
 class Trusting:
     shortest_window: int = 8  # of a nested search
     long_search: int = 40  # over a longer horizon, reacting to sightings counts for more than exactness about hazards
-    most_targets: int = 4  # for each drone
+    most_targets: int = 9  # in all; the table doubles with each
+    exact_targets: int = 3  # a longer tour cuts more corners than the table knows of, so a low score is too low
     most_goals: int = 12  # for each drone; with more, local search goes first, and beam searches stay narrow
     most_goal_steps: int = 10_000  # past so many goals times steps, they then see only to the safety parts
     deepest: tuple[int, int] = (3, 5)  # the same two limits, for the alternations of F and G above a region
@@ -175,8 +176,9 @@ class Enumerating:
 @dataclass(frozen=True)
 class Rehearsing:
     episodes: tuple[int, int, int] = (16, 24, 64)  # the fewest that are of use, a first batch, and the most
-    work: int = 400_000  # the most episodes × drones × uncertain signals × horizon²
-    doubt: float = 2.0  # a difference from the planner's estimate of the root of this many standard errors is noise
+    work: int = 400_000  # the most episodes × drones × uncertain signals × horizon², where
+    table_steps: int = 16  # this stands for one of the two horizons if a lone drone flies by the value table
+    noise: float = 2.0  # a correction shrinks by so many times its variance, divided by its square
 
 
 @dataclass(frozen=True)

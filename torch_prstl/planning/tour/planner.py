@@ -28,6 +28,7 @@ from torch_prstl.planning.tour.team.plan import Plans, TeamPlan
 from torch_prstl.planning.tour.team.planner import TeamPlanner
 from torch_prstl.planning.tour.triggers import Review, Triggers
 from torch_prstl.planning.tour.trust import Trust, may_be_finite
+from torch_prstl.planning.workload import rehearsals_for
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.deadline import deadline
 from torch_prstl.runtime.tensors import at_time, copy_rows, join, overwrite, pieces, put_rows, take_rows, zip_tensors
@@ -57,6 +58,7 @@ class TourPlanner:
             self.scenarios = ScenarioPlanner(self.drones, variants, settings)
             if may_be_finite(variants[0], settings.tour.finite):
                 self.finite = FinitePlanner(self.problem, self.scenarios.team.world)
+        self._rehearsals = rehearsals_for(variants[0], settings.tour.rehearsal, self.scenarios is None)
         self._firsts: dict[bytes, tuple[Any, ...]] = {}  # the first plans for each start, which forks share
         team = None if self.team is None else TeamPlan.blank(problems, len(missions), self.team.labels)
         self.plans = Plans(tuple(Incumbent.blank(one, self.variant) for one in problems), team)
@@ -124,7 +126,7 @@ class TourPlanner:
             parts = parts.masked_fill(is_lost[:, None], -torch.inf)
         conjuncts = torch.where(self._conjunct_of, parts[..., None], 0.0).sum(1)
         routes = {row: self.plans.routes(row, time) for row in watched if active[row]}
-        return Decision(controls, conjuncts, parts, candidates, routes, is_rough)
+        return Decision(controls, conjuncts, parts, candidates, routes, is_rough, self._rehearsals)
 
     def _fly(self, situation: TeamSituation) -> Float[Tensor, "row part"]:
         """Note where the next controls lead. Gives the log of each part's score."""
@@ -166,7 +168,11 @@ class TourPlanner:
             return self.scenarios.replan(request, self.plans, self._search)
         candidates, problem = self._search(request), self.problem
         is_doubted = problem.trust is Trust.ROUTES or (problem.in_team and problem.search.automata is not None)
-        return candidates, torch.full_like(candidates, is_doubted, dtype=torch.bool)
+        is_long = problem.task.targets > problem.config.trust.exact_targets
+        is_low = (
+            at_time(self.plans.incumbents[0].chances, request.times[0])[request.rows] < problem.config.sampling.settled
+        )
+        return candidates, is_low & is_long | is_doubted
 
     def _search(self, request: Request) -> Int[Tensor, " some"]:
         """The same by beam search."""

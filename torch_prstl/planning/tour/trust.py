@@ -44,7 +44,7 @@ def trust_in_table(mission: Mission, resolution: Resolution, config: Trusting) -
     is_long = mission.horizon >= config.long_search
     if not all(shapes.is_hazard(parts[one]) and (is_long or bound_of(one)) for one in others):
         return Trust.NONE
-    is_many = len(mission.targets) > config.most_targets * len(mission.members)
+    is_many = len(mission.targets) > config.most_targets
     return Trust.NONE if is_many or resolution.is_spread else Trust.ROUTES if others else Trust.FULL
 
 
