@@ -26,6 +26,16 @@ from torch_prstl.planning.tour.config import TourConfig
 from torch_prstl.simulation.simulator import Episode, simulate
 
 PARTICLES = 512
+# Missions that the value table flies, with a use for each of its heuristics.
+TABULATED = (
+    "F[0,{long}] a & F[0,{long}] b",
+    "F[0,{long}] (a & F[0,12] b)",
+    "F[0,{long}] a & G[0,{long}] (a -> F[0,20] b) & G[0,{long}] (b -> F[0,20] home)",
+    "F[0,{long}] a & G[0,{long}] !wall & F[{short},{long}] home",
+    "G[{short},{long}] F[0,8] a",
+    "G[{short},{long}] (F[0,22] a & F[0,22] b)",
+    "F[0,{long}] a & P<0.2 [F[0,{long}] b]",
+)
 
 
 class Suite(NamedTuple):
@@ -44,7 +54,7 @@ def teams(rng: random.Random) -> list[Mission]:
 
 SUITES = {
     "targets": Suite(
-        lambda rng: ["search", "surveillance", "retrieve", *drawn(random_missions.FORMULAS, rng)],
+        lambda rng: ["search", "surveillance", "retrieve", *drawn(3 * TABULATED, rng)],
         {
             "search.widening": 1,
             "search.cell": 1e-3,
@@ -69,7 +79,6 @@ SUITES = {
         {
             "sampling.haste": (0.0, 0.0),
             "sampling.reaction": (1e6, 0.0),
-            "sampling.renewal": 0.0,
             "sampling.restarts": 1,
             "sampling.drop": 0.0,
         },

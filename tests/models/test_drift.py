@@ -83,7 +83,7 @@ def test_the_filter_weighs_whole_trajectories(adrift, tmp_path):
 def test_a_predicate_on_a_drifting_target_is_planned_for(adrift, rehearsals, unchecked_shapes):
     flights = prstl.simulate(adrift(formula="F[0,10] distance(tom) < 20"), episodes=128, particles=96)
     assert flights.success_rate == pytest.approx(2 / 3, abs=0.1)  # the third member is out of reach
-    assert float(flights.scores[0, 0]) == pytest.approx(2 / 3, abs=0.11)
+    assert float(flights.scores[0, 0]) == pytest.approx(2 / 3, abs=0.05)
 
 
 def test_following_the_forecast_beats_searching_its_snapshot(tmp_path, unchecked_shapes, without_pictures):

@@ -16,9 +16,9 @@ HOVERS = {"agent.speed": None, "agent.speeds": [0, 3, 6]}
 REGIONS = {"key": circle(15, 40), "door": circle(60, 50, 12), "goal": circle(60, 50, 4), "pad": circle(45, 30, 1.5)}
 
 
-def first_plan(flown, particles=256, beams=3):
+def first_plan(flown, particles=256):
     """The score at step 0, and the true chance of the route."""
-    pilot = prstl.Pilot(flown, particles=particles, beams=beams)
+    pilot = prstl.Pilot(flown, particles=particles, beams=3)
     pilot.step(start_pose(flown), dict.fromkeys(flown.targets, False))
     return float(pilot.probability), float(prstl.route_probability(flown, pilot.plan.clamp(min=0), 4000)[0])
 
@@ -46,7 +46,7 @@ def test_a_distance_bends_the_route_where_looking_away_would_not():
     pilot = prstl.Pilot(unseen, particles=256, beams=3)
     pilot.step(start_pose(unseen), {"guard": False})
     assert prstl.route_probability(data, pilot.plan.clamp(min=0), 1000)[0] < 0.5
-    assert min(first_plan(prstl.load_mission(data), beams=10)) > 0.96
+    assert min(first_plan(prstl.load_mission(data))) > 0.98
 
 
 @pytest.mark.parametrize(
@@ -114,5 +114,5 @@ def test_a_coordinate_that_changes_in_one_place_is_told_apart_whatever_its_unit(
 
 def test_a_sighting_that_must_meet_a_condition_is_not_valued_as_if_the_next_would(unchecked_shapes, rehearsals):
     flown = mission("F[0,14] (a & heading_deg < -45)", targets={"a": target(50, 45, 8)})
-    flights = fly(flown, episodes=128, beams=3)
-    assert float(flights.satisfaction[:, 0].mean()) == pytest.approx(float(flights.success.float().mean()), abs=0.12)
+    flights = fly(flown, episodes=400, beams=3)
+    assert float(flights.satisfaction[:, 0].mean()) == pytest.approx(float(flights.success.float().mean()), abs=0.05)

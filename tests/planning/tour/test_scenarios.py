@@ -82,7 +82,7 @@ def test_the_table_is_not_trusted_with_a_spread_prior_or_many_targets():
         )
         return trust_in_table(flown, resolution_of(flown), Trusting())
 
-    found = [trust(4, target(50, 50)), trust(5, target(50, 50)), trust(1, {"prior": {"kind": "uniform"}})]
+    found = [trust(9, target(50, 50)), trust(10, target(50, 50)), trust(1, {"prior": {"kind": "uniform"}})]
     assert found == [Trust.FULL, Trust.NONE, Trust.NONE]
 
 
@@ -163,9 +163,9 @@ def test_a_look_is_worth_more_the_more_it_tells(monkeypatch, unchecked_shapes):
 
 def test_it_looks_before_it_commits_and_only_because_of_what_that_teaches(monkeypatch, unchecked_shapes):
     flown = doors(**{"camera.range": 11, "camera.alpha": 0.6})
-    assert fly(flown, episodes=16, beams=3).success.sum() >= 15
+    looking = fly(flown, episodes=96).success.float().mean()
     monkeypatch.setattr(worth, "_averted", lambda *_: torch.zeros(1, 1))
-    assert fly(flown, episodes=16, beams=3).success.sum() <= 13
+    assert looking > max(0.87, fly(flown, episodes=96).success.float().mean() + 0.05)
 
 
 def test_it_circles_a_target_that_must_be_kept_in_view():

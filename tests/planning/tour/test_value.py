@@ -173,3 +173,13 @@ def test_rollouts_that_follow_one_target_and_tables_made_in_threads_equal_the_pl
     plain = torch.cat([problem_of(one, particles=64).search.leaf.values for one in missions])
     assert (plain[0] - plain[1]).abs().max() > 0.05
     torch.testing.assert_close(fast, plain)
+
+
+def test_a_target_that_lies_on_the_way_to_another_is_not_seen_from_there(monkeypatch):
+    mdps, people = [], {"near": target(45, 10, 2), "far": target(90, 10, 2)}
+    monkeypatch.setattr(
+        "torch_prstl.planning.tour.prepare.tabulate", lambda *given: mdps.extend(given[2]) or tabulate(*given)
+    )
+    problem_of(mission("F[0,40] near & F[0,40] far", start(5, 10, 0), targets=people))
+    at_far = mdps[0].hazards[induction.FIRST, 1, 0]
+    assert at_far[0] == 0 and at_far[1] > 0.3

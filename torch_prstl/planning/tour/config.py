@@ -144,8 +144,8 @@ class Sampling:
     sure: float = 0.99  # and nor is one for a route that has this chance without replanning,
     longest: int = 8  # but at least at one step in so many
     haste: tuple[float, float] = (0.03, 0.25)  # the worth of succeeding at once: alone, and beside many other groups
-    reaction: tuple[float, float] = (3.0, 4.5)  # the notice that averts 63% of failures: steps, and radians of turning
-    renewal: float = 0.8  # what starting afresh is worth, as a share of the chance before
+    reaction: tuple[float, float] = (1.5, 3.0)  # the notice that averts 63% of failures: steps, and radians of turning
+    retry: float = 0.8  # the chance that turning back finds a missed target
     apart: float = 3.0  # reported positions tell twins apart if they differ by so many standard deviations
     guarded: int = 12  # a safety part that a sighting may lift is kept for so many steps
     least_chance: float = 1e-3  # the score of a route that succeeds in no scenario, unless the mission is lost

@@ -37,7 +37,12 @@ def places_for(scene: Scene, scenarios: Scenarios, worth: Worth, wants: Float[Te
     """Those that the failures of a route with this `worth` point to weigh most. `wants` has the goals of each part."""
     outlines = join(scene.outlines)
     inward = torch.arange(outlines.shape[2], device=outlines.device)[:, None] % 4 / 3
-    need = GOAL_FLOOR + ((1 - worth.parts[:, 0, :, None]) * wants).amax(1)
+    # Whatever the route fails at, another of the goals may do better.
+    need = (
+        GOAL_FLOOR
+        + 2 * (1 - worth.chance) / max(wants.shape[1], 1)
+        + ((1 - worth.parts[:, 0, :, None]) * wants).amax(1)
+    )
     weights = (need[..., None] / outlines.shape[2]).expand(outlines.shape[:3]).flatten(1)
     points = outlines + inward * (outlines.mean(2, keepdim=True) - outlines)
     goals = Places(

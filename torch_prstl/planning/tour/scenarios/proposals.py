@@ -2,7 +2,7 @@
 
 - A *detour* leaves the path at some step, visits up to three places, and rejoins it at a later point. With no visit
   that is a shortcut, and the stretch between may instead be flown backwards, as in 2-opt.
-- A *bend* pulls a stretch of the path toward a place.
+- A *bend* pulls a stretch of the path toward a place, or pushes it away.
 - A *direct* change gives a stretch one control, or cuts it out.
 
 Places are drawn mostly from the scenarios in which the route now fails, so that a proposal tends to remove a failure.
@@ -152,7 +152,8 @@ def _waypoints(
     is_visit, visit = (piece > 0) & (piece <= VISITS), (piece - 1).clamp(0, VISITS - 1)
 
     gap = stretch.gap.square().sum(-1).sqrt().clamp(min=1e-9)
-    pull = (scene.scales.speed[:, None] * stretch.width / gap).clamp(max=1) * draws.size * is_bent
+    furthest = scene.scales.speed[:, None] * stretch.width / gap
+    pull = torch.where(draws.stays < 0.3, -furthest / 2, furthest.clamp(max=1)) * draws.size * is_bent
     pull = (
         pull[..., None]
         * (-((along - stretch.nearest[..., None]) / stretch.width[..., None]).square()).clamp(min=-30).exp()

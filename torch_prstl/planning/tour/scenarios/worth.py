@@ -8,8 +8,7 @@ That is the value of flying blind. With hidden predicates a pilot can do much be
 about to fail. Twin scenarios have the same luck, so their reports differ only because their targets do, and the first
 step at which they differ is a *warning*. A failure that its twin does not share counts as *averted*, in part: the more,
 the earlier the warning comes and the more time it leaves. So a look is worth what it tells of the outcome, and one that
-all scenarios would see alike is worth nothing. Twins that fail together are averted at the same rate, as far as others
-show that their failure is not certain: after turning away, the pilot faces much the same choice again.
+all scenarios would see alike is worth nothing.
 """
 
 import math
@@ -108,8 +107,7 @@ def _averted(scene: Scene, traces: Traces, group: Group, outcome: Outcome, left:
         * (1 - warning / max(left, 1)).clamp(min=0)
         * (is_unlike & (warning <= traces.telling.shape[3]))
     )
-    unlike = is_unlike.sum((2, 3)) / (failure > 0).sum((2, 3)).clamp(min=1)
-    return credit.flatten(2).sum(-1) / count / (1 - config.renewal + config.renewal * unlike)
+    return credit.flatten(2).sum(-1) / count
 
 
 def _finish(outcome: Outcome) -> PerOption:
@@ -126,7 +124,7 @@ def _retried(scene: Scene, misses: PerOption, spare: PerOption) -> PerOption:
 
     The `misses` are a Poisson count with this mean. This only corrects the score: `haste` ranks routes by their slack.
     """
-    scales, mended = scene.scales, scene.config.sampling.renewal * misses
+    scales, mended = scene.scales, scene.config.sampling.retry * misses
     retries = spare.clamp(min=0) / (math.tau / scales.turn + 2 * scales.sight / scales.speed)[:, None]
     return torch.special.gammaincc(1 + retries, mended) * mended.exp()
 
