@@ -77,10 +77,12 @@ SUITES = {
     "predicates": Suite(
         lambda rng: drawn(tuple(one for one in random_missions.WITH_PREDICATES if "distance(a)" in one), rng),
         {
-            "sampling.haste": (0.0, 0.0),
-            "sampling.reaction": (1e6, 0.0),
-            "sampling.restarts": 1,
-            "sampling.drop": 0.0,
+            "worth.haste": 0.0,
+            "worth.reaction_steps": 1e6,
+            "improving.restarts": 1,
+            "improving.drop": 0.0,
+            "proposing.bends": 0.0,
+            "proposing.direct": 0.0,
         },
     ),
     "grid": Suite(lambda rng: ["lost_person"], {"grid.edge_price": 0.0, "grid.most_tries": 1, "grid.level": 0.0}),

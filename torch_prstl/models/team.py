@@ -98,6 +98,16 @@ def closest(start: State, end: State) -> Tensor:
     return ((start[0] + along * dx).square() + (start[1] + along * dy).square()).sqrt()
 
 
+def least_gaps(
+    places: Float[Tensor, "row option drone point 2"], flying: Bool[Tensor, "row drone"]
+) -> Float[Tensor, "row option leg"]:
+    """The least distance between any two flying drones on each leg of their paths."""
+    one, other = torch.triu_indices(flying.shape[1], flying.shape[1], 1, device=flying.device)
+    x, y = (places[:, :, one] - places[:, :, other]).unbind(-1)
+    gaps = closest((x[..., :-1], y[..., :-1]), (x[..., 1:], y[..., 1:]))
+    return gaps.where((flying[:, one] & flying[:, other])[:, None, :, None], torch.inf).amin(2)
+
+
 def by_drone(missions: Sequence[Mission]) -> list[tuple[Mission, ...]]:
     """For each drone, its member of each mission."""
     return list(zip(*(mission.members for mission in missions), strict=True))

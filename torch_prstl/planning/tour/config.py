@@ -125,16 +125,30 @@ class Trusting:
 
 @dataclass(frozen=True)
 class Sampling:
-    scenarios: tuple[int, int, int] = (64, 256, 1024)  # the fewest, the usual number, and that under a risk bound
-    pairs_per_route: int = 400_000  # past so many evaluations of the camera, a route is judged on fewer
-    held_out: tuple[int, int] = (4, 4_000_000)  # the first route is scored on so many times as many, up to these pairs
-    first_particles: int = 2048  # its scenarios are drawn from at least so many
-    lookahead: tuple[int, int] = (256, 16)  # a route has at most so many steps, or so many for each site
+    """How many scenarios a route is judged on. A *pair* is one evaluation of the camera, of one pose and one target."""
+
+    usual: int = 256
+    under_bounds: int = 1024  # on risk
+    fewest: int = 64
+    pairs_per_route: int = 400_000  # past these there are fewer than usual
+    held_out: int = 4  # the first route is scored on so many times as many,
+    held_out_pairs: int = 4_000_000  # up to these
+    first_particles: int = 2048  # the first route's scenarios are drawn from at least so many
+    lookahead: int = 256  # a route has at most so many steps,
+    lookahead_per_site: int = 16  # or so many for each site
     least_lookahead: int = 64  # nothing stands in for the steps beyond it, so `planner.lookahead` cannot go lower
+
+
+@dataclass(frozen=True)
+class Improving:
+    """How long the local search goes on."""
+
     proposals: int = 3  # in a round, for each of `planner.beams`,
-    pairs_per_round: int = 200_000_000  # but fewer past so many evaluations of the camera
-    rounds: tuple[int, int] = (32, 6)  # the most before take-off, and in flight,
-    pairs: tuple[int, int] = (500_000_000, 80_000_000)  # as far as so many evaluations of the camera allow
+    pairs_per_round: int = 200_000_000  # but fewer past these
+    first_rounds: int = 32  # the most before take-off,
+    first_pairs: int = 500_000_000  # as far as these allow
+    later_rounds: int = 6  # the same two limits in flight
+    later_pairs: int = 80_000_000
     restarts: int = 4  # before take-off, so many routes are improved side by side,
     fresh: int = 8  # on new scenarios after so many rounds
     gain: float = 0.01  # in flight, a search goes on while a round gains this much,
@@ -142,12 +156,38 @@ class Sampling:
     memory: int = 4  # of the best in so many steps before
     pairs_per_step: int = 2_000_000  # a dearer round is not played at every step,
     sure: float = 0.99  # and nor is one for a route that has this chance without replanning,
-    longest: int = 8  # but at least at one step in so many
-    haste: tuple[float, float] = (0.03, 0.25)  # the worth of succeeding at once: alone, and beside many other groups
-    reaction: tuple[float, float] = (1.5, 3.0)  # the notice that averts 63% of failures: steps, and radians of turning
+    longest_wait: int = 8  # but at least at one step in so many
+    guarded: int = 12  # a safety part that a sighting may lift is kept for so many steps
+
+
+@dataclass(frozen=True)
+class Proposing:
+    """The share of the proposals, or of their visits, that is of each kind."""
+
+    direct: float = 0.2
+    bends: float = 0.25  # the other proposals are detours
+    pushes: float = 0.3  # of the bends
+    at_once: float = 0.3  # a change begins now,
+    at_nearest: float = 0.4  # or where the route comes nearest to its first visit, or else at any step
+    backwards: float = 0.1  # of the detours
+    stays: float = 0.2  # of the detours end at their last visit
+    at_places: float = 0.75  # of the visits; the others are on the path,
+    on_path: float = 0.1
+    wander: int = 12  # or within so many steps of it
+    longest_dwell: int = 48  # the steps of a visit
+    goal_weight: float = 0.1  # of a goal that no failure points to,
+    target_weight: float = 0.01  # and of such a target
+    beyond: float = 1.8  # a visit is within so many times a hidden predicate's distance, which may be one to keep
+
+
+@dataclass(frozen=True)
+class Valuing:
+    haste: float = 0.03  # the worth of succeeding at once,
+    shared_haste: float = 0.25  # and more beside many other groups
+    reaction_steps: float = 1.5  # a warning averts 63% of failures if it leaves these,
+    reaction_turn: float = 3.0  # and the time to turn by so many radians
     retry: float = 0.8  # the chance that turning back finds a missed target
     apart: float = 3.0  # reported positions tell twins apart if they differ by so many standard deviations
-    guarded: int = 12  # a safety part that a sighting may lift is kept for so many steps
     least_chance: float = 1e-3  # the score of a route that succeeds in no scenario, unless the mission is lost
     settled: float = 0.9  # from this chance without replanning on, the score needs no rehearsal
 
@@ -222,6 +262,9 @@ class TourConfig(Static):
     grid: Grid = Grid()
     trust: Trusting = Trusting()
     sampling: Sampling = Sampling()
+    improving: Improving = Improving()
+    proposing: Proposing = Proposing()
+    worth: Valuing = Valuing()
     roadmap: Routing = Routing()
     finite: Enumerating = Enumerating()
     rehearsal: Rehearsing = Rehearsing()

@@ -51,13 +51,14 @@ class TourPlanner:
         variants = list({id(mission): mission for mission in missions}.values())
         problems = prepare(variants, particles, device, settings.tour)
         self.problem, self.drones = problems[0], [DronePlanner(one, settings, compiler) for one in problems]
-        self.shield = Shield(self.drones, build_team(variants, device).separation)
+        models = build_team(variants, device)
+        self.shield = Shield(self.drones, models.separation)
         self.team = TeamPlanner(self.drones, self.shield.separation) if problems[1:] else None
         self.scenarios = self.finite = None
         if self.problem.trust is Trust.NONE:
-            self.scenarios = ScenarioPlanner(self.drones, variants, settings)
+            self.scenarios = ScenarioPlanner(self.drones, models, settings)
             if may_be_finite(variants[0], settings.tour.finite):
-                self.finite = FinitePlanner(self.problem, self.scenarios.team.world)
+                self.finite = FinitePlanner(self.problem, models.world)
         self._rehearsals = rehearsals_for(variants[0], settings.tour.rehearsal, self.scenarios is None)
         self._firsts: dict[bytes, tuple[Any, ...]] = {}  # the first plans for each start, which forks share
         team = None if self.team is None else TeamPlan.blank(problems, len(missions), self.team.labels)
@@ -170,7 +171,7 @@ class TourPlanner:
         is_doubted = problem.trust is Trust.ROUTES or (problem.in_team and problem.search.automata is not None)
         is_long = problem.task.targets > problem.config.trust.exact_targets
         is_low = (
-            at_time(self.plans.incumbents[0].chances, request.times[0])[request.rows] < problem.config.sampling.settled
+            at_time(self.plans.incumbents[0].chances, request.times[0])[request.rows] < problem.config.worth.settled
         )
         return candidates, is_low & is_long | is_doubted
 

@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_prstl.models.team import closest
+from torch_prstl.models.team import least_gaps
 from torch_prstl.planning.tour.drone import DronePlanner, Request
 from torch_prstl.planning.tour.interfaces import Scene
 from torch_prstl.planning.tour.search.legs import bands_of, clearances_of, leg_error, tolerance
@@ -152,11 +152,7 @@ class Shield:
             risk = risky * torch.special.ndtr(-pad(clearances.abs(), (0, 1), value=torch.inf).amin(-1) / error)
         collides = torch.zeros_like(flown)
         if self.separation is not None:
-            one, other = torch.triu_indices(len(tracks), len(tracks), 1, device=steps.device)
-            x, y = (team.places[:, :, one] - team.places[:, :, other]).unbind(-1)
-            gaps = closest((x[..., :-1], y[..., :-1]), (x[..., 1:], y[..., 1:]))
-            both = (request.flying[:, one] & request.flying[:, other])[:, None, :, None]
-            spare = torch.where(both, gaps, torch.inf).amin(2) - self.separation[request.variant, None, None]
+            spare = least_gaps(team.places, request.flying) - self.separation[request.variant, None, None]
             collides, intrudes = (spare < 0) & flown, intrudes + (spare < 2 * unit)
             risk = risk + torch.special.ndtr(-spare.abs() / (2**0.5 * error))
 

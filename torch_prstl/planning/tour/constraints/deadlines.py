@@ -57,9 +57,8 @@ class Deadlines:
             return [] if term is FALSE else _few([visits for choice in choices for visits in choice], self._most)
         found = [{}]
         for others in choices:
-            if (
-                len(others) > 1 and len(found) * len(others) > self._most
-            ):  # a part that would be too many is merged first
+            # Where the product would have too many alternatives, only this part's are merged into one.
+            if len(others) > 1 and len(found) * len(others) > self._most:
                 others = _few(others, 1)
             found = _few([_both(one, other) for one in found for other in others], self._most)
         return found

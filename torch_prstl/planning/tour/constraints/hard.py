@@ -112,7 +112,8 @@ class Constraints:
         self.is_safety = [whole is safety for whole, safety in zip(wholes, self._safety, strict=True)]
         regions = 3 * truths(range(self._targets, len(names)))
         self.literals = reduce(or_, (whole.literals for whole in wholes), 0) & regions  # those that it reads
-        self.recurs = any(_recurs(whole) for whole in wholes)
+        goals_to_reach = [whole for whole, is_safety in zip(wholes, self.is_safety, strict=True) if not is_safety]
+        self.recurs = bool(goals_to_reach) and all(map(_recurs, goals_to_reach))
         self.wall_weight = config.wall_weight
         firsts = (letter_of((self._targets + np.flatnonzero(met)).tolist(), len(names)) for met in starts)
         self._weights = [self._weigh(first) for first in firsts]

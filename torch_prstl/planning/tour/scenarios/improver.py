@@ -57,7 +57,7 @@ class Best(NamedTuple):
 
 class Improver:
     def __init__(self, problem: Problem, options: int) -> None:
-        self.problem, self.config, self.parts = problem, problem.config.sampling, Parts(problem.missions[0])
+        self.problem, self.config, self.parts = problem, problem.config.improving, Parts(problem.missions[0])
         self.options = options
         goals = problem.sites[problem.task.targets :]
         wants = [[term.literals >> 2 * goal & 1 for goal in goals] for term in self.parts.terms]
@@ -77,8 +77,8 @@ class Improver:
             if number % self.config.fresh == 0:
                 scenarios = self._scenarios(job, shape, 1 + number // self.config.fresh)
             best = self._round(job, best, scenarios, keys, number)
-        times, most = self.config.held_out
-        times = max(1, min(times, most // max(scenarios.luck.numel(), 1)))
+        sampling = self.problem.config.sampling
+        times = max(1, min(sampling.held_out, sampling.held_out_pairs // max(scenarios.luck.numel(), 1)))
         # The winner is chosen, and scored, on scenarios that no search has seen.
         best = self._judged(
             job,

@@ -12,11 +12,6 @@ from torch_prstl.planning.tour.scenarios.sample import Scenarios
 from torch_prstl.planning.tour.scenarios.worth import Worth
 from torch_prstl.runtime.tensors import join, position, zip_tensors
 
-# The weight of a place that no failure points to, for a goal and for a target.
-GOAL_FLOOR, TARGET_FLOOR = 0.1, 0.01
-# A visit may be so many times the distance of a hidden predicate away, since that may be one to keep beyond.
-BEYOND = 1.8
-
 
 class Places(NamedTuple):
     points: Float[Tensor, "row place 2"]
@@ -39,7 +34,7 @@ def places_for(scene: Scene, scenarios: Scenarios, worth: Worth, wants: Float[Te
     inward = torch.arange(outlines.shape[2], device=outlines.device)[:, None] % 4 / 3
     # Whatever the route fails at, another of the goals may do better.
     need = (
-        GOAL_FLOOR
+        scene.config.proposing.goal_weight
         + 2 * (1 - worth.chance) / max(wants.shape[1], 1)
         + ((1 - worth.parts[:, 0, :, None]) * wants).amax(1)
     )
@@ -56,7 +51,9 @@ def places_for(scene: Scene, scenarios: Scenarios, worth: Worth, wants: Float[Te
 
 def _of_targets(scene: Scene, scenarios: Scenarios, worth: Worth) -> Places:
     points, nearness = join(tuple(part[:, :, 0, 0] for part in position(scenarios.targets))), scene.world.nearness
-    weights = (worth.failing[:, 0] + TARGET_FLOOR * worth.matters[:, 0, :, None]) / points.shape[2]
+    weights = (
+        worth.failing[:, 0] + scene.config.proposing.target_weight * worth.matters[:, 0, :, None]
+    ) / points.shape[2]
     total = weights.sum(-1, keepdim=True).sqrt()  # so that a target with few failures still has its turn
     weights = torch.cat([weights / total.clamp(min=1e-9), total / 2], 2)
     points = torch.cat([points, points.mean(2, keepdim=True)], 2)
@@ -64,6 +61,6 @@ def _of_targets(scene: Scene, scenarios: Scenarios, worth: Worth) -> Places:
     if nearness is not None:  # a target's places take turns between the camera's reach and that of each predicate
         for at, owner in enumerate(nearness.owners):
             turns = slice(nearness.owners[:at].count(owner), None, nearness.owners.count(owner) + 1)
-            reach[:, owner, turns] = BEYOND * nearness.squares[:, at, None].clamp(min=0).sqrt()
+            reach[:, owner, turns] = scene.config.proposing.beyond * nearness.squares[:, at, None].clamp(min=0).sqrt()
     follows = torch.arange(1, points.shape[1] + 1, device=points.device)[:, None].expand_as(weights)
     return Places(points.flatten(1, 2), weights.flatten(1), follows.flatten(1), reach.flatten(1))

@@ -12,8 +12,7 @@ import torch
 from jaxtyping import Bool, Int
 from torch import Tensor
 
-from torch_prstl.mission.schema import Mission
-from torch_prstl.models.team import build_team
+from torch_prstl.models.team import Team
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.planning.tour.drone import DronePlanner, Request
 from torch_prstl.planning.tour.problem import Problem
@@ -34,23 +33,22 @@ STEERING_PAIRS, REGION_PAIRS = 100_000, 64
 
 
 class ScenarioPlanner:
-    def __init__(self, drones: Sequence[DronePlanner], missions: Sequence[Mission], settings: PlannerSettings) -> None:
-        """For a batch with these distinct `missions`. It keeps nothing of any episode, so forks share it."""
-        self.drones, self.problem, lookahead = drones, drones[0].problem, settings.lookahead
-        self.team = build_team(missions, self.problem.scene.variant.device)
-        self.config = self.problem.config.sampling
-        self._furthest = max(self.config.lookahead[0], self.config.lookahead[1] * len(self.problem.sites))
-        self._lookahead, self._targets = (
-            max(lookahead or self._furthest, self.config.least_lookahead),
-            max(len(self.problem.missions[0].targets), 1),
+    def __init__(self, drones: Sequence[DronePlanner], team: Team, settings: PlannerSettings) -> None:
+        """`team` has a row for each variant. It keeps nothing of any episode, so forks share it."""
+        self.drones, self.problem, self.team = drones, drones[0].problem, team
+        self.sampling, self.config, mission = (
+            self.problem.config.sampling,
+            self.problem.config.improving,
+            self.problem.missions[0],
         )
-        self._is_large = is_large(missions[0], self.problem.config.trust)
-        self._is_guarded = bool(self.problem.constraints.parts) or self.team.separation is not None
+        self._furthest = max(self.sampling.lookahead, self.sampling.lookahead_per_site * len(self.problem.sites))
+        self._lookahead = max(settings.lookahead or self._furthest, self.sampling.least_lookahead)
+        self._targets, self._is_large = max(len(mission.targets), 1), is_large(mission, self.problem.config.trust)
+        self._is_guarded = bool(self.problem.constraints.parts) or team.separation is not None
         self._roadmaps = tuple(_roadmap(drone.problem) for drone in drones)
-        affordable = self.config.pairs_per_round // (
-            self.config.scenarios[0] * self._targets * min(self._lookahead, self.problem.task.horizon + 1)
-        )
-        self.improver = Improver(self.problem, 2 + min(self.config.proposals * settings.beams, max(affordable, 6)))
+        pairs = self.sampling.fewest * self._targets * min(self._lookahead, self.problem.task.horizon + 1)
+        proposals = min(self.config.proposals * settings.beams, max(self.config.pairs_per_round // pairs, 6))
+        self.improver = Improver(self.problem, 2 + proposals)
 
     def replan(
         self, request: Request, plans: Plans, search: Callable[[Request], Tensor]
@@ -61,13 +59,13 @@ class ScenarioPlanner:
         """
         is_seeded = request.time == 0 and self._is_guarded and not self._is_large
         searched = search(request) if is_seeded else 0
-        had_hope = (plans.incumbents[0].chances[request.rows, request.time] > self.config.least_chance) | (
-            request.time == 0
-        )
+        had_hope = (
+            plans.incumbents[0].chances[request.rows, request.time] > self.problem.config.worth.least_chance
+        ) | (request.time == 0)
         best, candidates = self._improve(request, plans)
         if self._is_guarded and not is_seeded:
             is_new = ~torch.stack([one.infeasible[request.rows] for one in plans.incumbents]).any(0)
-            is_stuck = (best.safety.gambles[:, 0] > 0) | (had_hope & (best.worth.chance[:, 0] == 0))
+            is_stuck = (best.safety.conditional[:, 0] > 0) | (had_hope & (best.worth.chance[:, 0] == 0))
             if len(rows := (best.safety.breaks[:, 0] | (is_new & is_stuck)).nonzero()[:, 0]):
                 candidates[rows] += search(some := take_rows(request, rows))
                 if not deadline().has_cut:
@@ -75,7 +73,8 @@ class ScenarioPlanner:
         is_short = self.shape(request.time).steps < self.problem.task.horizon - request.time
         is_random, gust = any(world.agent.draws for world in self.team.worlds), self.team.world.gust[request.variant]
         is_rough = (
-            (best.worth.blind[:, 0] < self.config.settled) & ((gust > 0) | bool(self.problem.task.targets))
+            (best.worth.blind[:, 0] < self.problem.config.worth.settled)
+            & ((gust > 0) | bool(self.problem.task.targets))
             | is_short
             | is_random
         )
@@ -83,16 +82,13 @@ class ScenarioPlanner:
 
     def shape(self, time: int) -> Shape:
         """The scenarios for a search at `time`. A long mission with many targets gets fewer."""
-        (fewest, usual, most), is_paired = (
-            self.config.scenarios,
-            any(one.is_hidden for one in self.improver.parts.groups),
-        )
+        config, is_paired = self.sampling, any(one.is_hidden for one in self.improver.parts.groups)
         steps, grain = min(self._lookahead, self.problem.task.horizon - time), 64 << is_paired
-        count = min(
-            most if self.problem.search.bounds.pairs else usual, self.config.pairs_per_route // (steps * self._targets)
-        )
-        count = count if self.problem.task.targets or any(world.agent.draws for world in self.team.worlds) else fewest
-        return Shape(max(max(count, fewest) // grain, 1) * grain, steps, is_paired)
+        count = config.under_bounds if self.problem.search.bounds.pairs else config.usual
+        count = max(config.fewest, min(count, config.pairs_per_route // (steps * self._targets)))
+        if not (self.problem.task.targets or any(world.agent.draws for world in self.team.worlds)):
+            count = config.fewest
+        return Shape(max(count // grain, 1) * grain, steps, is_paired)
 
     def _improve(self, request: Request, plans: Plans) -> tuple[Best, Int[Tensor, " row"]]:
         config, time, shape, options = self.config, request.time, self.shape(request.time), self.improver.options
@@ -103,9 +99,9 @@ class ScenarioPlanner:
             * shape.steps
             * (shape.scenarios * self._targets + REGION_PAIRS * len(self.team.world.regions))
         )
-        budget, steering = config.pairs[time > 0], len(self.drones) * steps * STEERING_PAIRS
-        restarts = 1 if time else max(1, min(config.restarts, budget // (2 * config.rounds[0] * pairs)))
-        rounds = config.rounds[1] if time else config.rounds[0] * config.restarts // restarts
+        budget, steering = config.later_pairs if time else config.first_pairs, len(self.drones) * steps * STEERING_PAIRS
+        restarts = 1 if time else max(1, min(config.restarts, budget // (2 * config.first_rounds * pairs)))
+        rounds = config.later_rounds if time else config.first_rounds * config.restarts // restarts
         rounds = max(1, min(rounds, budget // (restarts * pairs + steering)))
         words = (
             restarts
@@ -131,7 +127,7 @@ class ScenarioPlanner:
                     (self.improver.first(job, shape, rounds, restarts), torch.full_like(rows, rounds * restarts))
                 )
         best, counts = zip_tensors(torch.cat, each)
-        self._adopt(request, own, best, min(config.longest, -(-pairs // config.pairs_per_step)))
+        self._adopt(request, own, best, min(config.longest_wait, -(-pairs // config.pairs_per_step)))
         put_rows(plans, own, request.rows)
         return best, 1 + counts * options * (len(self.drones) + (len(self.drones) > 1))
 
@@ -153,8 +149,10 @@ class ScenarioPlanner:
         config, time, horizon, is_safe = self.config, request.time, self.problem.task.horizon, ~safety.breaks
         is_infeasible = torch.stack([one.infeasible for one in plans.incumbents]).any(0)
         # That no scenario succeeds does not show that the mission is lost.
-        floor = config.least_chance * ~(worth.is_lost | safety.breaks | (is_infeasible & (safety.gambles == 0)))
-        wait = torch.where((worth.blind >= config.sure) | worth.is_lost, config.longest, interval)
+        floor = self.problem.config.worth.least_chance * ~(
+            worth.is_lost | safety.breaks | (is_infeasible & (safety.conditional == 0))
+        )
+        wait = torch.where((worth.blind >= config.sure) | worth.is_lost, config.longest_wait, interval)
         is_settled = worth.is_over & (request.disturbance == 0) & (time + best.routes[0].controls.shape[2] == horizon)
         due = torch.where(
             is_settled & (not self.improver.parts.conditional),

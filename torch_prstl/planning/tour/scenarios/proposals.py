@@ -6,8 +6,7 @@
 - A *direct* change gives a stretch one control, or cuts it out.
 
 Places are drawn mostly from the scenarios in which the route now fails, so that a proposal tends to remove a failure.
-The numbers here only set how often each kind and size is tried; a length drawn as a power of a uniform number is mostly
-short.
+A length is drawn as a power of a uniform number, and so is mostly short.
 """
 
 import math
@@ -25,9 +24,6 @@ from torch_prstl.planning.tour.scenarios.steering import Guide, rerouted
 from torch_prstl.runtime.tensors import per_row, running_sum
 
 VISITS = 3
-LONGEST_DWELL = 48
-# A visit that is to no particular place lies within so many steps of the path.
-WANDER = 12
 
 PerOption = Float[Tensor, "row option"]
 
@@ -43,7 +39,7 @@ class Draws(NamedTuple):
     further: PerOption
     visits: PerOption
     backwards: PerOption
-    stays: PerOption
+    stays: PerOption  # or, for a bend, whether it pushes
     size: PerOption
     choice: PerOption
 
@@ -77,12 +73,13 @@ def proposed(
     roadmap: Roadmap | None,
 ) -> Guide:
     """Changes to the route with these `controls`, which was to fly `path`. Options 0 and 1 keep those two."""
-    draws, span = Draws._make(noise[:, :, 0].unbind(-1)), drifts.shape[2] - 1
+    config, draws, span = scene.config.proposing, Draws._make(noise[:, :, 0].unbind(-1)), drifts.shape[2] - 1
     is_new = torch.arange(noise.shape[1], device=noise.device) > 1
-    is_direct, is_bent = draws.kind < 0.2, (draws.kind > 0.75) & is_new
-    start = (draws.start.square() * span).long() * (draws.placing > 0.3)
+    is_direct, is_bent = draws.kind < config.direct, (draws.kind > 1 - config.bends) & is_new
+    start = (draws.start.square() * span).long() * (draws.placing > config.at_once)
     visits = _visits(scene, path, places, start, span, noise[:, :, 1:])
-    stretch = _stretch(path[:, : span + 1, :2], visits, drifts, start, draws, is_bent)
+    is_near = draws.placing > 1 - config.at_nearest
+    stretch = _stretch(path[:, : span + 1, :2], visits, drifts, start, draws, (is_near | is_bent, is_bent))
     stretch = stretch._replace(start=stretch.start * is_new, end=stretch.end.clamp(max=controls.shape[1]) * is_new)
     points, follows = _waypoints(scene, path, visits, stretch, draws, (is_new & ~is_bent, is_bent))
 
@@ -98,29 +95,32 @@ def _visits(
     scene: Scene, path: Tensor, places: Places, start: Tensor, span: int, noise: Float[Tensor, "row option visit draw"]
 ) -> _Visits:
     """Most are near one of the `places`, and face it. The others are anywhere near the `start`, or on the path."""
-    dwell, source, pick, bearing, distance, beside = noise.unbind(-1)[:6]
+    config, (dwell, source, pick, bearing, distance, beside) = scene.config.proposing, noise.unbind(-1)[:6]
     row, total = torch.arange(len(path), device=path.device)[:, None, None], running_sum(places.weights)
     place = (
         torch.searchsorted(total, (pick * total[:, -1:, None]).flatten(1)).view_as(pick).clamp(max=total.shape[1] - 1)
     )
-    is_place, is_on_path = (source < 0.75) & (total[:, -1:, None] > 0), source > 0.9
+    is_place, is_on_path = (source < config.at_places) & (total[:, -1:, None] > 0), source > 1 - config.on_path
     point = torch.where(is_on_path, (pick * (path.shape[1] - 1)).long(), start[..., None])
     centre = torch.where(is_place[..., None], places.points[row, place], path[row, point, :2])
-    wander = per_row(WANDER * scene.scales.speed, distance) * distance.square() * ~is_on_path
+    wander = per_row(config.wander * scene.scales.speed, distance) * distance.square() * ~is_on_path
     radius = torch.where(is_place, places.reach[row, place] * distance.sqrt() * (beside < 0.6), wander)
     angle, dwell = math.tau * bearing, (dwell - 0.4).clamp(min=0) / 0.6
     offset = -radius[..., None] * torch.stack([angle.cos(), angle.sin()], -1)
-    dwells = 1 + (dwell * dwell.square() * min(span, LONGEST_DWELL)).long()
+    dwells = 1 + (dwell * dwell.square() * min(span, config.longest_dwell)).long()
     return _Visits(torch.cat([centre + offset, angle[..., None]], -1), places.follows[row, place] * is_place, dwells)
 
 
-def _stretch(path: Tensor, visits: _Visits, drifts: Tensor, start: Tensor, draws: Draws, is_bent: Tensor) -> _Stretch:
+def _stretch(
+    path: Tensor, visits: _Visits, drifts: Tensor, start: Tensor, draws: Draws, kinds: tuple[Tensor, Tensor]
+) -> _Stretch:
+    is_near, is_bent = kinds
     span, row = path.shape[1] - 1, torch.arange(len(path), device=path.device)[:, None]
     gaps = visits.points[:, :, :1, :2] + drifts[row, visits.follows[..., 0]] - path[:, None]
     # A path may pass a place several times, and each pass should have its chance.
     jitter = (0.37 * torch.arange(span + 1, device=path.device) + 9 * draws.choice[..., None]).sin()
     nearest = (gaps.square().sum(-1) * (2 + jitter)).argmin(-1)
-    width, is_near = 2 * (math.log(span / 2 + 1) * draws.width.square()).exp(), (draws.placing > 0.6) | is_bent
+    width = 2 * (math.log(span / 2 + 1) * draws.width.square()).exp()
     before = (nearest - width * (1 + is_bent) * (0.3 + 0.7 * draws.start)).long().clamp(0, span - 1)
     start = torch.where(is_near, before, start)
     end = torch.where(is_near, 2 * nearest - start, start + (draws.length * draws.length.square() * span).long())
@@ -139,10 +139,10 @@ def _waypoints(
     kinds: tuple[Bool[Tensor, "row option"], ...],
 ) -> tuple[Float[Tensor, "row option waypoint 3"], Int[Tensor, "row option waypoint"]]:
     """From the stretch's start on: the stretch backwards, each visit for its dwell, and the rest of the path."""
-    (is_detour, is_bent), steps, device = kinds, path.shape[1] - 1, path.device
-    is_reversed, number = is_detour & (draws.backwards < 0.1), torch.arange(1, VISITS + 1, device=device)
+    config, (is_detour, is_bent), steps, device = scene.config.proposing, kinds, path.shape[1] - 1, path.device
+    is_reversed, number = is_detour & (draws.backwards < config.backwards), torch.arange(1, VISITS + 1, device=device)
     count = sum(draws.visits > edge for edge in (0.2, 0.7, 0.9)) * (is_detour & ~is_reversed)
-    dwells = visits.dwells + steps * ((draws.stays < 0.2)[..., None] & (number == count[..., None]))
+    dwells = visits.dwells + steps * ((draws.stays < config.stays)[..., None] & (number == count[..., None]))
     ends = torch.cat(
         [((stretch.end - stretch.start) * is_reversed)[..., None], dwells * (number <= count[..., None])], -1
     ).cumsum(-1)
@@ -153,7 +153,7 @@ def _waypoints(
 
     gap = stretch.gap.square().sum(-1).sqrt().clamp(min=1e-9)
     furthest = scene.scales.speed[:, None] * stretch.width / gap
-    pull = torch.where(draws.stays < 0.3, -furthest / 2, furthest.clamp(max=1)) * draws.size * is_bent
+    pull = torch.where(draws.stays < config.pushes, -furthest / 2, furthest.clamp(max=1)) * draws.size * is_bent
     pull = (
         pull[..., None]
         * (-((along - stretch.nearest[..., None]) / stretch.width[..., None]).square()).clamp(min=-30).exp()

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_prstl.logic import bits
 from torch_prstl.logic.bits import Bits
 from torch_prstl.logic.terms import Term
-from torch_prstl.models.team import closest
+from torch_prstl.models.team import least_gaps
 from torch_prstl.planning.tour.drone import Request
 from torch_prstl.planning.tour.interfaces import Scene
 from torch_prstl.planning.tour.scenarios.parts import Parts
@@ -17,17 +17,17 @@ from torch_prstl.planning.tour.scenarios.traces import Traces, spliced
 from torch_prstl.planning.tour.search.legs import tolerance
 
 # Each leg is read three times, in a bit each: with so many times the tolerance of an edge counted as its wrong side.
-DOUBTS = (0, 1, 2)
+ALLOWANCES = (0, 1, 2)
 
 
 class Safety(NamedTuple):
     breaks: Bool[Tensor, "row option"]  # a safety part on regions alone, or the separation
-    gambles: Int[Tensor, "row option"]  # the safety parts that it soon breaks unless a sighting lifts them
-    doubts: Int[Tensor, "row option"]  # the readings under which it `breaks`
+    conditional: Int[Tensor, "row option"]  # the safety parts that it soon breaks unless a sighting lifts them
+    near_misses: Int[Tensor, "row option"]  # how many of the two allowances for error would make it break one
 
     def standing(self) -> Int[Tensor, "row option"]:
         """Lower is better."""
-        return (self.breaks << 20) + self.gambles * len(DOUBTS) + self.doubts
+        return (self.breaks << 20) + self.conditional * len(ALLOWANCES) + self.near_misses
 
 
 def safety_of(
@@ -37,9 +37,12 @@ def safety_of(
     clearances, config, past = traces.clearances, scene.config, request.past[..., : request.time + 1]
     ahead = torch.arange(1, clearances.shape[-1] + 1, device=past.device)
     unit = tolerance(scene, ahead) * ((ahead > config.constraints.grace) | (scene.world.margin is None))
-    edges, places = unit[:, None, :, None] * unit.new_tensor(DOUBTS), 1 << torch.arange(len(DOUBTS), device=past.device)
+    edges, places = (
+        unit[:, None, :, None] * unit.new_tensor(ALLOWANCES),
+        1 << torch.arange(len(ALLOWANCES), device=past.device),
+    )
 
-    def broken(term: Term, within: Int[Tensor, " row"]) -> Bool[Tensor, "row option doubt"]:
+    def broken(term: Term, within: Int[Tensor, " row"]) -> Bool[Tensor, "row option allowance"]:
         def literals(number: int) -> tuple[Bits, Bits]:
             signal, is_negated = divmod(number, 2)
             coming = torch.full_like(edges, is_negated, dtype=torch.bool)
@@ -54,10 +57,9 @@ def safety_of(
 
     faults = broken(parts.certain, depth)
     if separation is not None:
-        one, other = torch.triu_indices(traces.places.shape[2], traces.places.shape[2], 1, device=past.device)
-        x, y = (traces.places[:, :, one] - traces.places[:, :, other]).unbind(-1)
-        spare = closest((x[..., :-1], y[..., :-1]), (x[..., 1:], y[..., 1:])) - separation[:, None, None, None]
-        counts = (request.flying[:, one] & request.flying[:, other])[..., None] & (ahead <= depth[:, None])[:, None]
-        faults = faults | (spare.where(counts[:, None], torch.inf).amin(2)[..., None] < 2 * edges).any(2)
-    doubts, soon = faults[..., 1:].sum(-1), depth.clamp(max=config.sampling.guarded)
-    return Safety(faults[..., 0], sum((broken(term, soon)[..., 0] for term in parts.conditional), 0 * doubts), doubts)
+        spare = least_gaps(traces.places, request.flying) - separation[:, None, None]
+        faults = faults | (spare.where((ahead <= depth[:, None])[:, None], torch.inf)[..., None] < 2 * edges).any(2)
+    near_misses, soon = faults[..., 1:].sum(-1), depth.clamp(max=config.improving.guarded)
+    return Safety(
+        faults[..., 0], sum((broken(term, soon)[..., 0] for term in parts.conditional), 0 * near_misses), near_misses
+    )

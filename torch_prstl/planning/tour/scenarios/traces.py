@@ -33,7 +33,7 @@ class Traces(NamedTuple):
 
     uncertain: Int[Tensor, "row option signal sampled word"]  # the sightings, then the hidden predicates
     regions: Int[Tensor, "row option region step 2 word"]  # met, and then missed; within the margin neither
-    telling: Int[Tensor, "row option _target sampled _pair"]  # what is reported tells a scenario from its twin
+    differences: Int[Tensor, "row option _target sampled _pair"]  # a scenario's report differs from its twin's
     clearances: Float[Tensor, "row option region step"]  # nominal
     places: Float[Tensor, "row option *drone point 2"]
 
@@ -42,17 +42,17 @@ def traces_of(scene: Scene, drone: int, routes: Routes, scenarios: Scenarios) ->
     """The `scene` has no proxies, and heeds only the signals that this drone can now make true."""
     world, path, (steps, count) = scene.world, routes.path, scenarios.luck.shape[-2:]
     legs = _random_legs(scene, routes, scenarios.noise[:, drone]) if world.agent.draws else None
-    uncertain = telling = path.new_zeros(*path.shape[:2], 0, steps, count // 64, dtype=torch.long)
+    uncertain = differences = path.new_zeros(*path.shape[:2], 0, steps, count // 64, dtype=torch.long)
     if scenarios.targets:
         agent = tuple(
             part[:, None] for part in (path[:, :, 1 : steps + 1, None].unbind(-1) if legs is None else legs[1])
         )
-        uncertain, telling = _in_pieces(scene, agent, scenarios.targets, scenarios.luck[:, drone], scenarios.paired)
+        uncertain, differences = _in_pieces(scene, agent, scenarios.targets, scenarios.luck[:, drone], scenarios.paired)
     clearances = path.new_zeros(*path.shape[:2], 0, path.shape[2] - 1)
     if world.regions:
         clearances = clearances_of(world, path[:, :, :-1].unbind(-1), path[:, :, 1:].unbind(-1)).transpose(2, 3)
     regions = _regions(scene, clearances, legs, scenarios)
-    return Traces(uncertain, regions, telling, clearances, places_of(path))
+    return Traces(uncertain, regions, differences, clearances, places_of(path))
 
 
 def _random_legs(scene: Scene, routes: Routes, noise: Float[Tensor, "1 step slip draw"]) -> tuple[State, State]:
@@ -85,7 +85,7 @@ def _in_pieces(scene: Scene, agent: State, targets: State, luck: Tensor, paired:
 
 
 def _sightings(scene: Scene, agent: State, targets: State, luck: Tensor, paired: bool) -> tuple[Tensor, Tensor]:
-    """`Traces.uncertain` and `Traces.telling`."""
+    """`Traces.uncertain` and `Traces.differences`."""
     world = scene.world
     # A report is true or false with the chance d + (1 − d) × rate.
     rate = per_row(world.false_alarm, luck)
@@ -94,17 +94,19 @@ def _sightings(scene: Scene, agent: State, targets: State, luck: Tensor, paired:
     signals = [reported, *(reported[:, owner, None] for owner in world.proxies[: len(world.proxies) - hidden])]
     if world.nearness is not None:
         signals.append(packed(world.nearness.holds(agent, targets)))
-    uncertain, telling = torch.cat(signals, 1), reported[:, :0]
+    uncertain, differences = torch.cat(signals, 1), reported[:, :0]
     if paired:
-        telling = torch.bitwise_xor(*reported.chunk(2, -1))
+        differences = torch.bitwise_xor(*reported.chunk(2, -1))
         if world.locates is not None:
             dx, dy = (torch.sub(*part.chunk(2, -1)) for part in position(targets))
-            apart = (dx * dx + dy * dy).sqrt() > per_row(scene.config.sampling.apart * world.locates, dx)
+            apart = (dx * dx + dy * dy).sqrt() > per_row(scene.config.worth.apart * world.locates, dx)
             genuine = reported.chunk(2, -1)[0] & packed(luck[..., : dx.shape[-1]] >= rate)
-            telling = telling | genuine & packed(apart)
+            differences = differences | genuine & packed(apart)
     if world.heeded is not None:
-        uncertain, telling = (part * per_row(world.heeded[:, : part.shape[1]], part) for part in (uncertain, telling))
-    return uncertain.transpose(1, 2), telling.transpose(1, 2)
+        uncertain, differences = (
+            part * per_row(world.heeded[:, : part.shape[1]], part) for part in (uncertain, differences)
+        )
+    return uncertain.transpose(1, 2), differences.transpose(1, 2)
 
 
 def _regions(scene: Scene, clearances: Tensor, legs: tuple[State, State] | None, scenarios: Scenarios) -> Tensor:
@@ -131,13 +133,13 @@ def _regions(scene: Scene, clearances: Tensor, legs: tuple[State, State] | None,
 def together(traces: Sequence[Traces]) -> Traces:
     """The team's, from each drone's. Its `places` gain a dimension for the drones, after the options."""
     first, *others = traces
-    uncertain, (met, missed), telling, clearances = first.uncertain, first.regions.unbind(-2), *first[2:4]
+    uncertain, (met, missed), differences, clearances = first.uncertain, first.regions.unbind(-2), *first[2:4]
     for other in others:
-        uncertain, telling = uncertain | other.uncertain, telling | other.telling
+        uncertain, differences = uncertain | other.uncertain, differences | other.differences
         met, missed = met | other.regions[..., 0, :], missed & other.regions[..., 1, :]
         clearances = clearances.minimum(other.clearances)
     places = torch.stack([one.places for one in traces], 2)
-    return Traces(uncertain, torch.stack([met, missed], -2), telling, clearances, places)
+    return Traces(uncertain, torch.stack([met, missed], -2), differences, clearances, places)
 
 
 def spliced(

@@ -47,14 +47,14 @@ class Worth(NamedTuple):
 
 def worth_of(parts: Parts, bounds: Bounds, scene: Scene, traces: Traces, scenarios: Scenarios) -> Worth:
     """Of a team's `traces`. The `bounds` are by part."""
-    config, now, steps = scene.config.sampling, scenarios.past.shape[2] - 1, traces.uncertain.shape[3]
+    config, now, steps = scene.config.worth, scenarios.past.shape[2] - 1, traces.uncertain.shape[3]
     outcomes = parts.outcomes(_trace(parts, traces, scenarios), now)
     (rows, options, count), targets = outcomes[0].holds.shape, scenarios.luck.shape[2]
     blind = chance = scene.top_speed.new_ones(rows, options)
     failing, rank = blind.new_zeros(rows, options, targets, count, dtype=torch.bool), 0 * blind.double()
     matters, is_lost, is_over = failing[..., 0].clone(), blind < 0, blind > 0
     # Time that one group leaves over is of use to the others.
-    haste = config.haste[0] + config.haste[1] * (1 - 1 / len(parts.groups))
+    haste = config.haste + config.shared_haste * (1 - 1 / len(parts.groups))
     misses, spare = 0 * blind, blind * steps
     for group in parts.groups:
         holds, when = outcome = reduce(and_, (outcomes[part] for part in group.parts))
@@ -95,17 +95,19 @@ def _trace(parts: Parts, traces: Traces, scenarios: Scenarios) -> Trace:
 
 def _averted(scene: Scene, traces: Traces, group: Group, outcome: Outcome, left: int) -> PerOption:
     """The chance that the group fails on the blind route, but that the pilot is warned and succeeds after all."""
-    config, count = scene.config.sampling, outcome.holds.shape[-1]
-    warning = 1 + bits.first_true(reduce(or_, (traces.telling[:, :, target] for target in group.targets)))[:, :, None]
+    config, count = scene.config.worth, outcome.holds.shape[-1]
+    warning = (
+        1 + bits.first_true(reduce(or_, (traces.differences[:, :, target] for target in group.targets)))[:, :, None]
+    )
     failure = outcome.when.masked_fill(outcome.holds, 0).unflatten(-1, (2, -1))
     is_unlike = (failure > 0) & ((failure != failure.flip(2)) | outcome.holds.view_as(failure).flip(2))
     notice = (failure - warning).clamp(min=0) / per_row(
-        config.reaction[0] + config.reaction[1] / scene.scales.turn, failure
+        config.reaction_steps + config.reaction_turn / scene.scales.turn, failure
     )
     credit = (
         -(-notice).expm1()
         * (1 - warning / max(left, 1)).clamp(min=0)
-        * (is_unlike & (warning <= traces.telling.shape[3]))
+        * (is_unlike & (warning <= traces.differences.shape[3]))
     )
     return credit.flatten(2).sum(-1) / count
 
@@ -124,7 +126,7 @@ def _retried(scene: Scene, misses: PerOption, spare: PerOption) -> PerOption:
 
     The `misses` are a Poisson count with this mean. This only corrects the score: `haste` ranks routes by their slack.
     """
-    scales, mended = scene.scales, scene.config.sampling.retry * misses
+    scales, mended = scene.scales, scene.config.worth.retry * misses
     retries = spare.clamp(min=0) / (math.tau / scales.turn + 2 * scales.sight / scales.speed)[:, None]
     return torch.special.gammaincc(1 + retries, mended) * mended.exp()
 
