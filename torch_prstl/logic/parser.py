@@ -1,7 +1,7 @@
 """Text to formulas. Every character is either understood or pointed at."""
 
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cache
 from typing import Any
 
@@ -11,6 +11,7 @@ from torch_prstl.inputs.limits import MAX_FORMULA_CHARACTERS, MAX_FORMULA_NODES,
 from torch_prstl.logic import formula as nodes
 from torch_prstl.logic.formula import Formula
 from torch_prstl.logic.grammar import GRAMMAR
+from torch_prstl.logic.parameters import Substitution
 from torch_prstl.logic.spelling import BINARY, BOOLEAN, UNARY, Fault, Lexeme, at, lexemes
 from torch_prstl.logic.wellformed import FormulaError, Steps
 
@@ -21,16 +22,30 @@ _SHOWN = 60  # characters on either side of a fault
 
 def parse(text: str) -> Formula:
     """Read a formula such as `G[0,30] (P>=0.9 [F[0,5] a] -> !b)`, or raise `FormulaError`."""
+    _require_text(text)
+    try:
+        return _read(text)
+    except Fault as fault:
+        raise FormulaError(_point_at(text, *fault.args)) from None
+
+
+def parse_with(text: str, parameters: Mapping[str, float]) -> Formula:
+    """As `parse`, for a formula in which the names of `parameters` stand for their values."""
+    _require_text(text)
+    substitution = Substitution(text, parameters)
+    try:
+        return _read(substitution.text)
+    except Fault as fault:
+        raise FormulaError(_point_at(text, *substitution.as_written(fault).args)) from None
+
+
+def _require_text(text: object) -> None:
     if not isinstance(text, str):
         raise FormulaError(f"a formula must be text, not {type(text).__name__}")
     if len(text) > MAX_FORMULA_CHARACTERS:
         raise FormulaError(f"the formula is past the limit of {MAX_FORMULA_CHARACTERS:,} characters")
     if not text.strip():
         raise FormulaError("column 1: the formula is empty; write one such as F[0,30] target")
-    try:
-        return _read(text)
-    except Fault as fault:
-        raise FormulaError(_point_at(text, *fault.args)) from None
 
 
 def _read(text: str) -> Formula:

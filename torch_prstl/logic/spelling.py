@@ -104,6 +104,14 @@ def lexemes(text: str) -> Iterator[Lexeme]:
         yield lexeme
 
 
+def raw_lexemes(text: str) -> Iterator[Lexeme]:
+    """The words, numbers and signs, before any is given a meaning."""
+    position = 0
+    while (raw := _raw(text, position)).kind != "END":
+        position = raw.end
+        yield raw
+
+
 def _raw(text: str, position: int) -> Lexeme:
     match = _LEXEME.match(text, position)
     assert match and match.lastgroup

@@ -7,18 +7,20 @@ from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from jaxtyping import Float
-from pydantic import BeforeValidator, PlainValidator, PrivateAttr
+from pydantic import BeforeValidator, PlainValidator, PrivateAttr, model_validator
 from torch import Tensor
 
 from torch_prstl.geo.cells import Cells
 from torch_prstl.geo.site import Area, Origin, Site
+from torch_prstl.inputs.cautions import warn
 from torch_prstl.inputs.errors import KeyProblem, MissionError, shown, suggest, under
-from torch_prstl.inputs.fields import NonNegative, Section, one_of, whole
-from torch_prstl.inputs.limits import MAX_DRONES, MAX_HORIZON, MAX_REGIONS, MAX_TARGETS
+from torch_prstl.inputs.fields import NonNegative, Number, Section, one_of, whole
+from torch_prstl.inputs.limits import MAX_DRONES, MAX_HORIZON, MAX_PARAMETERS, MAX_REGIONS, MAX_TARGETS
 from torch_prstl.logic.formula import Constant, Formula
-from torch_prstl.logic.parser import parse
+from torch_prstl.logic.parser import parse_with
 from torch_prstl.logic.wellformed import checked_name
 from torch_prstl.mission.custom import Custom
+from torch_prstl.mission.parameters import check_parameters, used_parameters
 from torch_prstl.mission.regions import Circle, FileRegion, Polygon, Region
 from torch_prstl.mission.signals import Signals, checked_signals
 from torch_prstl.mission.targets import (
@@ -68,16 +70,20 @@ EFFECTS = ("wind", "cover", "false_alarm", "forecast")
 _FARTHEST_IN_STEPS = 1e5  # float32 resolves a coordinate this many steps out to about 1% of a step
 
 
-def _formula(value: object) -> Formula:
+def _formula(value: object, info: Any) -> Formula:
     if not isinstance(value, Formula | bool | str):
         raise MissionError(f'must be text in quotes, such as "F[0,30] target", not {shown(value)}')
-    return Constant(value) if isinstance(value, bool) else parse(value) if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return Constant(value) if isinstance(value, bool) else value
+    if "parameters" not in info.data:  # they are refused, and a fault of the formula would only follow from that
+        return Constant(True)
+    return parse_with(value, info.data["parameters"])
 
 
-def _named(most: int) -> BeforeValidator:
+def _named(most: int, example: str = "{…}") -> BeforeValidator:
     def check(entries: object) -> dict[str, object]:
         if not isinstance(entries, dict):
-            raise MissionError(f"must hold entries by name, as in `name: {{…}}`, not {shown(entries)}")
+            raise MissionError(f"must hold entries by name, as in `name: {example}`, not {shown(entries)}")
         if len(entries) > most:
             raise MissionError(f"has {len(entries):,} entries, past the limit of {most:,}")
         named = {checked_name(name): entry for name, entry in entries.items()}
@@ -91,7 +97,8 @@ def _named(most: int) -> BeforeValidator:
 class Mission(Site):
     """A checked mission. Make one with `load_mission`."""
 
-    formula: Annotated[Formula, PlainValidator(_formula)]
+    parameters: Annotated[dict[str, Number], _named(MAX_PARAMETERS, "30")] = {}  # noqa: RUF012
+    formula: Annotated[Formula, PlainValidator(_formula)]  # with the values of the parameters filled in
     horizon: Annotated[int, whole("steps", 0, MAX_HORIZON)] = 0  # the last step; the formula's, unless it is given
     stop: Annotated[Literal["decided", "camera_off"], one_of("decided", "camera_off")] = "decided"
     agent: AnyAgent = None  # type: ignore[assignment]  # None only in a team, whose `members` each have theirs
@@ -105,6 +112,7 @@ class Mission(Site):
     regions: Annotated[dict[str, Region], _named(MAX_REGIONS)] = {}  # noqa: RUF012
     format_version: int = FORMAT_VERSION
     sparse_keys: ClassVar[tuple[str, ...]] = (
+        "parameters",
         "horizon",
         "agent",
         "agents",
@@ -119,6 +127,20 @@ class Mission(Site):
     _members: tuple["Mission", ...] = PrivateAttr(())
     _place: int = PrivateAttr(0)
     _warnings: tuple[str, ...] = PrivateAttr(())
+    _formula_with_names: str | None = PrivateAttr(None)  # as it was written, if it uses a parameter
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _keep_names(cls, data: Any, validate: Any) -> "Mission":
+        mission = validate(data)
+        if isinstance(data, dict) and isinstance(text := data["formula"], str):
+            used = used_parameters(text, mission.parameters)
+            for name in mission.parameters:
+                if name not in used:
+                    warn(f"parameters.{name}: the formula does not use it")
+            for one in (mission, *mission._members) if used else ():
+                one._formula_with_names = text
+        return mission
 
     def model_post_init(self, context: Any) -> None:
         for name in self.regions:
@@ -135,6 +157,7 @@ class Mission(Site):
                 member._check_vehicle()
             except KeyProblem as error:
                 raise _of_drone(error, self.drones[member.place]) if self.drones else error from None
+        check_parameters(self.parameters, self.formula, self.targets, self.regions, coordinates)
         signals = checked_signals(self.formula, tuple(self.targets), tuple(self.regions), self.drones, coordinates)
         for mission in (self, *self._members):
             mission._signals = signals
@@ -249,6 +272,14 @@ class Mission(Site):
                         f"a coordinate of {farthest:,.0f} is too large for float32 beside {length_key} = {length:g}; "
                         "measure x and y from a point in the area, and give that point as origin: {lat: …, lon: …}",
                     )
+
+    def to_dict(self) -> dict[str, Any]:
+        data = super().to_dict()
+        return data | {"formula": self._formula_with_names or data["formula"]}
+
+    def identity(self) -> dict[str, Any]:
+        """It is the same mission whether a number is written out or named."""
+        return {key: value for key, value in super().identity().items() if key != "parameters"}
 
     def fingerprint(self) -> str:
         """A hash of every value and of the data in the files named, wherever those files lie."""

@@ -34,8 +34,10 @@ def check(study: Study, schedule: Schedule, allow_code: bool, folder: Path) -> N
         file.write(picture)
     forbidden = forbidden_regions(mission.formula, mission.regions)
     predicates = [str(atom) for atom in atoms(mission.formula) if isinstance(atom, Predicate)]
+    parameters = ", ".join(f"{name} = {value:g}" for name, value in mission.parameters.items())
     facts = {
         "formula": mission.formula,
+        **({"parameters": parameters} if parameters else {}),
         "horizon": f"{mission.horizon} steps" + (f" of {mission.step_seconds:g} s" if mission.step_seconds else ""),
         **({"drones": _team_facts(mission)} if mission.drones else {}),
         "targets": ", ".join(mission.targets) or "none",

@@ -62,6 +62,7 @@ def certain_part(mission: Mission, allow_code: bool) -> Mission:
     """The mission without gusts, and with each mention of a target replaced by the truth value that helps."""
     formula = _at_best(aim(mission.formula), True, mission)
     changes = {"formula": formula, "horizon": mission.horizon, "wind": {"steady": mission.wind.steady}}
+    changes["parameters"] = None  # their values are in the formula
     return build_mission(mission.to_dict() | changes, None, allow_code=allow_code)
 
 

@@ -15,8 +15,9 @@ from typing import Any, Literal
 
 from torch_prstl.inputs.errors import MissionError, require_count, shown, suggest
 from torch_prstl.inputs.limits import MAX_EPISODES, MAX_PARTICLES
-from torch_prstl.inputs.text import locate
+from torch_prstl.inputs.text import composed, locate
 from torch_prstl.mission.loading import build_mission, conf_folder, read_mission, shipped_missions
+from torch_prstl.mission.parameters import used_parameters
 from torch_prstl.mission.schema import EFFECTS, Custom, Mission
 from torch_prstl.planning.resolution import resolution_of
 from torch_prstl.planning.settings import PlannerSettings, is_own, label
@@ -162,7 +163,9 @@ class Study:
                 defaults = build_mission(source["data"], file, allow_code=allow_code).to_dict()
             data = changed(source["data"], located, defaults)
         try:
-            return build_mission(data, file, allow_code=allow_code)
+            mission = build_mission(data, file, allow_code=allow_code)
+            _require_known_parameters(mission, source["data"], data)
+            return mission
         except MissionError as error:
             if changes:
                 first = islice(as_typed(changes).items(), _MOST_CHANGES_SHOWN)
@@ -185,6 +188,17 @@ def make_study(defaults: Mapping[str, Any], typed: Mapping[str, Any], sweep: Swe
 
 def data_paths(changes: Changes) -> dict[str, str]:
     return {key: value for key, value in changes.items() if key.endswith(".path") and isinstance(value, str)}
+
+
+def _require_known_parameters(mission: Mission, filed: Mapping[str, Any], data: Mapping[str, Any]) -> None:
+    """A misspelt `mission.parameters.NAME` would add a parameter that changes nothing."""
+    declared = filed.get("parameters")
+    known = [composed(name) for name in declared] if isinstance(declared, dict) else []
+    known += used_parameters(str(data["formula"]), mission.parameters)
+    for name in mission.parameters:
+        if name not in known:
+            remedy = suggest(name, known) if known else f"write it in the formula, as in F[0,{name}]"
+            raise MissionError(f"mission.parameters.{name}: the mission has no such parameter; {remedy}")
 
 
 def _source(name: object, folders: Sequence[Path]) -> tuple[str, dict[str, Any]]:
