@@ -15,6 +15,7 @@ seed: 0
 particles: auto  # for each target; auto gives 1024, or more for a prior that is many views wide
 ignore: []  # effects that the pilot is not told of: wind, cover, false_alarm, forecast
 compile: auto  # true, false
+require: null  # a success rate; each cell of a sweep is flown only until it is shown to meet or miss it
 
 device: auto  # cpu, cuda, cuda:1, or a list to share the work
 allow_code: false  # lets a run build the models and the planner that are named with _target_
@@ -24,6 +25,7 @@ export: false  # write the route for an autopilot
 return_home: false  # end that route with a way back that keeps out of forbidden regions, and a landing
 replay: null  # the number of an episode to animate
 cell: null  # the sweep's cell that replay takes it from
+baseline: null  # what to compare each cell with: a cell's number or label, or another folder
 shards: 1  # the number of jobs that share the work
 shard: null  # this job's number among them
 

@@ -44,6 +44,8 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.skip(reason="needs a CUDA GPU"))
         if item.get_closest_marker("cuda_build") and "PRSTL_TEST_GPU_PATH" not in os.environ:
             item.add_marker(pytest.mark.skip(reason="left to make test-gpu-path"))
+        if item.get_closest_marker("slurm") and "PRSTL_TEST_SLURM" not in os.environ:
+            item.add_marker(pytest.mark.skip(reason="left to make test-slurm"))
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -88,9 +90,11 @@ def without_pictures(monkeypatch):
     film = SimpleNamespace(stills={}, sheet=blank.getvalue(), animation=blank.getvalue())
     monkeypatch.setattr("torch_prstl.report.replay.draw_episode", lambda *_: film)
     monkeypatch.setattr("torch_prstl.report.run.draw_satisfaction", lambda *_: blank.getvalue())
-    for module in ("run", "sweep"):
+    for module in ("run", "sweep.report"):
         monkeypatch.setattr(f"torch_prstl.report.{module}.draw_calibration", lambda *_: blank.getvalue())
-    monkeypatch.setattr("torch_prstl.report.sweep.draw_sweep", lambda *_: blank.getvalue())
+    charts = importlib.import_module("torch_prstl.report.sweep.charts")
+    for name in ("draw_sweep", "draw_panels", "draw_dots", "draw_effects", "draw_pairs"):
+        monkeypatch.setattr(charts, name, lambda *_: charts.Chart(blank.getvalue(), b""))
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ from torch_prstl.interface.batch import simulate
 from torch_prstl.interface.flights import Flights
 from torch_prstl.interface.pilot import Pilot
 from torch_prstl.interface.stored import load_run, load_sweep
+from torch_prstl.interface.sweep import run_sweep
 from torch_prstl.logic.formula import (
     Always,
     And,
@@ -55,6 +56,7 @@ __all__ = [
     "parse",
     "probability",
     "route_probability",
+    "run_sweep",
     "simulate",
     "verdict",
 ]

@@ -48,6 +48,13 @@ def value(node, signals, t):
     return total
 
 
+def done_step(node, signals):
+    """The first step from which the formula holds on every beginning of the trace, or -1."""
+    length = len(next(iter(signals.values())))
+    holds = [value(node, {name: trace[: cut + 1] for name, trace in signals.items()}, 0) for cut in range(length)]
+    return next((step for step in range(length) if all(holds[step:])), -1)
+
+
 def formulas(names=("a", "b"), thresholds=True, widest=9, leaves=5, past=True, unbounded=False, atoms=()):
     windows = st.tuples(st.integers(0, 3), st.integers(0, widest)).map(lambda pair: (pair[0], sum(pair)))
     endless = windows | st.tuples(st.sampled_from([0, 0, 2]), st.just(math.inf))

@@ -68,11 +68,12 @@ def write_yaml(path, data):
     return path
 
 
-def command(folder, *arguments, grid=None, settings=None, **mission):
+def command(folder, *arguments, grid=None, settings=None, sweep=None, **mission):
     """The arguments of a small run into `folder`. Its input files are written beside the folder."""
     file = write_yaml(folder.parent / "mission.yaml", MISSION | mission)
-    sweep = [f"+sweep={write_yaml(folder.parent / 'grid.yaml', {'grid': grid, 'settings': settings})}"] if grid else []
-    return [f"+mission={file}", *sweep, *SMALL, f"hydra.run.dir={folder}", *arguments]
+    sweep = {"grid": grid, "settings": settings} if grid else sweep
+    named = [f"+sweep={write_yaml(folder.parent / 'grid.yaml', sweep)}"] if sweep else []
+    return [f"+mission={file}", *named, *SMALL, f"hydra.run.dir={folder}", *arguments]
 
 
 def run(folder, *arguments, **files):

@@ -10,13 +10,14 @@ from PIL import Image
 from running import MISSION, Blind, Slider, keep_figures
 
 from torch_prstl.mission.loading import load_mission
-from torch_prstl.report.pictures import charts, episode
+from torch_prstl.report.pictures import episode
 from torch_prstl.report.pictures.backdrop import SIZE, draw_backdrop, target_colours
 from torch_prstl.report.pictures.canvas import figure_for, shortened
-from torch_prstl.report.pictures.charts import draw_sweep
 from torch_prstl.report.pictures.density import belief_image, contour_levels, map_image
 from torch_prstl.report.pictures.episode import Moment, draw_episode, spaced_indices
-from torch_prstl.report.rate_table import RateTable
+from torch_prstl.report.sweep import charts
+from torch_prstl.report.sweep.charts import draw_sweep
+from torch_prstl.report.sweep.rate_table import RateTable
 
 
 def inked(mission, *points):
@@ -103,7 +104,7 @@ def test_sweeps_of_any_shape_are_charted(axes):
     rates = np.tile([0.5, 0.4, 0.6], (np.prod([len(values) for values in axes.values()]), 1))
     rates[0] = np.nan
     with warnings.catch_warnings(action="error"):
-        assert Image.open(io.BytesIO(draw_sweep(RateTable.of(axes, rates)))).format == "PNG"
+        assert Image.open(io.BytesIO(draw_sweep(RateTable.of(axes, rates)).png)).format == "PNG"
 
 
 def test_a_line_chart_has_each_rate_and_interval_over_its_value(monkeypatch):

@@ -5,6 +5,7 @@ import io
 import itertools
 import json
 import math
+import statistics
 from collections import Counter
 from types import SimpleNamespace
 
@@ -90,6 +91,38 @@ def failures(flights):
     return [each[0] if each else None for each in steps]
 
 
+def done_steps(flights, formula):
+    found = []
+    for episode, end in enumerate(flights.steps.tolist()):
+        values = torch.cat([flights.seen[episode, 0], flights.touched[episode]])[:, : end + 1].int().tolist()
+        found.append(naive.done_step(prstl.parse(formula), dict(zip(("tom", "jerry", "pond"), values, strict=True))))
+    return found
+
+
+def first_sightings(flights, target):
+    return [seen.index(True) if any(seen) else -1 for seen in flights.seen[:, 0, target].tolist()]
+
+
+def share_by_step(steps):
+    return [np.mean([0 <= step <= time for step in steps]) for time in range(STEPS)]
+
+
+def test_each_episode_says_when_it_was_done_and_saw_each_target(ran):
+    done, file = done_steps(ran.flights, SECTIONS["formula"]), ran.folder / "episodes.csv"
+    assert len(set(done)) > 2
+    assert column(file, "done_step") == done == prstl.load_run(ran.folder).done_steps.tolist()
+    assert column(file, "first_sighting_jerry") == first_sightings(ran.flights, 1)
+    for name, steps in {"done_step": done, "first_sighting_tom": first_sightings(ran.flights, 0)}.items():
+        reached = [step for step in steps if step >= 0]
+        p10, p50, p90 = np.percentile(reached, [10, 50, 90], method="inverted_cdf")
+        expected = {"share": len(reached) / EPISODES, "p10": p10, "p50": p50, "p90": p90}
+        assert summary(ran.folder)[name] == pytest.approx(expected)
+
+
+def timing_text(timing):
+    return "in {share:.1%} of episodes; of those, 10% by step {p10}, half by {p50}, 90% by {p90}".format_map(timing)
+
+
 def test_each_episode_has_its_verdict_and_its_cause(ran):
     table, expected = rows(ran.folder / "episodes.csv"), failures(ran.flights)
     assert [int(row["episode"]) for row in table] == list(range(EPISODES))
@@ -124,6 +157,8 @@ def test_the_summary_and_the_closing_table(ran):
 
     assert found["pictured"] == {"episode": 0, "success": False, "steps": steps[0]} | dict.fromkeys(ROUTE_FIGURES)
     assert ran.facts == {
+        "done": [timing_text(found["done_step"])],
+        "first seen": [f"{name}: {timing_text(found[f'first_sighting_{name}'])}" for name in ("tom", "jerry")],
         "episodes": ["24"],
         "success (95% interval)": with_interval(wins),
         "without false alarms": with_interval(true_wins),
@@ -174,8 +209,21 @@ def test_a_route_is_judged_by_the_truth_and_by_the_papers_product(ran):
 
 def test_tensorboards_curves(ran):
     flights, found = ran.flights, summary(ran.folder)
-    scores = flights.satisfaction.numpy()
+    scores, won, done = flights.satisfaction.numpy(), flights.success.numpy(), done_steps(flights, SECTIONS["formula"])
     expected = {
+        "satisfaction/successes": scores[won].mean(0),
+        "satisfaction/failures": scores[~won].mean(0),
+        "done/mission": share_by_step(done),
+        "done/part_1.1": share_by_step(done_steps(flights, PARTS[0])),
+        "done/part_1.2": share_by_step(done_steps(flights, PARTS[1])),
+        "done/part_2": share_by_step(done_steps(flights, PARTS[2])),
+        "first_sighting/tom": share_by_step(first_sightings(flights, 0)),
+        "first_sighting/jerry": share_by_step(first_sightings(flights, 1)),
+        "Result/success_rate": [found["success_rate"]],
+        "Result/success_rate_low": found["success_interval"][:1],
+        "Result/success_rate_high": found["success_interval"][1:],
+        "Result/time_to_done_p50": [statistics.median_low(step for step in done if step >= 0)],
+        "Result/total_episodes": [EPISODES],
         "satisfaction/mean": scores.mean(0),
         "satisfaction/std": scores.std(0),
         **{f"satisfaction/episode_{number}": scores[number] for number in range(4)},
@@ -215,8 +263,10 @@ def test_scores_are_set_against_outcomes_for_the_steps_before_each_verdict(ran):
 
 
 def test_the_chart_shows_the_mean_its_spread_and_single_episodes(ran):
-    scores, (axes,) = ran.flights.satisfaction.numpy(), ran.chart.axes
-    np.testing.assert_allclose([line.get_ydata() for line in axes.lines], [*scores[:4], scores.mean(0)], atol=1e-5)
+    scores, won, (axes, shares) = ran.flights.satisfaction.numpy(), ran.flights.success.numpy(), ran.chart.axes
+    lines = [*scores[:4], scores.mean(0), scores[won].mean(0), scores[~won].mean(0)]
+    np.testing.assert_allclose([line.get_ydata() for line in axes.lines], lines, atol=1e-5)
+    assert shares.lines[0].get_ydata() == pytest.approx(share_by_step(done_steps(ran.flights, SECTIONS["formula"])))
     band = axes.collections[0].get_paths()[0].vertices
     for time, (mean, std) in enumerate(zip(scores.mean(0), scores.std(0), strict=True)):
         heights = band[band[:, 0] == time, 1]

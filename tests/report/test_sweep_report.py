@@ -29,8 +29,8 @@ from running import (
 
 import torch_prstl as prstl
 from torch_prstl.report.intervals import difference
-from torch_prstl.report.pictures import charts
-from torch_prstl.report.rate_table import RateTable
+from torch_prstl.report.sweep import charts
+from torch_prstl.report.sweep.rate_table import RateTable
 
 ALPHAS, RANGES, EPISODES = [0.1, 0.9, 0.5], [20, 12], 40
 GRID = {"mission.camera.alpha": ALPHAS, "mission.camera.range": RANGES}

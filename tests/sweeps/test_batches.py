@@ -5,15 +5,17 @@ from running import MISSION, run, study_of, watch_batches, write_yaml
 
 from torch_prstl.sweeps import batches
 from torch_prstl.sweeps.batches import Batch, Span, make_schedule
+from torch_prstl.sweeps.config.design import Design
 from torch_prstl.sweeps.config.study import Study
 from torch_prstl.sweeps.config.sweep_file import SweepFile
+from torch_prstl.sweeps.shares import as_batches, divide
 
 pytestmark = pytest.mark.usefixtures("without_pictures", "unchecked_shapes")
 
 
 def schedule(tmp_path, grid, **typed):
     file = write_yaml(tmp_path / "mission.yaml", MISSION)
-    return make_schedule(study_of({"mission": str(file), **typed}, SweepFile(file, grid, {})), allow_code=False)
+    return make_schedule(study_of({"mission": str(file), **typed}, SweepFile(file, Design(grid), {})), allow_code=False)
 
 
 def episodes(groups):
@@ -38,7 +40,8 @@ def test_a_batch_is_cut_evenly_and_loses_nothing(most, sizes):
 @pytest.mark.parametrize("count", [1, 3, 7, 30])
 def test_shards_share_out_every_episode_evenly(tmp_path, count):
     whole = schedule(tmp_path, {"episodes": [1, 9], "particles": [8, 16]})
-    shares = [episodes(whole.shard(number, count)) for number in range(count)]
+    missing = [span for group in whole.groups for span in group.spans]
+    shares = [episodes(as_batches(whole, share)) for share in divide(whole, missing, count, whole_cells=False)]
     assert list(itertools.chain(*shares)) == episodes(whole.groups)
     assert {len(share) for share in shares} <= {20 // count, -(-20 // count)}
 

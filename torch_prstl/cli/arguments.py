@@ -86,7 +86,7 @@ def _value(key: str, value: str, multirun: bool) -> str:
     if key in FILE_KEYS or key.endswith(".path"):
         several = multirun and not os.path.exists(value)
         return ",".join(map(_quoted, value.split(",") if several else [value]))
-    if key == "mission.formula":
+    if key == "mission.formula" or (key == "baseline" and not value.isdecimal()):
         return _quoted(value)
     value = re.sub(r"(?<![\w.])\.inf\b", "inf", value, flags=re.IGNORECASE)  # YAML's spelling
     parsed = _parsed(f"key={value}")

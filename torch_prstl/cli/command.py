@@ -12,7 +12,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from torch_prstl.cli.arguments import normalise
 from torch_prstl.cli.job import Halt, job
-from torch_prstl.cli.multirun import freeing_unused_folders
+from torch_prstl.cli.multirun import freeing_unused_folders, relaying_from_jobs
 from torch_prstl.inputs.errors import explain
 from torch_prstl.mission.loading import conf_folder
 from torch_prstl.runtime.stops import Terminated, raising_on_sigterm, scheduler_stop
@@ -43,7 +43,12 @@ def _launch(arguments: Sequence[str]) -> None:
     argv, sys.argv = sys.argv, [sys.argv[0], *arguments]
     try:
         # With this set, Hydra raises instead of printing a traceback.
-        with env_override({"HYDRA_FULL_ERROR": "1"}), freeing_unused_folders(), raising_on_sigterm():
+        with (
+            env_override({"HYDRA_FULL_ERROR": "1"}),
+            freeing_unused_folders(),
+            relaying_from_jobs(),
+            raising_on_sigterm(),
+        ):
             hydra.main(str(conf_folder()), "config", version_base="1.3")(job)()
     except Halt as halt:
         error = halt.__cause__ or halt

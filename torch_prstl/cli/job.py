@@ -1,16 +1,18 @@
 """The task that Hydra runs: from a composed config to a check, a replay, a run or a sweep."""
 
 import logging
-from contextlib import chdir, suppress
+from contextlib import chdir, nullcontext, suppress
 from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from torch_prstl.cli.request import Request, overrides_of, read_request
+from torch_prstl.cli.relay import is_remote, leaving_a_copy
+from torch_prstl.cli.request import overrides_of, read_request
 from torch_prstl.inputs.errors import explain
 from torch_prstl.runtime.console import notices
+from torch_prstl.sweeps.request import Request
 
 _LOG = logging.getLogger(__name__)
 
@@ -26,7 +28,9 @@ def job(config: DictConfig) -> float | None:
     with chdir(hydra.runtime.cwd), notices():
         try:
             typed_folder = folder if hydra.mode == RunMode.RUN else Path(hydra.sweep.dir).absolute()
-            return _perform(read_request(config, overrides_of(hydra), folder), typed_folder)
+            is_relayed = hydra.mode == RunMode.MULTIRUN and is_remote(hydra)
+            with leaving_a_copy(typed_folder, hydra.job.num) if is_relayed else nullcontext():
+                return _perform(read_request(config, overrides_of(hydra), folder), typed_folder)
         except Exception as error:
             with suppress(OSError):
                 folder.rmdir()  # only if nothing was written
@@ -47,5 +51,5 @@ def _perform(request: Request, typed_folder: Path) -> float | None:
     elif request.options.replay is not None:
         actions.replay_episode(request, request.options.replay)
     else:
-        return actions.fly_and_report(request, typed_folder)
+        return actions.fly(request, typed_folder)
     return None

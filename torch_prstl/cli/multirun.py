@@ -10,15 +10,22 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
 from torch_prstl.cli.job import Halt
-from torch_prstl.cli.request import Request, overrides_of, read_request, typed_keys
+from torch_prstl.cli.relay import is_remote, take_copies
+from torch_prstl.cli.request import overrides_of, read_request, typed_keys
+from torch_prstl.cli.resuming import with_way_to_resume
 from torch_prstl.inputs.yaml_file import read_dumped_yaml
-from torch_prstl.sweeps.config.grid import Grid
+from torch_prstl.report.baseline import find_baseline
+from torch_prstl.sweeps.config.design import Grid
 from torch_prstl.sweeps.config.keys import is_setting
+from torch_prstl.sweeps.request import Request
+from torch_prstl.sweeps.shares import share_afresh
 from torch_prstl.sweeps.storage.claim import different_config
 from torch_prstl.sweeps.storage.record import STUDY_FILE, MultirunRecord, read_record, write_record
 from torch_prstl.sweeps.storage.store import forget_all_failures
 
-_claimed: list[Path] = []  # Hydra builds the callback, so it cannot be handed this
+# Hydra builds the callback, so it cannot be handed these.
+_claimed: list[Path] = []
+_launched: list[Path] = []  # the folders of jobs that a scheduler runs
 
 
 class MultirunGuard(Callback):
@@ -31,6 +38,24 @@ class MultirunGuard(Callback):
                 _claim_for_shards(read_request(config, overrides, folder), every_shard=config.shard is None)
         except (ValueError, OSError) as error:
             raise Halt from error
+        if is_remote(config.hydra):
+            take_copies(folder)  # those of an earlier launch
+            _launched.append(folder)
+
+
+@contextmanager
+def relaying_from_jobs() -> Iterator[None]:
+    """Prints what a scheduler's jobs printed, and how to resume if it ended one early."""
+    try:
+        yield
+    except (Exception, KeyboardInterrupt) as error:
+        stop = with_way_to_resume(error, _launched[-1]) if _launched else error
+        if stop is error:
+            raise
+        raise stop from None
+    finally:
+        while _launched:
+            print(take_copies(_launched.pop()), end="")
 
 
 @contextmanager
@@ -60,9 +85,11 @@ def _claim_for_shards(request: Request, every_shard: bool) -> None:
     if request.options.check or request.options.replay is not None:
         request.require_own()
     else:
-        request.claim()
-        if every_shard:  # or the first to end would report failures that the others are yet to try again
-            forget_all_failures(request.folder)
+        find_baseline(request.study, request.options.baseline)
+        record = request.claim()
+        if every_shard:
+            forget_all_failures(request.folder)  # or the first to end would report those that others will try again
+            share_afresh(request.schedule, request.progress(record), record.revision, request.options.shards)
 
 
 def _claim_for_jobs(folder: Path, record: MultirunRecord) -> None:

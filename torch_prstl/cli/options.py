@@ -1,24 +1,11 @@
-"""The options of a command: where to fly, and what to write."""
+"""Reads the options of a command: where to fly, and what to write."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from torch_prstl.inputs.errors import require_count, shown
 from torch_prstl.sweeps.config.keys import KEYS, is_setting, suggest_key
-
-
-@dataclass(frozen=True)
-class Options:
-    devices: tuple[str, ...]
-    allow_code: bool
-    check: bool
-    export: bool
-    return_home: bool
-    replay: int | None
-    cell: int | None
-    shards: int
-    shard: int
+from torch_prstl.sweeps.request import Options, device_names
 
 
 def read_options(config: Mapping[str, Any]) -> Options:
@@ -41,11 +28,8 @@ def read_options(config: Mapping[str, Any]) -> Options:
         raise ValueError("return_home: is for the exported route; add export=true")
     if config["check"] and config["replay"] is not None:
         raise ValueError("check: flies nothing, so it cannot go with replay; leave one out")
-    devices = config["device"] if isinstance(config["device"], list) else [config["device"]]
-    if not devices or not all(isinstance(device, str) for device in devices):
-        raise ValueError(f"device: must be auto, cpu, cuda, cuda:1 or a list of them, not {shown(config['device'])}")
-    return Options(
-        devices=tuple(devices),
-        shard=config["shard"] or 0,
-        **{key: config[key] for key in ("allow_code", "check", "export", "return_home", "replay", "cell", "shards")},
-    )
+    baseline = config["baseline"]
+    if isinstance(baseline, bool) or not isinstance(baseline, int | str | None):
+        raise ValueError(f"baseline: must be a cell's number or label, or a folder, not {shown(baseline)}")
+    plain = ("allow_code", "check", "export", "return_home", "replay", "cell", "baseline", "shards")
+    return Options(device_names(config["device"]), shard=config["shard"] or 0, **{key: config[key] for key in plain})

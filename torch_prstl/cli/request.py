@@ -1,58 +1,22 @@
 """What a command asks for, read from Hydra's composed config and checked before any work."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import torch
 from omegaconf import DictConfig, OmegaConf
 
 from torch_prstl.cli.arguments import FILE_KEYS, restore_key
-from torch_prstl.cli.options import Options, read_options
-from torch_prstl.export.autopilot import file_names, require_exportable
-from torch_prstl.runtime.device import resolve_device
-from torch_prstl.sweeps.batches import Schedule, make_schedule
+from torch_prstl.cli.options import read_options
 from torch_prstl.sweeps.config.changes import flatten
 from torch_prstl.sweeps.config.keys import SETTINGS, is_setting
-from torch_prstl.sweeps.config.study import Study, make_study
-from torch_prstl.sweeps.config.sweep_file import read_sweep
-from torch_prstl.sweeps.storage.claim import as_begun, claim, require_own, stored_study
-from torch_prstl.sweeps.storage.record import Record
+from torch_prstl.sweeps.config.study import make_study
+from torch_prstl.sweeps.config.sweep_file import read_sweep, required_rate
+from torch_prstl.sweeps.request import Request, make_request
+from torch_prstl.sweeps.storage.claim import as_begun, stored_study
 
 _RENAMED = {inner: typed for typed, inner in FILE_KEYS.items()} | {"planner.name": "planner"}
-_OUTPUTS = (
-    "config.yaml",
-    "summary.json",
-    "episodes.csv",
-    "calibration.png",
-    "results/*",
-    "revisions/*.yaml",
-    "tensorboard/*",
-)
-_RUN_OUTPUTS = ("episode.png", "episode.gif", "satisfaction.png")
-_SWEEP_OUTPUTS = ("sweep.csv", "sweep.md", "sweep.png")
-
-
-@dataclass(frozen=True)
-class Request:
-    study: Study
-    schedule: Schedule
-    options: Options
-    folder: Path
-
-    def devices(self) -> list[torch.device]:
-        return [resolve_device(device) for device in self.options.devices]
-
-    def require_own(self) -> Record | None:
-        return require_own(self.folder, self.study, self.schedule, self.options.allow_code, self._outputs())
-
-    def claim(self) -> Record:
-        return claim(self.folder, self.study, self.schedule, self.options.allow_code, self._outputs())
-
-    def _outputs(self) -> tuple[str, ...]:
-        exports = file_names(self.study.cell(0, self.options.allow_code).mission) if self.options.export else []
-        return (*_OUTPUTS, *(_SWEEP_OUTPUTS if self.study.grid else _RUN_OUTPUTS), *exports)
 
 
 def read_request(config: DictConfig, overrides: Iterable[str], folder: Path) -> Request:
@@ -67,14 +31,9 @@ def read_request(config: DictConfig, overrides: Iterable[str], folder: Path) -> 
     if study is None:
         sweep = None if values["sweep"] is None else read_sweep(str(values["sweep"]))
         study = as_begun(folder, make_study(settings, typed, sweep))
-    schedule = make_schedule(study, options.allow_code)
-    if schedule.refused and (mended := study.with_missions_reread(schedule.cells)) != study:
-        study, schedule = mended, make_schedule(mended, options.allow_code)
-    if options.export:
-        if study.grid or options.replay is not None:
-            raise ValueError("export: writes the route of a plain run; leave out sweep and replay")
-        require_exportable(study.cell(0, options.allow_code).mission)
-    return Request(study, schedule, options, folder)
+    if "require" in given:
+        study = replace(study, require=required_rate(values["require"]))
+    return make_request(study, options, folder)
 
 
 def typed_keys(overrides: Iterable[str]) -> dict[str, str]:

@@ -15,6 +15,7 @@ from torch_prstl.models.noise import episode_keys
 from torch_prstl.models.team import departures
 from torch_prstl.runtime.tensors import take_rows, zip_tensors
 from torch_prstl.simulation.logbook import Logbooks
+from torch_prstl.simulation.milestones import milestones_of
 from torch_prstl.simulation.retrace import Truth, truth_of
 
 _EPISODES_AT_ONCE = 4096
@@ -56,6 +57,11 @@ class Flights:
         from torch_prstl.report.intervals import rate  # SciPy's statistics are slow to import
 
         return rate(int(self.success.sum()), len(self))[1:]
+
+    @cached_property
+    def done_steps(self) -> Int[Tensor, " episode"]:
+        """The first step from which the formula, on the trace so far, stays true; −1 for a failure."""
+        return milestones_of(self.mission, self._truth.trace, self.success, self.steps).done
 
     @cached_property
     def controls(self) -> Int[Tensor, "episode time ..."]:

@@ -24,7 +24,7 @@ class Verdict(NamedTuple):
     violated: Bool[Tensor, "..."]
 
 
-class _BoundsAlgebra(LinearAlgebra):
+class BoundsAlgebra(LinearAlgebra):
     """Kleene's logic: the first dimension holds the least and the greatest possible value."""
 
     def negate(self, inner: Tensor) -> Tensor:
@@ -36,7 +36,7 @@ class _BoundsAlgebra(LinearAlgebra):
 
 def bounded_verdict(formula: Formula, bounds: Mapping[str, Tensor], like: Tensor) -> Verdict:
     """The verdict at t = 0, given each signal's least and greatest values, [2, ..., time], shaped `like`."""
-    least, greatest = Evaluator(_BoundsAlgebra(bounds, like), like.shape[-1]).values(formula)[..., 0]
+    least, greatest = Evaluator(BoundsAlgebra(bounds, like), like.shape[-1]).values(formula)[..., 0]
     return Verdict(least == 1, greatest == 0)
 
 

@@ -83,7 +83,7 @@ def build_mission(data: Mapping, file: Path | None, *, allow_code: bool = False)
     """Check `data` and read the files that it names, which are relative to `file` or else to the working folder."""
     warnings: list[str] = []
     try:
-        plain = _plain(data)
+        plain = plain_data(data)
         _check_version(plain)
         plain = Mission.known_keys(plain)
         site = Site.model_validate({key: plain[key] for key in Site.model_fields if key in plain})
@@ -114,7 +114,7 @@ def _check_version(data: object) -> None:
         raise KeyProblem("format_version", f"must be {FORMAT_VERSION}, not {shown(version)}")
 
 
-def _plain(data: object) -> object:
+def plain_data(data: object) -> object:
     """A copy in dicts, lists and Python numbers. Other objects, such as the user's models, are kept as they are."""
     visited = count(1)
 

@@ -15,7 +15,6 @@ from torch_prstl.report.pictures.episode import draw_mission
 from torch_prstl.runtime.console import print_facts
 from torch_prstl.runtime.files import atomic
 from torch_prstl.sweeps.batches import Schedule
-from torch_prstl.sweeps.config.grid import cell_name
 from torch_prstl.sweeps.config.study import Study
 
 _PRIOR_POINTS = 20_000
@@ -45,14 +44,14 @@ def check(study: Study, schedule: Schedule, allow_code: bool, folder: Path) -> N
         **({"predicates": ", ".join(predicates)} if predicates else {}),
         "route": route.description,
     }
-    if study.grid:
+    if study.design:
         facts["cells"] = f"{study.size:,}; groups that share batches: {len(schedule.groups):,}"
     print_facts(facts | {"warnings": "\n".join(schedule.warnings) or "none", "picture": path})
     for warning in schedule.warnings:
         _LOG.warning("%s", warning)
     if schedule.refused:
         index, cause = min(schedule.refused.items())
-        raise ValueError(f"{len(schedule.refused):,} cells are refused, first {cell_name(study.grid, index)}: {cause}")
+        raise ValueError(f"{len(schedule.refused):,} cells are refused, first {study.design.name(index)}: {cause}")
 
 
 def _team_facts(mission: Mission) -> str:

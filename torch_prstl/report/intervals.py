@@ -7,12 +7,14 @@ episodes suggests.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool
+
+Z_95 = NormalDist().inv_cdf(0.975)
 
 
 class Estimate(NamedTuple):
@@ -24,9 +26,9 @@ class Estimate(NamedTuple):
         return "failed" if math.isnan(self.value) else "{:z.3f} ({:z.3f} to {:z.3f})".format(*self)
 
 
-def rate(successes: int, trials: int) -> Estimate:
+def rate(successes: int | float, trials: int | float) -> Estimate:
     """With Wilson's score interval. SciPy has it too, but takes half a second to import."""
-    square = NormalDist().inv_cdf(0.975) ** 2
+    square = Z_95**2
     middle = (successes + square / 2) / (trials + square)
     half = math.sqrt(square * (successes * (trials - successes) / trials + square / 4)) / (trials + square)
     return Estimate(
@@ -61,17 +63,20 @@ def _correlation(one: Bool[np.ndarray, " pair"], other: Bool[np.ndarray, " pair"
     return (max(excess - count / 2, 0) if excess > 0 else excess) / scale if scale else 0.0
 
 
-def pooled_rate(successes: int, cells: Iterable[tuple[int, int]]) -> Estimate:
-    """Over cells given as (seed, episodes). It holds even if cells that share a world always agree in it.
+def pooled_rate(successes: int, cells: Sequence[tuple[int, int]]) -> Estimate:
+    """Over cells given as (seed, episodes). It holds even if cells that share a world always agree in it."""
+    total = sum(episodes for _, episodes in cells)
+    trials = effective_trials(cells)
+    fewest, most = successes * trials // total, -(-successes * trials // total)
+    return Estimate(successes / total, rate(fewest, trials).low, rate(most, trials).high)
 
-    A world met by w cells has the weight w, and the interval is Wilson's for Kish's (Σw)² / Σw² trials.
-    """
+
+def effective_trials(cells: Iterable[tuple[int, int]]) -> int:
+    """Kish's (Σw)² / Σw² for cells given as (seed, episodes), where a world that w cells meet has the weight w."""
     sizes = defaultdict(list)
     for seed, episodes in cells:
         sizes[seed].append(episodes)
     total = sum(map(sum, sizes.values()))
     # The worlds of the k-th largest cell are met k times or more, and k² − (k − 1)² = 2k − 1.
     squares = sum((2 * k - 1) * size for each in sizes.values() for k, size in enumerate(sorted(each)[::-1], 1))
-    trials = total * total // squares
-    fewest, most = successes * trials // total, -(-successes * trials // total)
-    return Estimate(successes / total, rate(fewest, trials).low, rate(most, trials).high)
+    return total * total // squares

@@ -127,7 +127,7 @@ def replay(
         _LOG.info("Episode %d is not in this folder, so it was flown now.", number)
     elif not alike:
         _LOG.warning("this episode was stored without its flight, and flown again it goes otherwise than it did")
-    stem = f"replays/cell_{index}_episode_{number}" if study.grid else f"replays/episode_{number}"
+    stem = f"replays/cell_{index}_episode_{number}" if study.design else f"replays/episode_{number}"
     draw(cell, number, recorded, Outputs(store.folder), stem)
     if stored and models_differ(stored.code, group.code):
         facts = episode_facts(unjudged(number, stored), cell.mission)

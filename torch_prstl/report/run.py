@@ -5,47 +5,57 @@ import logging
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
 import torch
 
 from torch_prstl.export.autopilot import file_names, route_files
 from torch_prstl.inputs.cautions import gathered, warn
 from torch_prstl.models.world import has_false_alarms
+from torch_prstl.report.baseline import Baseline
 from torch_prstl.report.calibration import Calibration
+from torch_prstl.report.curves import share_curves
+from torch_prstl.report.outcome import Outcome
 from torch_prstl.report.outputs import Outputs
 from torch_prstl.report.pictures.charts import draw_calibration, draw_satisfaction
 from torch_prstl.report.pictures.episode import Film
 from torch_prstl.report.replay import ROUTE_FIGURES, appraise, draw, episode_facts, recover, unjudged
-from torch_prstl.report.summary import EXPLAINING_COLUMNS, Summary, episode_rows, warning_facts
-from torch_prstl.report.tensorboard import CellEvents, add_details, event_file, stored_images
+from torch_prstl.report.summary import EXPLAINING_COLUMNS, Summary, episode_rows, timing_columns, warning_facts
+from torch_prstl.report.tensorboard import CellEvents, event_file, stored_images
 from torch_prstl.runtime.console import print_facts
 from torch_prstl.simulation.simulator import blind_routes
-from torch_prstl.sweeps.batches import Batch
+from torch_prstl.sweeps.batches import Batch, Outline
 from torch_prstl.sweeps.config.study import Study
 from torch_prstl.sweeps.provenance import models_differ
-from torch_prstl.sweeps.storage.results import COLUMNS, Results
+from torch_prstl.sweeps.request import Options
+from torch_prstl.sweeps.storage.results import COLUMNS, DONE_STEP, FIRST_SIGHTING, Results
 from torch_prstl.sweeps.storage.store import ResultStore, StoredEpisode
 from torch_prstl.sweeps.worker import PICTURED_EPISODE, Recorded
 
 _STILLS = "episode/steps"
+_MOST_SIGHTINGS_SHOWN = 8
 _LOG = logging.getLogger(__name__)
 
 
 class RunReport:
-    def __init__(self, study: Study, group: Batch, store: ResultStore, allow_code: bool, device: torch.device) -> None:
-        self._study, self._cell, self._group, self._device = study, study.cell(0, allow_code), group, device
+    def __init__(self, study: Study, group: Batch, store: ResultStore, options: Options, device: torch.device) -> None:
+        self._study, self._group, self._options, self._device = study, group, options, device
+        self._cell = study.cell(0, options.allow_code)
         self._store, self._outputs = store, Outputs(store.folder)
 
     def write(
-        self, events: CellEvents, recorded: Recorded | None, warnings: list[str], export: bool, return_home: bool
+        self, events: CellEvents, recorded: Recorded | None, warnings: list[str], baseline: Baseline | None
     ) -> float:
         """`recorded` is the pictured episode, if this process flew it. Returns the success rate."""
         results, summary = self._store.load(0), Summary()
         stored = self._store.episode(0, PICTURED_EPISODE)
         assert stored is not None
         summary.add(results, self._cell.seed)
-        data, facts = summary.data(), {"episodes": f"{results.episodes:,}", "success (95% interval)": summary.rate()}
+        data = summary.data(self._study)
+        facts: dict[str, object] = {"episodes": f"{results.episodes:,}", "success (95% interval)": summary.rate()}
         data["warnings"] = warnings = list(warnings)
+        if baseline:
+            gap = baseline.differences({0: Outcome.of(results, self._cell.seed)})[0]
+            facts["less the baseline's"] = f"{gap}, against {baseline.name}"
+            data |= {"difference_from_baseline": gap.value, "baseline_difference_interval": gap[1:]}
         if "first_score" in data:
             facts["score"] = "{first_score:.3f} at step 0; calibration error {calibration_error:.3f}".format_map(data)
         columns = list(COLUMNS)
@@ -54,8 +64,10 @@ class RunReport:
             data |= {"true_success_rate": truly.value, "true_success_interval": truly[1:]}
         else:
             columns.remove("true_success")
-        header = ["episode", *columns, *EXPLAINING_COLUMNS]
-        self._outputs.write_csv("episodes.csv", header, episode_rows(results, columns))
+        timings = timing_columns(self._cell.mission.targets)
+        header = ["episode", *columns, *EXPLAINING_COLUMNS, *timings]
+        rows = episode_rows(results, columns, timings)
+        self._outputs.write_csv("episodes.csv", header, rows, marked=not "".join(timings).isascii())
 
         earlier = self._earlier_picture(stored)
         if not earlier:
@@ -63,10 +75,10 @@ class RunReport:
         appraisal, film = earlier or self._picture(stored, recorded)
         self._outputs.write_json("summary.json", data | {"pictured": appraisal})
         self._write_curves(events, results, film)
-        facts |= summary.facts() | _effort(data) | episode_facts(appraisal, self._cell.mission)
-        if export:
+        facts |= _timing_facts(summary) | summary.facts() | _effort(data) | episode_facts(appraisal, self._cell.mission)
+        if self._options.export:
             with gathered(warn) as of_export:
-                facts |= self._export(results.compiled, return_home)
+                facts |= self._export(results.compiled, self._options.return_home)
             warnings += dict.fromkeys(of_export)
             self._outputs.write_json("summary.json", data | {"pictured": appraisal})
         print_facts(facts | warning_facts(warnings) | {"folder": self._store.folder})
@@ -97,11 +109,11 @@ class RunReport:
         return appraise(cell, number, recorded.logbook, self._device), film
 
     def _write_curves(self, cells: CellEvents, results: Results, film: Film | None) -> None:
-        folder, curves = self._store.folder, (results.mean_curve("satisfaction"), results.satisfaction_std())
-        chart = draw_satisfaction(*curves, np.array(results.singles))
+        folder, mission = self._store.folder, self._cell.mission
+        shares = share_curves(Outline(mission.formula, tuple(mission.targets)), results)
+        chart = draw_satisfaction(results, {curve.title: curve.values for curve in shares})
         self._outputs.write("satisfaction.png", chart)
         events = cells.of(0, results, f"{folder.parent.name}/{folder.name}")
-        add_details(events, self._cell.mission, results)
         if film:
             for time, still in film.stills.items():
                 events.add_image(_STILLS, still, time)
@@ -111,7 +123,7 @@ class RunReport:
             chart = draw_calibration({self._cell.planner.name: calibration})
             self._outputs.write("calibration.png", chart)
             events.add_image("calibration/chart", chart)
-        events.write(event_file(folder / "tensorboard", results.episodes, results.seconds))
+        events.write(event_file(folder / "tensorboard", results.episodes, (results.seconds, chart)))
 
     def _export(self, compile: bool, return_home: bool) -> dict[str, str]:
         cell = self._cell
@@ -129,6 +141,15 @@ class RunReport:
             return {"exported": f"nothing to fly, since the route is not safe; to look at: {', '.join(files)}"}
         ending = "with a landing at home" if return_home else "in the air; return_home=true lands it"
         return {"exported": ", ".join(files), "route ends": ending}
+
+
+def _timing_facts(summary: Summary) -> dict[str, str]:
+    timings = summary.timings()
+    facts = {"done": str(timings.pop(DONE_STEP))} if timings else {}
+    sightings = [f"{column.removeprefix(FIRST_SIGHTING)}: {timing}" for column, timing in timings.items()]
+    if len(sightings) > _MOST_SIGHTINGS_SHOWN:
+        sightings[_MOST_SIGHTINGS_SHOWN:] = ["and others: see summary.json"]
+    return facts | ({"first seen": "\n".join(sightings)} if sightings else {})
 
 
 def _effort(data: dict[str, Any]) -> dict[str, str]:

@@ -1,26 +1,34 @@
 """What runs and sweeps both report: the rows of episodes.csv, and summary.json over one cell or many."""
 
 import logging
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from torch_prstl.report.calibration import Calibration
 from torch_prstl.report.intervals import Estimate, pooled_rate
+from torch_prstl.report.timing import Timing
+from torch_prstl.sweeps.config.study import Study
 from torch_prstl.sweeps.provenance import VERSIONED, Code, differences
-from torch_prstl.sweeps.storage.record import FORMAT_VERSION
-from torch_prstl.sweeps.storage.results import COLUMNS, Results
+from torch_prstl.sweeps.storage.record import format_of
+from torch_prstl.sweeps.storage.results import COLUMNS, DONE_STEP, FIRST_SIGHTING, Results
 
 EXPLAINING_COLUMNS = ("failed_part", "failed_step", "code")
 _MOST_FAILURES_SHOWN = 8
 _LOG = logging.getLogger(__name__)
 
 
-def episode_rows(results: Results, columns: Sequence[str]) -> Iterator[tuple[object, ...]]:
-    """Each episode's number, its `columns` and its `EXPLAINING_COLUMNS`."""
+def timing_columns(targets: Iterable[str]) -> list[str]:
+    return [DONE_STEP, *dict.fromkeys(FIRST_SIGHTING + target for target in targets)]
+
+
+def episode_rows(results: Results, columns: Sequence[str], timings: Sequence[str]) -> Iterator[tuple[object, ...]]:
+    """Each episode's number, its `columns`, its `EXPLAINING_COLUMNS` and its `timings`."""
+    milestones = [results.milestone(name) for name in timings]
     for number, (parts, code) in enumerate(zip(results.failed_parts, results.flown_by, strict=True)):
         failure = ("; ".join(dict.fromkeys(parts)), results.columns["steps"][number]) if parts else ("", "")
-        yield number, *(results.columns[name][number] for name in columns), *failure, code
+        figures = [results.columns[name][number] for name in columns]
+        yield number, *figures, *failure, code, *(steps[number] for steps in milestones)
 
 
 def warning_facts(warnings: Sequence[str], most: int | None = None) -> dict[str, str]:
@@ -36,6 +44,7 @@ class Summary:
         self._times = dict.fromkeys(("seconds", "planning_seconds", "compile_seconds"), 0.0)
         self._failures: Counter[str] = Counter()
         self._flown_by: Counter[str] = Counter()
+        self._timings: defaultdict[str, Timing] = defaultdict(Timing)  # by column
         self._codes: dict[str, Code] = {}
         self._devices: set[str] = set()
         self._compiled, self._first_scores = False, 0.0
@@ -49,6 +58,8 @@ class Summary:
         self._times["compile_seconds"] += results.compile_seconds
         self._failures.update(results.failures())
         self._flown_by.update(results.flown_by)
+        for column in dict.fromkeys([DONE_STEP, *results.milestones]):
+            self._timings[column].add(results.milestone(column))
         self._codes |= results.codes
         self._devices.update(results.devices)
         self._compiled |= results.compiled
@@ -63,7 +74,11 @@ class Summary:
     def rate(self, column: str = "success") -> Estimate:
         return pooled_rate(self._totals[column], self._cells)
 
-    def data(self) -> dict[str, Any]:
+    def timings(self) -> dict[str, Timing]:
+        """By their columns of episodes.csv. There are none if some episodes were stored without them."""
+        return dict(self._timings) if self._timings[DONE_STEP].is_known else {}
+
+    def data(self, study: Study) -> dict[str, Any]:
         """Needs at least one episode."""
         plans, codes, success = self._totals["plans"], self._codes.values(), self.rate()
         versions = {name: dict.fromkeys(code[name] for code in codes if name in code) for name in VERSIONED}
@@ -71,11 +86,12 @@ class Summary:
         if calibration := self._calibration:
             scores = {"first_score": self._first_scores / self.episodes, "calibration_error": calibration.error}
         return {
-            "format_version": FORMAT_VERSION,
+            "format_version": format_of(study),
             "episodes": self.episodes,
             "success_rate": success.value,
             "success_interval": success[1:],
             "mean_steps": self._totals["steps"] / self.episodes,
+            **{column: timing.data() for column, timing in self.timings().items()},
             "failed_parts": dict(self._failures.most_common()),
             **scores,
             **{name: self._totals[name] for name in ("plans", "candidates", "recoveries")},

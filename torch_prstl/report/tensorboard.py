@@ -5,8 +5,10 @@ import io
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from PIL import Image
 from tensorboard.backend.event_processing.event_file_loader import RawEventFileLoader
@@ -15,13 +17,12 @@ from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from torch_prstl.logic.parts import mission_parts
-from torch_prstl.logic.structure import mission_conjuncts
-from torch_prstl.mission.schema import Mission
 from torch_prstl.report.calibration import Calibration
-from torch_prstl.report.intervals import rate
+from torch_prstl.report.curves import figures, score_curves, share_curves
 from torch_prstl.runtime.files import atomic
-from torch_prstl.sweeps.config.grid import Grid, value_text
+from torch_prstl.sweeps.batches import Outline
+from torch_prstl.sweeps.config.design import LABEL, Grid
+from torch_prstl.sweeps.config.names import value_text
 from torch_prstl.sweeps.config.study import Study
 from torch_prstl.sweeps.storage.results import Results
 
@@ -76,25 +77,41 @@ def stored_images(folder: Path, tag: str) -> dict[int, bytes]:
     }
 
 
-class CellEvents:
-    """Makes for each cell of a study the events worth laying over those of the others."""
+def remove_renamed_runs(folder: Path, names: Mapping[int, str]) -> None:
+    """A cell's name may change when the sweep is extended, and TensorBoard would show it twice."""
+    for path in folder.glob(f"*/{_FILES}"):
+        number = path.parent.name.partition("_")[0]
+        if number.isdecimal() and names.get(int(number), path.parent.name) != path.parent.name:
+            path.unlink(missing_ok=True)
+            with suppress(OSError):  # the user has put something there
+                path.parent.rmdir()
 
-    def __init__(self, study: Study, jobs: Grid) -> None:
+
+class CellEvents:
+    """Makes the figures and curves of each cell of a study."""
+
+    def __init__(self, study: Study, outlines: Mapping[int, Outline], jobs: Grid) -> None:
         """`jobs` has the values that each key takes in the other jobs of a multirun."""
-        self._study = study
+        self._study, self._outlines = study, outlines
         # TensorBoard gives a column one type, and hides the cells whose values are of another.
-        columns = {key: [value] for key, value in study.settings.items()} | jobs | study.grid
+        columns = {key: study.all_values(key) for key in study.settings | study.design.choices}
+        columns |= {key: values for key, values in jobs.items() if key not in study.design.choices}
         self._numeric = {key for key, values in columns.items() if _are_numbers(values)}
 
-    def of(self, index: int, results: Results, name: str) -> Events:
-        events, values = Events(), self._study.values(index)
+    def hparams(self, index: int, verdict: str | None) -> dict[str, Any]:
+        values = self._study.values(index)
         shown = {key: value if key in self._numeric else value_text(key, value) for key, value in values.items()}
-        events.add_hparams({key: value for key, value in shown.items() if value is not None}, name)
-        outcome = *rate(results.total("success"), results.episodes), results.mean("steps")
-        for tag, value in zip(("success_rate", "success_low", "success_high", "time_to_finish"), outcome, strict=True):
-            events.add_curve(f"summary/{tag}", [value])
-        events.add_curve("satisfaction/mean", results.mean_curve("satisfaction"), "The plan's score, then the verdict")
-        events.add_curve("progress/finished", results.mean_curve("finished"), "The share of episodes that have ended")
+        shown |= {LABEL: self._study.design.label(index), "verdict": verdict}
+        return {key: value for key, value in sorted(shown.items()) if value is not None}
+
+    def of(self, index: int, results: Results, name: str, verdict: str | None = None) -> Events:
+        events = Events()
+        events.add_hparams(self.hparams(index, verdict), name)
+        for tag, value in figures(results).items():
+            events.add_curve(tag, [value])
+        outline = self._outlines[index]
+        for curve in (*score_curves(outline, results), *share_curves(outline, results)):
+            events.add_curve(curve.tag, curve.values.tolist(), curve.title)
         if calibration := Calibration.of(results):
             events.add_curve("summary/calibration_error", [calibration.error])
             scores, rates, _ = calibration.points()
@@ -107,18 +124,3 @@ def _are_numbers(values: Iterable[object]) -> bool:
     """Among numbers a null is left blank, so that the column still sorts by size."""
     given = [value for value in values if value is not None]
     return bool(given) and all(type(value) in (int, float) and abs(value) < 2**53 for value in given)  # type: ignore[arg-type]
-
-
-def add_details(events: Events, mission: Mission, results: Results) -> None:
-    """The curves that only a plain run shows."""
-    events.add_curve("satisfaction/std", results.satisfaction_std(), "The standard deviation over episodes")
-    for number, curve in enumerate(results.singles):
-        events.add_curve(f"satisfaction/episode_{number}", curve)
-    for index, conjunct in enumerate(mission_conjuncts(mission.formula)):
-        events.add_curve(f"conjunct/{index + 1}: {str(conjunct)[:80]}", results.mean_curve(f"conjunct_{index}"))
-    for part in mission_parts(mission.formula):
-        if (curve_name := f"part_{part.number}") in results.sums:
-            events.add_curve(f"conjunct/{part.number}: {str(part.formula)[:80]}", results.mean_curve(curve_name))
-    for index, name in enumerate(mission.targets):
-        events.add_curve(f"belief_spread/{name}", results.mean_curve(f"spread_{index}"), "Root mean square radius, m")
-    events.add_curve("progress/planning_seconds", results.sums["planning_seconds"], "For all episodes, at each step")

@@ -81,6 +81,7 @@ class Recorder:
             "controls": controls[:, :-1],
             "seen": self.seen,
             "touched": past[:, task.targets :] > 0,
+            "trace": past > 0,
             "plans": progress.plans,
             "candidates": progress.candidates,
             "recoveries": progress.recoveries,

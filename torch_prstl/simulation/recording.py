@@ -35,6 +35,7 @@ class Recording:
     controls: Int[Tensor, "episode horizon drone"]  # the first `steps` were flown
     seen: Bool[Tensor, "episode drone target time"]
     touched: Bool[Tensor, "episode region time"]  # the regions, and then the predicates on the agent's state
+    trace: Bool[Tensor, "episode signal time"]  # what the formula read, with hidden predicates as they truly were
     plans: Int[Tensor, " episode"]
     candidates: Int[Tensor, " episode"]  # scored, over all its plans
     recoveries: Int[Tensor, " episode"]  # looks that no particle explained

@@ -4,13 +4,15 @@ import hashlib
 import json
 import math
 import random
+from collections import deque
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import NamedTuple
 
 from torch_prstl.inputs.errors import explain
-from torch_prstl.inputs.limits import MAX_SWEEP_EPISODES
+from torch_prstl.inputs.limits import MAX_EPISODES, MAX_SWEEP_EPISODES
+from torch_prstl.logic.formula import Formula
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.team import batch_key
 from torch_prstl.planning.advice import advise
@@ -19,6 +21,7 @@ from torch_prstl.planning.workload import check_workload, footprint_of, repays_c
 from torch_prstl.runtime.memory import Footprint
 from torch_prstl.sweeps.config.study import Cell, Study
 from torch_prstl.sweeps.provenance import Code, code_of
+from torch_prstl.sweeps.sequential import fewest_to_meet
 
 _MOST_TRIAL_CELLS, _FEWEST_TRIAL_CELLS = 200, 4
 _TRIAL_KEYS = 50_000  # over all trial cells, since a cell's cost grows with its keys
@@ -55,7 +58,8 @@ class Batch(NamedTuple):
     def cut(self, most: int) -> Iterator["Batch"]:
         """As few batches of at most `most` episodes as will do, as alike in size as may be."""
         if self.spans:
-            for spans in _runs(self.spans, math.ceil(self.size / math.ceil(self.size / most))):
+            count = math.ceil(self.size / most)
+            for spans in runs_of(self.spans, [math.ceil(self.size / count)] * count):
                 yield self._replace(spans=spans)
 
 
@@ -67,52 +71,55 @@ class _Group:
     footprint: Footprint = _NO_FOOTPRINT
 
 
+class Outline(NamedTuple):
+    """As much of a cell's mission as names its curves and columns."""
+
+    formula: Formula
+    targets: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class Schedule:
     groups: list[Batch]  # each whole, before any cut
     refused: dict[int, str]  # the cells that cannot be flown, and why
     warnings: list[str]  # those of loading, and then advice
     digests: dict[int, str]  # for each other cell, a hash of all that decides how its episodes go
+    outlines: dict[int, Outline] = field(default_factory=dict)
 
     @cached_property
     def cells(self) -> dict[int, Span]:
         return {span.cell: span for span in sorted(span for group in self.groups for span in group.spans)}
 
-    def group_of(self, cell: int) -> Batch:
-        return next(group for group in self.groups if self.cells[cell] in group.spans)
+    @cached_property
+    def _groups_by_cell(self) -> dict[int, Batch]:
+        return {span.cell: group for group in self.groups for span in group.spans}
 
-    def shard(self, number: int, count: int) -> list[Batch]:
-        """One of `count` shares of the episodes, which depends on nothing but the study."""
-        total = sum(group.size for group in self.groups)
-        low, high = total * number // count, total * (number + 1) // count
-        shares, passed = [], 0
-        for group in self.groups:
-            spans = []
-            for span in group.spans:
-                spans.append(Span(span.cell, max(low - passed, 0), min(high - passed, span.stop)))
-                passed += span.size
-            shares.append(group._replace(spans=tuple(span for span in spans if span.size > 0)))
-        return shares
+    def group_of(self, cell: int) -> Batch:
+        return self._groups_by_cell[cell]
 
 
 def make_schedule(study: Study, allow_code: bool) -> Schedule:
     """Raises if no cell can be flown. Cells are built one at a time, so memory does not grow with the grid."""
-    trials = min(max(_TRIAL_KEYS // len(study.settings | study.grid), _FEWEST_TRIAL_CELLS), _MOST_TRIAL_CELLS)
+    trials = min(max(_TRIAL_KEYS // len(study.settings | study.design.choices), _FEWEST_TRIAL_CELLS), _MOST_TRIAL_CELLS)
     if study.size > trials:  # a fault that all cells share is found without building them all
         _require_any(study, allow_code, [0, *random.Random(0).sample(range(study.size), trials)])
     groups: dict[Hashable, _Group] = {}
     refused: dict[int, str] = {}
     digests: dict[int, str] = {}
+    outlines: dict[int, Outline] = {}
+    distinct: dict[Outline, Outline] = {}  # so that cells share them in memory
     warnings: dict[str, None] = {}
     for index in range(study.size):
         try:
             cell = _checked(study, index, allow_code)
         except ValueError as error:
-            if not study.grid:
+            if not study.design:
                 raise
             refused[index] = explain(error)
             continue
         digests[index] = cell_digest(cell)
+        outline = Outline(cell.mission.formula, tuple(cell.mission.targets))
+        outlines[index] = distinct.setdefault(outline, outline)
         warnings |= dict.fromkeys(cell.mission.warnings)
         raster = _raster(cell.mission.without(*cell.ignore)) if cell.planner.traits.holds_route else None
         # The user's planner is shown one mission at a time.
@@ -138,7 +145,7 @@ def make_schedule(study: Study, allow_code: bool) -> Schedule:
         raise ValueError(f"episodes: {total:,} over all cells are past the limit of {MAX_SWEEP_EPISODES:,}")
     missions = {batch_key(group.first.mission): group.first.mission for group in groups.values()}
     advice = dict.fromkeys(warning for mission in missions.values() for warning in advise(mission))
-    return Schedule(batches, refused, list(warnings | advice), digests)
+    return Schedule(batches, refused, [*(warnings | advice), *_require_warnings(study, batches)], digests, outlines)
 
 
 def _raster(mission: Mission) -> Hashable:
@@ -180,15 +187,33 @@ def _whole(number: int, group: _Group) -> Batch:
     return Batch(number, tuple(group.spans), kinds, group.footprint, group.code)
 
 
-def _runs(spans: Iterable[Span], size: int) -> Iterator[tuple[Span, ...]]:
-    run, room = [], size
-    for cell, start, stop in spans:
-        while start < stop:
-            taken = min(room, stop - start)
-            run.append(Span(cell, start, start + taken))
-            start, room = start + taken, room - taken
-            if not room:
-                yield tuple(run)
-                run, room = [], size
-    if run:
+def _require_warnings(study: Study, groups: Sequence[Batch]) -> list[str]:
+    most = min(span.stop for group in groups for span in group.spans)
+    if study.require is None or fewest_to_meet(study.require, most):
+        return []
+    fewest = fewest_to_meet(study.require, MAX_EPISODES)
+    remedy = f"give episodes={fewest} or more" if fewest else "require a lower rate"
+    return [f"require: {most:,} episodes cannot show a rate of {study.require:g}, even if none fails; {remedy}"]
+
+
+def runs_of(spans: Iterable[Span], sizes: Iterable[int]) -> Iterator[tuple[Span, ...]]:
+    """The episodes of `spans` in order, cut into one run of each size for as far as they last."""
+    pending = deque(spans)
+    for room in sizes:
+        run = []
+        while room and pending:
+            span = pending.popleft()
+            if span.size > room:
+                pending.appendleft(span._replace(start=span.start + room))
+                span = span._replace(stop=span.start + room)
+            run.append(span)
+            room -= span.size
         yield tuple(run)
+
+
+def gaps_in(wanted: Span, spans: Sequence[Span]) -> list[Span]:
+    """What `spans`, which are of the same cell, in order and apart, leave of `wanted`."""
+    starts = [0, *(span.stop for span in spans)]
+    stops = [*(span.start for span in spans), wanted.stop]
+    gaps = (Span(wanted.cell, start, stop).within(wanted) for start, stop in zip(starts, stops, strict=True))
+    return [gap for gap in gaps if gap.size > 0]

@@ -6,7 +6,8 @@ import os
 import pickle
 import signal
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from logging.handlers import QueueHandler
 from multiprocessing.connection import Connection, wait
 from types import SimpleNamespace
@@ -16,14 +17,19 @@ import torch
 
 from torch_prstl.runtime.console import LOGGER, handling
 from torch_prstl.sweeps.batches import Batch
+from torch_prstl.sweeps.faults import DeviceLost
 from torch_prstl.sweeps.worker import Assignment, Message, Worker
 
+_LOG = logging.getLogger(__name__)
 
-def fly_batches(assignments: Sequence[Assignment], batches: Iterable[Batch], tell: Callable[[Message], None]) -> None:
+
+@contextmanager
+def workers(
+    assignments: Sequence[Assignment], tell: Callable[[Message], None]
+) -> Iterator[Callable[[Iterable[Batch]], None]]:
+    """Yields a function that flies batches, and may be called again. A lone worker runs in this process."""
     if len(assignments) == 1:
-        worker = Worker(assignments[0], tell)
-        for batch in batches:
-            worker.fly(batch)
+        yield Worker(assignments[0], tell).fly_all
         return
     context = multiprocessing.get_context("spawn")  # CUDA does not survive a fork
     threads = max(1, torch.get_num_threads() // len(assignments))
@@ -35,7 +41,7 @@ def fly_batches(assignments: Sequence[Assignment], batches: Iterable[Batch], tel
             process.start()
             theirs.close()
             processes[ours] = process
-        _serve(dict(processes), batches, tell)
+        yield _Pool(processes, tell).fly_all
     finally:
         for connection, process in processes.items():
             process.kill()
@@ -43,32 +49,55 @@ def fly_batches(assignments: Sequence[Assignment], batches: Iterable[Batch], tel
             connection.close()
 
 
-def _serve(busy: dict[Any, Any], batches: Iterable[Batch], tell: Callable[[Message], None]) -> None:
-    """A worker sends None to ask for a batch. If one dies, the others go on to the end."""
-    pending, deaths = iter(batches), []
-    while busy:
-        connection: Any
-        for connection in wait(list(busy)):
-            try:
-                message = pickle.loads(connection.recv_bytes())
-                if message is None and (batch := next(pending, None)) is not None:
-                    connection.send(batch)
-                    continue
-            except (EOFError, ConnectionError):
-                process = busy.pop(connection)
-                process.join()
-                deaths.append(process.exitcode)
-                continue
-            if message is None:
-                del busy[connection]
-            elif isinstance(message, OSError):
-                raise message
-            elif isinstance(message, logging.LogRecord):
-                LOGGER.handle(message)
-            else:
-                tell(message)
-    if deaths:
-        raise ChildProcessError(f"a worker ended with status {deaths[0]}; -9 often means that memory ran out")
+class _Pool:
+    """A worker sends None to ask for a batch. If one dies or loses its device, the others go on."""
+
+    def __init__(self, processes: Mapping[Any, Any], tell: Callable[[Message], None]) -> None:
+        self._processes = processes  # by their connections
+        self._tell = tell
+        self._busy = set(processes)
+        self._idle: list[Any] = []
+        self._exit_codes: list[int] = []
+
+    def fly_all(self, batches: Iterable[Batch]) -> None:
+        """What a lost device was flying stays unflown, for the caller to give out again."""
+        pending = iter(batches)
+        self._give_out(pending)
+        while self._busy:
+            for connection in wait(list(self._busy)):
+                self._hear(connection)
+            self._give_out(pending)
+        if self._exit_codes:
+            status = self._exit_codes[0]
+            raise ChildProcessError(f"a worker ended with status {status}; -9 often means that memory ran out")
+
+    def _give_out(self, pending: Iterator[Batch]) -> None:
+        while self._idle and (batch := next(pending, None)) is not None:
+            connection = self._idle.pop()
+            self._busy.add(connection)
+            with suppress(ConnectionError):  # its death is heard next
+                connection.send(batch)
+
+    def _hear(self, connection: Any) -> None:
+        try:
+            message = pickle.loads(connection.recv_bytes())
+        except (EOFError, ConnectionError):
+            self._busy.remove(connection)
+            self._processes[connection].join()
+            self._exit_codes.append(self._processes[connection].exitcode)
+            return
+        if message is None:
+            self._busy.remove(connection)
+            self._idle.append(connection)
+        elif isinstance(message, DeviceLost) and len(self._busy) + len(self._idle) > 1:
+            self._busy.remove(connection)
+            _LOG.warning("%s. The other workers take over its episodes.", message)
+        elif isinstance(message, OSError):
+            raise message
+        elif isinstance(message, logging.LogRecord):
+            LOGGER.handle(message)
+        else:
+            self._tell(message)
 
 
 def _work(assignment: Assignment, connection: Connection, threads: int) -> None:
@@ -76,7 +105,8 @@ def _work(assignment: Assignment, connection: Connection, threads: int) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     torch.set_num_threads(threads)
     if assignment.device.type == "cuda" and assignment.device.index is not None:
-        torch.cuda.set_device(assignment.device)
+        with suppress(RuntimeError):  # a device that is lost already shows that at its first batch
+            torch.cuda.set_device(assignment.device)
 
     def send(message: object) -> None:
         connection.send_bytes(pickle.dumps(message))  # `send` would put tensors in shared memory
@@ -87,7 +117,7 @@ def _work(assignment: Assignment, connection: Connection, threads: int) -> None:
         try:
             while True:
                 send(None)
-                worker.fly(connection.recv())
+                worker.fly_all([connection.recv()])
         except (EOFError, ConnectionError):  # the parent has gone
             return
         except OSError as error:

@@ -3,13 +3,14 @@
 import gc
 import logging
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 import torch
 
+from torch_prstl.inputs.cautions import some_of
 from torch_prstl.inputs.errors import explain
 from torch_prstl.logic.parts import mission_parts
 from torch_prstl.mission.schema import Custom, Mission
@@ -17,12 +18,14 @@ from torch_prstl.runtime.device import device_name
 from torch_prstl.runtime.memory import fitting_episodes, is_out_of_memory
 from torch_prstl.runtime.stops import scheduler_stop
 from torch_prstl.simulation.logbook import Logbook, pack
+from torch_prstl.simulation.milestones import Milestones, milestones_of
 from torch_prstl.simulation.recording import Frame, Recording
 from torch_prstl.simulation.simulator import Episode, simulate
 from torch_prstl.sweeps.batches import Batch, Span, cell_digest
 from torch_prstl.sweeps.config.study import Cell, Study
+from torch_prstl.sweeps.faults import DeviceLost, is_device_lost
 from torch_prstl.sweeps.provenance import given_files
-from torch_prstl.sweeps.storage.results import record_of
+from torch_prstl.sweeps.storage.results import add_milestones, record_of
 from torch_prstl.sweeps.storage.store import save_failure, save_results
 
 PICTURED_EPISODE = 0
@@ -71,13 +74,31 @@ class Worker:
         self._failed: set[int] = set()
         self._under_way = 0.0
 
-    def fly(self, batch: Batch) -> None:
+    def fly_all(self, batches: Iterable[Batch]) -> None:
+        """Raises `DeviceLost` after a fatal error of the device."""
+        for batch in batches:
+            try:
+                self._fly(batch)
+            except RuntimeError as error:  # not in flight, but in sizing a batch or in freeing memory
+                self._require_device(error, batch)
+                raise
+
+    def _require_device(self, error: Exception, batch: Batch) -> None:
+        device = self._assignment.device
+        if is_device_lost(error, device):
+            self._advance_to(0.0)
+            _LOG.error("%s is lost:\n%s", device, traceback.format_exc(), extra={"quiet": True})
+            cells = some_of(dict.fromkeys(str(span.cell) for span in batch.spans))
+            during = f" while it flew cells {cells}" if self._assignment.study.design else ""
+            raise DeviceLost(f"device: {device} had a fatal error{during}: {_cause(error).splitlines()[0]}") from error
+
+    def _fly(self, batch: Batch) -> None:
         if batch.group not in self._most:
             device, sharers = self._assignment.device, self._assignment.sharers
             self._most[batch.group] = fitting_episodes(device, batch.footprint, sharers)
         if batch.size > self._most[batch.group]:
             for part in batch.cut(self._most[batch.group]):
-                self.fly(part)
+                self._fly(part)
         elif spans := tuple(span for span in batch.spans if span.cell not in self._failed):
             self._attempt(batch._replace(spans=spans))
 
@@ -89,6 +110,7 @@ class Worker:
         except Exception as error:  # a user's model may raise anything, and the other cells must still finish
             if scheduler_stop(error):
                 raise
+            self._require_device(error, batch)
             out_of_memory, cause, details = is_out_of_memory(error), _cause(error), traceback.format_exc()
         else:
             self._store(batch._replace(code=code), cell.mission, flights)
@@ -100,10 +122,10 @@ class Worker:
             _LOG.warning("%d episodes do not fit in memory at once; trying %d", batch.size, self._most[batch.group])
             gc.collect()
             torch.cuda.empty_cache()
-            self.fly(batch)
+            self._fly(batch)
         elif middle := len(batch.spans) // 2:
-            self.fly(batch._replace(spans=batch.spans[:middle]))
-            self.fly(batch._replace(spans=batch.spans[middle:]))
+            self._fly(batch._replace(spans=batch.spans[:middle]))
+            self._fly(batch._replace(spans=batch.spans[middle:]))
         else:
             (span,) = batch.spans
             self._failed.add(span.cell)
@@ -130,15 +152,17 @@ class Worker:
             device=self._assignment.device,
             compile=compile,
             ignore=cell.ignore,
-            record=[0] if not self._assignment.study.grid and episodes[0].number == PICTURED_EPISODE else [],
+            record=[0] if not self._assignment.study.design and episodes[0].number == PICTURED_EPISODE else [],
             on_step=lambda done: self._advance_to(self._under_way + done),
         )
 
     def _store(self, batch: Batch, mission: Mission, flights: Recording) -> None:
         row, parts = 0, mission_parts(mission.formula)
+        milestones = milestones_of(mission, flights.trace, flights.success, flights.steps)
         for span in batch.spans:
             rows = slice(row, row + span.size)
             record = record_of(flights, rows, span.start, parts, self._device_name, batch.code)
+            add_milestones(record, Milestones(*(steps[rows] for steps in milestones)), mission, parts)
             # The user's own agent may be edited, and then the controls would lead elsewhere.
             logbooks = pack(flights, rows, with_poses=any(isinstance(one.agent, Custom) for one in mission.members))
             record |= {"digest": self._assignment.digests[span.cell], "logbooks": logbooks}

@@ -36,7 +36,7 @@ def test_a_null_in_the_grid_beats_a_key_typed_beneath_it(study, caplog):
     swept = study({"mission.wind": [None, {"steady": [2, 0]}, {"gust": 1}]}, {"mission.wind.gust": 3})
     assert [(one.wind.steady, one.wind.gust) for one in missions(swept)] == [((0, 0), 0), ((2, 0), 3), ((0, 0), 1)]
     assert ["mission.wind.gust" in swept.values(index) for index in range(3)] == [False, True, True]
-    assert "mission.wind.gust: where the sweep's grid sets this by mission.wind," in caplog.text
+    assert "mission.wind.gust: where the sweep sets this by mission.wind," in caplog.text
 
 
 @pytest.mark.parametrize(

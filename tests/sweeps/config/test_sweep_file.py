@@ -6,7 +6,7 @@ from running import run, study_of
 from torch_prstl.mission.loading import conf_folder, shipped_missions
 from torch_prstl.planning.settings import PLANNERS
 from torch_prstl.sweeps.batches import make_schedule
-from torch_prstl.sweeps.config.grid import cell_name
+from torch_prstl.sweeps.config.design import Design
 from torch_prstl.sweeps.config.sweep_file import read_sweep
 
 REFUSED = {
@@ -41,7 +41,7 @@ def test_a_bad_sweep_is_refused_before_any_work(tmp_path, capsys, text):
 
 def test_a_sweep_file_may_be_nested_and_in_utf_16(tmp_path):
     (tmp_path / "grid.yml").write_text("grid:\r\n  mission:\r\n    camera: {falloff: [1e3, .inf]}\r\n", "utf-16")
-    assert read_sweep(str(tmp_path / "grid.yml")).grid == {"mission.camera.falloff": [1000, float("inf")]}
+    assert read_sweep(str(tmp_path / "grid.yml")).design.grid == {"mission.camera.falloff": [1000, float("inf")]}
 
 
 @pytest.mark.parametrize("file", sorted((conf_folder() / "sweep").glob("*.yaml")), ids=lambda file: file.stem)
@@ -51,15 +51,24 @@ def test_shipped_sweeps_stand_alone_and_yield_to_the_command_line(file):
 
 
 def test_the_comparison_leaves_nothing_out():
-    grid = read_sweep("compare").grid
+    grid = read_sweep("compare").design.grid
     assert sorted(grid["mission"]) == shipped_missions()
     assert {*grid["planner"], "exhaustive"} == set(PLANNERS)
 
 
 def test_cell_names_are_short_and_tell_keys_apart():
     grid = {"mission.targets.tom.prior.std": [1, 2], "mission.targets.cat.prior.std": [3, 4], "seed": [0]}
-    assert cell_name(grid, 2) == "2_tom.prior.std=2,cat.prior.std=3"
-    assert cell_name({"mission.agent.turns_deg.1": [30, 45]}, 1) == "1_turns_deg.1=45"
-    assert (
-        cell_name({"mission": ["../a/b.yaml", "c"], "mission.formula": ["a / b"] * 6}, 0) == "00_mission=b,formula=a_b"
-    )
+    assert Design(grid).name(2) == "2_tom.prior.std=2,cat.prior.std=3"
+    assert Design({"mission.agent.turns_deg.1": [30, 45]}).name(1) == "1_turns_deg.1=45"
+    files = {"mission": ["../a/b.yaml", "c"], "mission.formula": ["a / b"] * 6}
+    assert Design(files).name(0) == "00_mission=b,formula=a_b"
+
+
+def test_cell_names_keep_every_value_or_the_label():
+    formulas = [f"F[0,60] tom & G[0,60] (tom -> F[0,{steps}] jerry)" for steps in (15, 30)]
+    assert Design({"mission.formula": formulas}).name(1) == "1_formula=30"
+    many = {f"mission.targets.target_number_{number}.prior.std": [1.5, 20 + number] for number in range(9)}
+    assert Design(many).name(511) == "511_20,21,22,23,24,25,26,27,28"
+    assert Design(dict(list(many.items())[:3])).name(7).endswith(",target_number_2.prior.std=22")
+    listed = Design({"seed": [0, 1]}, [{"label": "très cher", "mission.camera.range": 30}, {"particles": 8}])
+    assert [listed.name(2), listed.name(3)] == ["2_très_cher,seed=1", "3_seed=1,particles=8"]

@@ -126,7 +126,14 @@ def test_a_mistyped_number_of_episodes_can_be_taken_back(folder, finished, monke
     with monkeypatch.context() as patch:
         watch_batches(patch, lambda _: 1 / 0)
         assert resume(folder, "episodes=40") == 1
-    assert {path.name for path in folder.glob("kept/*")} == {"summary.json", "sweep.md", "sweep.png", "calibration.png"}
+    assert {path.name for path in folder.glob("kept/*")} == {
+        "summary.json",
+        "sweep.md",
+        "effects.csv",
+        "sweep.png",
+        "sweep.pdf",
+        "calibration.png",
+    }
     assert not (folder / "summary.json").exists()
     assert [resume(folder, "episodes=5"), resume(folder, "episodes=6")] == [1, 0]
     assert tables(folder) == tables(finished)
@@ -165,7 +172,8 @@ def test_a_run_given_more_episodes_keeps_its_first(tmp_path, monkeypatch):
     assert (sizes, summary(tmp_path / "out")["episodes"], summary(tmp_path / "out")["pictured"]) == ([4], 10, pictured)
     assert rows(tmp_path / "out/episodes.csv")[:6] == first
     assert list(first[0]) == [
-        *("episode", "success", "steps", "plans", "candidates", "recoveries", "failed_part", "failed_step", "code")
+        *("episode", "success", "steps", "plans", "candidates", "recoveries", "failed_part", "failed_step", "code"),
+        *("done_step", "first_sighting_tom"),
     ]
 
 
@@ -222,7 +230,7 @@ ALIASES = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" f
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format_version: 2", "format_version: 3", "upgrade torch_prstl"),
+        ("format_version: 2", "format_version: 4", "upgrade torch_prstl"),
         ("format_version: 2\n", f"format_version: 2\n{ALIASES}", "aliases included"),
         ("revision: 0", "revision: " + "[" * 5000, "nested past the limit"),
         ("  seed: 0\n", "", "damaged"),

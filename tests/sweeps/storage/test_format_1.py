@@ -23,6 +23,7 @@ from running import (
 )
 
 from torch_prstl.planning.stepwise.paper import PaperPlanner
+from torch_prstl.sweeps.config.design import Design
 from torch_prstl.sweeps.storage.format_1 import Format1Study
 
 pytestmark = pytest.mark.usefixtures("without_pictures", "unchecked_shapes")
@@ -143,6 +144,8 @@ def test_a_map_beside_the_mission_still_comes_first_with_a_warning(tmp_path, bes
         np.save(tmp_path / "map.npy", np.ones((1, 3)))
     study = study_of({"mission": str(write_yaml(tmp_path / "mission.yaml", MISSION))})
     grid = {"mission.targets.tom.prior": [{"kind": "map", "path": "map.npy"}]}
-    study = Format1Study(**vars(study) | {"grid": grid, "paths": {"map.npy": str(tmp_path / "sweeps/map.npy")}})
+    study = Format1Study(
+        **vars(study) | {"design": Design(grid), "paths": {"map.npy": str(tmp_path / "sweeps/map.npy")}}
+    )
     assert len(study.cell(0, allow_code=False).mission.targets["tom"].prior.cells.mass) == 2 + beside_mission
     assert study.warn_of_false_labels() == beside_mission

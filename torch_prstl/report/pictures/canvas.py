@@ -28,6 +28,7 @@ class _Figure(Figure):
 def figure_for(text: str, width: int, height: int) -> Iterator[Figure]:
     """A figure, sized in pixels, whose fonts cover `text` as far as the installed ones can."""
     settings = {"text.parse_math": False, "font.family": _families(text), "font.size": 9}
+    settings["pdf.fonttype"] = 42  # TrueType, since publishers refuse the default Type 3
     with style.context(["default", settings]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = _Figure(figsize=(width / _DPI, height / _DPI), dpi=_DPI)
@@ -38,6 +39,12 @@ def figure_for(text: str, width: int, height: int) -> Iterator[Figure]:
 def png(figure: Figure) -> bytes:
     encoded = io.BytesIO()
     figure.savefig(encoded, format="png", metadata={"Software": _SOFTWARE})
+    return encoded.getvalue()
+
+
+def pdf(figure: Figure) -> bytes:
+    encoded = io.BytesIO()
+    figure.savefig(encoded, format="pdf", metadata={"Creator": _SOFTWARE, "CreationDate": None})
     return encoded.getvalue()
 
 

@@ -14,8 +14,9 @@ SETTINGS = (
     "ignore",
     "compile",
 )
-OPTIONS = ("device", "allow_code", "check", "export", "return_home", "replay", "cell", "shards", "shard")
-KEYS = (*SETTINGS, "sweep", *OPTIONS)
+COUNTS = ("episodes", "seed", "particles", "planner.beams", "planner.lookahead", "mission.horizon", "mission.team_size")
+OPTIONS = ("device", "allow_code", "check", "export", "return_home", "replay", "cell", "baseline", "shards", "shard")
+KEYS = (*SETTINGS, "sweep", "require", *OPTIONS)
 
 
 def is_setting(key: str) -> bool:

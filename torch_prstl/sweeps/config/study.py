@@ -1,6 +1,6 @@
-"""What is to be flown: settings, a grid over them, and the mission files. A plain run is a study of one cell.
+"""What is to be flown: settings, a design that varies them, and the mission files. A plain run is a study of one cell.
 
-A cell takes each value from the grid if that has it, or else from the command line, the sweep file's settings, the
+A cell takes each value from the design if that has it, or else from the command line, the sweep file's settings, the
 mission file and the defaults, in that order. So a cell always flies what its row of the table says.
 """
 
@@ -16,6 +16,7 @@ from typing import Any, Literal
 from torch_prstl.inputs.errors import MissionError, require_count, shown, suggest
 from torch_prstl.inputs.limits import MAX_EPISODES, MAX_PARTICLES
 from torch_prstl.inputs.text import composed, locate
+from torch_prstl.logic.parameters import slots
 from torch_prstl.mission.loading import build_mission, conf_folder, read_mission, shipped_missions
 from torch_prstl.mission.parameters import used_parameters
 from torch_prstl.mission.schema import EFFECTS, Custom, Mission
@@ -30,10 +31,12 @@ from torch_prstl.sweeps.config.changes import (
     mission_changes,
     overruled,
 )
-from torch_prstl.sweeps.config.grid import Grid, as_text, cell_values, count_cells
-from torch_prstl.sweeps.config.keys import SETTINGS, is_planner_argument
-from torch_prstl.sweeps.config.sweep_file import SweepFile
+from torch_prstl.sweeps.config.design import Design
+from torch_prstl.sweeps.config.keys import COUNTS, SETTINGS, is_planner_argument
+from torch_prstl.sweeps.config.names import as_text
+from torch_prstl.sweeps.config.sweep_file import SweepFile, as_count
 
+_INLINE = "inline"  # the name of a mission that the sweep itself holds
 _MOST_CHANGES_SHOWN = 12
 _LOG = logging.getLogger(__name__)
 
@@ -55,26 +58,32 @@ class Study:
 
     settings: dict[str, Any]
     typed: list[str]  # the settings that come from the command line
-    grid: Grid
+    design: Design
     missions: dict[str, dict[str, Any]]  # by the name given: the `data`, and its `file` unless it is shipped
     working_folder: str
     sweep_folder: str
+    require: float | None  # the success rate that each cell is tested against
 
     @property
     def size(self) -> int:
-        return count_cells(self.grid)
+        return self.design.size
 
     def values(self, index: int) -> dict[str, Any]:
         """The cell's value for each key, without the settings that it does not use."""
         used = self._changes(index)
         settings = {key: value for key, value in self.settings.items() if key in used or not key.startswith("mission.")}
-        return settings | cell_values(self.grid, index)
+        return settings | self.design.values(index)
 
     def value(self, index: int, key: str) -> Any:
-        """For a key that is not the mission's own. `1e3` and `"1000"` are 1000 where a count is wanted."""
-        value = cell_values(self.grid, index)[key] if key in self.grid else self.settings[key]
-        is_whole = (isinstance(value, float) and value.is_integer()) or (isinstance(value, str) and value.isdecimal())
-        return int(value) if is_whole and key != "mission" else value
+        """For a key that is not the mission's own."""
+        swept = self.design.values(index) if key in self.design.choices else {}
+        value = swept[key] if key in swept else self.settings[key]
+        return value if key == "mission" else as_count(value)
+
+    def all_values(self, key: str) -> list[Any]:
+        """Those that the key has in any cell."""
+        is_left_to_settings = key in self.settings and key not in self.design.everywhere
+        return self.design.choices.get(key, []) + ([self.settings[key]] if is_left_to_settings else [])
 
     def planner(self, index: int) -> Any:
         """A built-in planner's name, or the `_target_` mapping of the user's own with all its arguments."""
@@ -104,25 +113,24 @@ class Study:
         return Cell(mission, planner, episodes, seed, particles, _effects(ignore), compile)
 
     def with_typed(self, typed: Mapping[str, Any]) -> "Study":
-        """The same study with some keys from the command line, as far as the grid leaves them free."""
-        beaten = {key: key for key in typed if key in self.grid}
+        """The same study with some keys from the command line, as far as the design leaves them free."""
+        beaten = {key: key for key in typed if key in self.design.choices}
         if changes := mission_changes(typed):
-            for key, value in ((key, value) for key, values in self.grid.items() for value in values):
+            for key, value in ((key, value) for key, values in self.design.choices.items() for value in values):
                 beaten |= dict.fromkeys(overruled(changes, mission_changes({key: value})), key)
         for key, winner in beaten.items():
-            _LOG.warning(
-                "%s: where the sweep's grid sets this by %s, the command line's value is not used", key, winner
-            )
-        free = {key: value for key, value in typed.items() if key not in self.grid}
-        if not any(map(is_own, self.grid.get("planner") or [(self.settings | free)["planner"]])):
-            for key in filter(is_planner_argument, self.settings | free | self.grid):
+            _LOG.warning("%s: where the sweep sets this by %s, the command line's value is not used", key, winner)
+        free = {key: value for key, value in typed.items() if key not in self.design.everywhere}
+        study = replace(self, settings=self.settings | free, typed=list(dict.fromkeys([*self.typed, *free])))
+        if not any(map(is_own, study.all_values("planner"))):
+            for key in filter(is_planner_argument, study.settings | self.design.choices):
                 raise ValueError(f"{key}: there is no such key for a built-in planner; {suggest(key, SETTINGS)}")
-        return replace(self, settings=self.settings | free, typed=list(dict.fromkeys([*self.typed, *free])))
+        return study
 
     def with_missions_reread(self, sound_cells: Iterable[int]) -> "Study":
         """A mission of which no cell can be built may have been mended in its file."""
         missions = dict(self.missions)
-        for name in missions.keys() - {self.value(index, "mission") for index in sound_cells}:
+        for name in missions.keys() - {_INLINE} - {self.value(index, "mission") for index in sound_cells}:
             with suppress(MissionError):
                 missions[name] = missions[name] | {"data": read_mission(missions[name]["file"] or name)[0]}
         return replace(self, missions=missions)
@@ -131,14 +139,14 @@ class Study:
         typed = {key: self.settings[key] for key in self.typed}
         filed = {key: value for key, value in self.settings.items() if key not in typed}
         settings = laid_over(mission_changes(filed), mission_changes(typed))
-        values = cell_values(self.grid, index)
+        values = self.design.values(index)
         if keys := contradiction(values):
-            raise ValueError("grid: {} and {} set the same value in this cell; sweep only one of them".format(*keys))
+            raise ValueError("{} and {} set the same value in this cell; sweep only one of them".format(*keys))
         return laid_over(settings, mission_changes(values))
 
     def _data_files(self, index: int, changes: Changes, beside_mission: Path) -> dict[str, str]:
         """The files that changes name, each looked for first from where the change was written."""
-        swept, found = mission_changes(cell_values(self.grid, index)), {}
+        swept, found = mission_changes(self.design.values(index)), {}
         sweep, working = Path(self.sweep_folder), Path(self.working_folder)
         for key, path in data_paths(changes).items():
             was_typed = key in self.typed and key not in swept
@@ -175,15 +183,42 @@ class Study:
 
 
 def make_study(defaults: Mapping[str, Any], typed: Mapping[str, Any], sweep: SweepFile | None) -> Study:
-    grid, filed, folder = (sweep.grid, sweep.settings, sweep.path.parent) if sweep else ({}, {}, Path.cwd())
-    settings = {key: value for key, value in {**defaults, **filed}.items() if key not in grid}
-    study = Study(settings, [], grid, {}, str(Path.cwd()), str(folder)).with_typed(typed)
-    names = grid.get("mission") or [study.settings["mission"]]
-    if names == [None]:
-        shipped = ", ".join(shipped_missions())
-        raise ValueError(f"mission: none is given; add +mission=path/to/mine.yaml, or +mission= and one of {shipped}")
-    folders = [] if "mission" in study.typed else [folder, Path.cwd()]
-    return replace(study, missions=dict(_source(name, folders) for name in names))
+    sweep = sweep or SweepFile(Path.cwd() / "none", Design(), {})
+    folder = sweep.path.parent
+    filed = sweep.settings | ({"mission": _INLINE} if sweep.mission else {})
+    settings = {key: value for key, value in {**defaults, **filed}.items() if key not in sweep.design.everywhere}
+    study = Study(settings, [], sweep.design, {}, str(Path.cwd()), str(folder), sweep.require).with_typed(typed)
+    missions = {}
+    for name in study.all_values("mission"):
+        if name is None:
+            shipped = ", ".join(shipped_missions())
+            remedy = f"add +mission=path/to/mine.yaml, or +mission= and one of {shipped}"
+            raise ValueError(f"mission: none is given; {remedy}")
+        if not isinstance(name, str):
+            raise ValueError(f"mission: must be a shipped name or a path, not {shown(name)}")
+        if name == _INLINE and sweep.mission:
+            missions[name] = {"file": str(sweep.path), "data": sweep.mission}
+        elif name not in missions:
+            was_typed = "mission" in study.typed and name == study.settings["mission"]
+            missions[name] = _source(name, [] if was_typed else [folder, Path.cwd()])
+    return _with_whole_keys(replace(study, missions=missions))
+
+
+def _with_whole_keys(study: Study) -> Study:
+    """A sample gives whole numbers to counts, and to parameters that end a window."""
+    sample = study.design.sample
+    if sample is None:
+        return study
+    prefix = "mission.parameters."
+    names = [composed(key.removeprefix(prefix)) for key in sample.ranges if key.startswith(prefix)]
+    formulas = [source["data"].get("formula") for source in study.missions.values()]
+    formulas += study.all_values("mission.formula")
+    in_windows = {prefix + slot.name for text in formulas for slot in slots(str(text), names) if slot.counts_steps}
+    whole = [key for key in sample.ranges if key in COUNTS or composed(key) in in_windows]
+    for key in whole:
+        if any(end != int(end) for end in sample.ranges[key]):
+            raise ValueError(f"sample.ranges: {key}: takes whole numbers, so the ends of its range must be whole")
+    return replace(study, design=replace(study.design, sample=replace(sample, whole=whole)))
 
 
 def data_paths(changes: Changes) -> dict[str, str]:
@@ -201,13 +236,11 @@ def _require_known_parameters(mission: Mission, filed: Mapping[str, Any], data: 
             raise MissionError(f"mission.parameters.{name}: the mission has no such parameter; {remedy}")
 
 
-def _source(name: object, folders: Sequence[Path]) -> tuple[str, dict[str, Any]]:
-    if not isinstance(name, str):
-        raise ValueError(f"mission: must be a shipped name or a path, not {shown(name)}")
+def _source(name: str, folders: Sequence[Path]) -> dict[str, Any]:
     if name in shipped_missions():
-        return name, {"file": None, "data": read_mission(name)[0]}
+        return {"file": None, "data": read_mission(name)[0]}
     data, file = read_mission(_found(name, folders) or name)
-    return name, {"file": str(file), "data": data}
+    return {"file": str(file), "data": data}
 
 
 def _found(path: str, folders: Sequence[Path]) -> Path | None:

@@ -1,8 +1,8 @@
 """Who may write to a folder.
 
 A folder belongs to the first study that claims it. A later one may carry it on if every cell is still the same, but for
-those that were refused or that failed with nothing stored. It may ask for any number of episodes that leaves out none
-of the stored ones. So nothing that has been flown changes its meaning.
+those that were refused or that failed with nothing stored. It may add cells, require another rate, and ask for any
+number of episodes that leaves out none of the stored ones. So nothing that has been flown changes its meaning.
 """
 
 import json
@@ -14,7 +14,8 @@ from typing import Any
 
 from torch_prstl.sweeps.batches import Schedule
 from torch_prstl.sweeps.config.changes import mission_changes, overruled
-from torch_prstl.sweeps.config.grid import as_text, cell_name, cell_values
+from torch_prstl.sweeps.config.design import signature
+from torch_prstl.sweeps.config.names import as_text
 from torch_prstl.sweeps.config.study import Study
 from torch_prstl.sweeps.provenance import VERSIONED
 from torch_prstl.sweeps.storage.format_1 import Format1Study, owned_cells
@@ -41,22 +42,22 @@ def stored_study(folder: Path, typed: Mapping[str, Any]) -> Study | None:
 
 
 def as_begun(folder: Path, study: Study) -> Study:
-    """The original command of a stored study means that study, even if today's rules or defaults read it otherwise."""
+    """The original command of a stored study means that study, even if today's rules or defaults read it otherwise.
+
+    Cells that the folder holds keep their numbers.
+    """
     record = read_record(folder)
     if not isinstance(record, Record):
         return study
+    study = replace(study, design=study.design.numbered_after(record.study.design))
     counts = record.study.settings.get("particles"), study.settings.get("particles")
     if counts == (_OLD_PARTICLES, "auto") and "particles" not in (*record.study.typed, *study.typed):
         study = replace(study, settings=study.settings | {"particles": _OLD_PARTICLES})
     if isinstance(stored := record.study, Format1Study):
         episodes = {key: value for key, value in study.settings.items() if key == "episodes"}
-        same = (stored.settings | episodes, stored.grid, stored.missions) == (
-            study.settings,
-            study.grid,
-            study.missions,
-        )
-        if same and stored.warn_of_false_labels():
-            return stored.with_typed(episodes)
+        same = stored.settings | episodes == study.settings and stored.missions == study.missions
+        if same and stored.design == study.design and stored.warn_of_false_labels():
+            return replace(stored, require=study.require).with_typed(episodes)
     return study
 
 
@@ -77,7 +78,7 @@ def require_own(
         raise different_config(folder, "the jobs of a multirun")
     if record.identity:
         as_it_was = replace(study, settings=study.settings | {"episodes": record.study.settings.get("episodes")})
-        cells = owned_cells(record.identity, record.study.grid, as_it_was, allow_code, stored_episodes(folder))
+        cells = owned_cells(record.identity, record.study.design, as_it_was, allow_code, stored_episodes(folder))
         if cells is None:
             raise different_config(folder, _difference(record.study, study))
         record = replace(record, digests={index: schedule.digests.get(index, "") for index in cells})
@@ -114,7 +115,8 @@ def different_config(folder: Path, difference: str) -> ValueError:
 
 
 def _extent(record: Record) -> tuple:
-    return json.dumps(record.study.grid), record.study.value(0, "episodes"), record.digests
+    study = record.study
+    return json.dumps(study.design.to_dict()), study.settings.get("episodes"), study.require, record.digests
 
 
 def _places(record: Record) -> tuple:
@@ -124,14 +126,13 @@ def _places(record: Record) -> tuple:
 
 def _require_sequel(folder: Path, record: Record, study: Study, schedule: Schedule) -> None:
     stored, flown = record.study, stored_episodes(folder)
-    shapes = ([(key, len(values)) for key, values in one.grid.items()] for one in (stored, study))
-    if next(shapes) != next(shapes):
+    if study.size < stored.size or bool(study.design) != bool(stored.design):
         raise different_config(folder, _difference(stored, study))
     held = {index: digest for index, digest in record.digests.items() if flown.get(index) != 0}
     for index, digest in held.items():
-        relabelled = json.dumps(cell_values(stored.grid, index)) != json.dumps(cell_values(study.grid, index))
+        relabelled = signature(stored.design.values(index)) != signature(study.design.values(index))
         if index in schedule.refused and not relabelled:
-            cell = cell_name(study.grid, index)
+            cell = study.design.name(index)
             raise ValueError(
                 f"{folder}: holds the cell {cell}, which can no longer be built: {schedule.refused[index]}"
             )
@@ -142,8 +143,17 @@ def _require_sequel(folder: Path, record: Record, study: Study, schedule: Schedu
 
 
 def _difference(stored: Study, study: Study) -> str:
-    before, now = (one.settings | one.grid for one in (stored, study))
-    for key in before | now:
-        if before.get(key) != now.get(key) and (key != "episodes" or key in stored.grid | study.grid):
-            return f"{key} is {as_text(before.get(key, 'not set'))[:60]} there"
-    return "the mission, a file that it names, or the order of the grid has changed"
+    """A design may grow, so it is at fault only where it has lost a cell."""
+    for key in stored.settings | study.settings:
+        if stored.settings.get(key) != study.settings.get(key) and key != "episodes":
+            return f"{key} is {as_text((stored.settings | stored.design.grid).get(key, 'not set'))[:60]} there"
+    kept = {signature(study.design.values(index)) for index in range(study.size)}
+    lost = (index for index in range(stored.size) if signature(stored.design.values(index)) not in kept)
+    if (cell := next(lost, None)) is None:
+        return "the mission, a file that it names, or a default has changed"
+    for key, values in stored.design.grid.items():
+        if any(value not in study.design.grid.get(key, []) for value in values):
+            return f"{key} is {as_text(values)[:60]} there; values may be added, but not taken away"
+    for key in study.design.everywhere - stored.design.choices.keys():
+        return f"{key} is not swept there"
+    return f"it has the cell {stored.design.name(cell)}; cells and samples may be added, but not changed or taken away"

@@ -12,7 +12,7 @@ from typing import Any
 
 from torch_prstl.inputs.text import locate
 from torch_prstl.sweeps.config.changes import Changes, contradiction, mission_changes, overruled
-from torch_prstl.sweeps.config.grid import Grid, cell_name, cell_values, count_cells
+from torch_prstl.sweeps.config.design import Design
 from torch_prstl.sweeps.config.study import Cell, Study, data_paths
 
 NOT_RECORDED = "not recorded"
@@ -28,14 +28,14 @@ class Format1Study(Study):
 
     def warn_of_false_labels(self) -> bool:
         """Says whether there are any."""
-        cells = [index for index in range(self.size) if self._is_mislabelled(index)] if self.grid else []
+        cells = [index for index in range(self.size) if self._is_mislabelled(index)] if self.design else []
         if cells:
             message = "%d cells, first %s, were begun with settings or files other than the sweep's own, and keep them"
-            _LOG.warning(message, len(cells), cell_name(self.grid, cells[0]))
+            _LOG.warning(message, len(cells), self.design.name(cells[0]))
         return bool(cells)
 
     def _is_mislabelled(self, index: int) -> bool:
-        values, folder = cell_values(self.grid, index), self._mission_file(index).parent
+        values, folder = self.design.values(index), self._mission_file(index).parent
         swept, paths = mission_changes(values), data_paths(self._changes(index)).values()
         beside = ((locate(path, folder), self.paths[path]) for path in paths if path in self.paths)
         shadowed = any(file.exists() and file.resolve() != Path(named).resolve() for file, named in beside)
@@ -44,7 +44,7 @@ class Format1Study(Study):
         )
 
     def _changes(self, index: int) -> Changes:
-        return mission_changes(self.settings | cell_values(self.grid, index))
+        return mission_changes(self.settings | self.design.values(index))
 
     def _data_files(self, index: int, changes: Changes, beside_mission: Path) -> dict[str, str]:
         elsewhere = {
@@ -64,31 +64,32 @@ def upgraded_results(record: dict[str, Any], versions: dict[str, str]) -> dict[s
     return record | {"parts": [NOT_RECORDED], "failed_parts": failed_parts, "code": versions | {"source": NOT_RECORDED}}
 
 
-def owned_cells(identity: str, grid: Grid, study: Study, allow_code: bool, tried: Collection[int]) -> set[int] | None:
+def owned_cells(
+    identity: str, design: Design, study: Study, allow_code: bool, tried: Collection[int]
+) -> set[int] | None:
     """The cells of `study` that the folder's `identity` was made of, or None if it was made of others.
 
     That is one hash of all cells that were not refused, and which those were is not stored. If some have been mended
     since, they are among the cells of which nothing has been flown, and are found by trying the likely sets.
     """
     described = {}
-    for index in range(study.size):
+    for index in range(min(study.size, design.size)):
         with suppress(ValueError):
             described[index] = _described(index, study.cell(index, allow_code))
-    for cells in islice(_guesses(grid, set(described), tried), _MOST_GUESSES):
-        parts = (json.dumps(grid).encode(), *(described[index] for index in sorted(cells)))
+    for cells in islice(_guesses(design, set(described), tried), _MOST_GUESSES):
+        parts = (json.dumps(design.grid).encode(), *(described[index] for index in sorted(cells)))
         if hashlib.sha256(b"".join(parts)).hexdigest() == identity:
             return cells
     return None
 
 
-def _guesses(grid: Grid, sound: set[int], tried: Collection[int]) -> Iterator[set[int]]:
+def _guesses(design: Design, sound: set[int], tried: Collection[int]) -> Iterator[set[int]]:
     """All cells; those tried; then all but those with some values that no tried cell has, the fewest values first."""
     yield sound
     yield sound.intersection(tried)
-    places = {key: list(range(len(values))) for key, values in grid.items()}
-    having: dict[tuple[str, int], set[int]] = {}
-    for index in range(count_cells(grid)):
-        for value in cell_values(places, index).items():
+    having: dict[tuple[int, int], set[int]] = {}
+    for index in range(design.size):
+        for value in enumerate(design.places(index)):
             having.setdefault(value, set()).add(index)
     untried = [cells for cells in having.values() if cells.isdisjoint(tried)]
     for count in range(1, len(untried) + 1):

@@ -16,11 +16,14 @@ from torch_prstl.inputs.errors import MissionError
 from torch_prstl.inputs.limits import MAX_CELLS
 from torch_prstl.inputs.yaml_file import read_dumped_yaml
 from torch_prstl.runtime.files import create_text, write_text
+from torch_prstl.sweeps.config.design import Design
 from torch_prstl.sweeps.config.keys import SETTINGS
 from torch_prstl.sweeps.config.study import Study
+from torch_prstl.sweeps.config.sweep_file import required_rate
 from torch_prstl.sweeps.storage.format_1 import Format1Study, upgraded_study
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_GRID_FORMAT = 2  # a folder that needs no more than this is written in it, for earlier releases to read
 STUDY_FILE = "study.yaml"
 NEW_FOLDER = "choose a new folder with hydra.run.dir=DIR"
 _REFUSED = "-"
@@ -58,15 +61,21 @@ def read_record(folder: Path) -> Record | MultirunRecord | None:
 def write_record(folder: Path, record: Record | MultirunRecord) -> bool:
     """Says whether it was written; if not, another process wrote this revision first."""
     if isinstance(record, MultirunRecord):
-        return create_text(folder / STUDY_FILE, as_yaml({"format_version": FORMAT_VERSION, "multirun": record.typed}))
+        return create_text(folder / STUDY_FILE, as_yaml({"format_version": _GRID_FORMAT, "multirun": record.typed}))
     cells = " ".join(record.digests.get(index, _REFUSED) for index in range(record.study.size))
-    head = {"format_version": FORMAT_VERSION, "revision": record.revision, "versions": record.versions}
-    text = as_yaml(head | vars(record.study) | {"cells": cells})
+    head = {"format_version": format_of(record.study), "revision": record.revision, "versions": record.versions}
+    study = {key: value for key, value in vars(record.study).items() if key != "design" and value is not None}
+    text = as_yaml(head | study | record.study.design.to_dict() | {"cells": cells})
     if not record.revision:
         return create_text(folder / STUDY_FILE, text)
     if created := create_text(_revision_file(folder, record.revision), text):
         write_text(folder / STUDY_FILE, text, durable=True)
     return created
+
+
+def format_of(study: Study) -> int:
+    is_plain_grid = study.require is None and study.design == Design(study.design.grid)
+    return _GRID_FORMAT if is_plain_grid else FORMAT_VERSION
 
 
 def as_yaml(data: object) -> str:
@@ -96,6 +105,7 @@ def _read(path: Path) -> Record | MultirunRecord:
 def _record(data: dict[str, Any]) -> Record:
     kind = Format1Study if "paths" in data else Study
     data = upgraded_study(data) if data["format_version"] == 1 else data
+    data = data | {"design": Design.from_dict(data), "require": required_rate(data.get("require"))}
     study = kind(**{field.name: data[field.name] for field in fields(kind)})
     if not _is_whole(study):
         raise ValueError
@@ -107,15 +117,17 @@ def _record(data: dict[str, Any]) -> Record:
 
 
 def _is_whole(study: Study) -> bool:
-    keys = study.settings | study.grid
-    sources = [study.missions[name] for name in study.grid.get("mission") or [study.settings["mission"]]]
+    design = study.design
+    keys = study.settings | design.choices
+    sources = [study.missions[name] for name in study.all_values("mission")]
     return (
         all(isinstance(text, str) for text in (*keys, study.working_folder, study.sweep_folder))
-        and all(isinstance(values, list) for values in study.grid.values())
+        and all(isinstance(values, list) for values in design.choices.values())
         and all(isinstance(source["data"], dict) and isinstance(source["file"], str | None) for source in sources)
-        and keys.keys() >= set(SETTINGS)
+        and study.settings.keys() | design.everywhere >= set(SETTINGS)
         and study.settings.keys() >= set(study.typed)
         and 0 < study.size <= MAX_CELLS
+        and (not design.order or sorted(design.order) == list(range(study.size)))
     )
 
 

@@ -10,11 +10,15 @@ import torch
 from jaxtyping import Float
 
 from torch_prstl.logic.parts import Part
+from torch_prstl.mission.schema import Mission
+from torch_prstl.simulation.milestones import Milestones
 from torch_prstl.simulation.recording import Recording
 from torch_prstl.sweeps.provenance import Code, code_name
 
 COLUMNS = ("success", "true_success", "steps", "plans", "candidates", "recoveries")
 CALIBRATION_SUMS = ("binned_steps", "binned_scores", "binned_successes")
+DONE_STEP = "done_step"
+FIRST_SIGHTING = "first_sighting_"  # and the target's name
 _SCORE_BINS = 10
 _SINGLES = 4
 _LONGEST_PART = 200  # characters
@@ -35,23 +39,25 @@ class Results:
     compile_seconds: float
     compiled: bool
     devices: list[str]
+    milestones: dict[str, list[int | None]]  # by column: a step, −1 for never, or None where older results lack it
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Results":
         """Raises LookupError, TypeError or ValueError unless the record is whole."""
         columns = {name: list(map(int, record["columns"][name])) for name in COLUMNS}
         failed_parts = [[record["parts"][index] for index in indices] for indices in record["failed_parts"]]
-        (count,) = {len(failed_parts), *map(len, columns.values())}
+        milestones: Any = {name: list(map(int, steps)) for name, steps in record.get("milestones", {}).items()}
+        (count,) = {len(failed_parts), *map(len, columns.values()), *map(len, milestones.values())}
         sums = {name: list(map(float, curve)) for name, curve in record["sums"].items()}
         name = code_name(record["code"])
-        others = (record[key] for key in ("singles", "seconds", "compile_seconds", "compiled", "devices"))
-        return cls(
-            columns, failed_parts, [name] * count, {name: record["code"]}, sums, dict.fromkeys(sums, count), *others
-        )
+        others = {key: record[key] for key in ("singles", "seconds", "compile_seconds", "compiled", "devices")}
+        codes, counts = {name: record["code"]}, dict.fromkeys(sums, count)
+        return cls(columns, failed_parts, [name] * count, codes, sums, counts, **others, milestones=milestones)
 
     @classmethod
     def joined(cls, pieces: Sequence["Results"]) -> "Results":
         curves = dict.fromkeys(name for piece in pieces for name in piece.sums)
+        milestones = dict.fromkeys(name for piece in pieces for name in piece.milestones)
         return cls(
             {name: [value for piece in pieces for value in piece.columns[name]] for name in COLUMNS},
             [parts for piece in pieces for parts in piece.failed_parts],
@@ -64,6 +70,7 @@ class Results:
             sum(piece.compile_seconds for piece in pieces),
             all(piece.compiled for piece in pieces),
             sorted({device for piece in pieces for device in piece.devices}),
+            {name: [step for piece in pieces for step in piece.milestone(name)] for name in milestones},
         )
 
     @property
@@ -76,12 +83,23 @@ class Results:
     def mean(self, column: str) -> float:
         return self.total(column) / self.episodes
 
+    def milestone(self, column: str) -> list[int | None]:
+        return self.milestones.get(column) or [None] * self.episodes
+
     def failures(self) -> Counter[str]:
         """How many episodes each part failed."""
         return Counter(part for parts in self.failed_parts for part in dict.fromkeys(parts))
 
     def mean_curve(self, name: str) -> Float[np.ndarray, " time"]:
         return np.array(self.sums[name]) / self.counts[name]
+
+    def satisfaction_by_outcome(self) -> dict[str, Float[np.ndarray, " time"]]:
+        """The mean score of the successes and of the failures, where there are any."""
+        if "satisfaction_of_successes" not in self.sums:
+            return {}
+        successes = round(self.sums["satisfaction_of_successes"][-1])  # each ends with a score of 1
+        counts = {"successes": successes, "failures": self.counts["satisfaction_of_failures"] - successes}
+        return {name: np.array(self.sums[f"satisfaction_of_{name}"]) / count for name, count in counts.items() if count}
 
     def satisfaction_std(self) -> Float[np.ndarray, " time"]:
         return np.sqrt((self.mean_curve("satisfaction_squared") - self.mean_curve("satisfaction") ** 2).clip(min=0))
@@ -108,6 +126,8 @@ def record_of(
     sums = {
         "satisfaction": satisfaction.sum(0),
         "satisfaction_squared": satisfaction.square().sum(0),
+        "satisfaction_of_successes": satisfaction[flights.success[rows]].sum(0),
+        "satisfaction_of_failures": satisfaction[~flights.success[rows]].sum(0),
         "finished": finished.sum(0).double(),
         "planning_seconds": flights.planning_seconds * share,
     }
@@ -132,3 +152,13 @@ def record_of(
         "devices": [device],
         "code": code,
     }
+
+
+def add_milestones(record: dict[str, Any], milestones: Milestones, mission: Mission, parts: Sequence[Part]) -> None:
+    """Each episode's steps as columns, and as curves how many episodes had come so far by each step."""
+    sightings = zip(mission.targets, milestones.first_sightings.numpy().T, strict=True)
+    columns = {DONE_STEP: milestones.done.numpy()} | {FIRST_SIGHTING + target: steps for target, steps in sightings}
+    of_parts = zip(parts, milestones.parts_done.numpy().T, strict=True)
+    record["milestones"] = {name: steps.tolist() for name, steps in columns.items()}
+    for name, steps in (columns | {f"done_{part.number}": steps for part, steps in of_parts}).items():
+        record["sums"][name] = np.bincount(steps[steps >= 0], minlength=mission.horizon + 1).cumsum().tolist()

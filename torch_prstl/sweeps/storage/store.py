@@ -12,13 +12,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from zipfile import BadZipFile
 
+import numpy as np
 import torch
+from jaxtyping import Bool
 
 from torch_prstl.inputs.errors import explain
 from torch_prstl.runtime.files import write_text
 from torch_prstl.runtime.tensors import zip_tensors
 from torch_prstl.simulation.logbook import Logbook, Logbooks, unpack, unpack_all
-from torch_prstl.sweeps.batches import Span
+from torch_prstl.sweeps.batches import Span, gaps_in
 from torch_prstl.sweeps.provenance import Code
 from torch_prstl.sweeps.storage.format_1 import upgraded_results
 from torch_prstl.sweeps.storage.results import Results
@@ -48,6 +50,7 @@ class ResultStore:
     ) -> None:
         self.folder, self._first_versions = folder, first_versions
         self.cells, self._digests = cells, digests
+        self._successes: dict[Span, np.ndarray] = {}
         self.scan()
 
     def scan(self) -> None:
@@ -67,14 +70,19 @@ class ResultStore:
             self._spans[span.cell].add(span)
 
     def missing(self, wanted: Span) -> list[Span]:
-        spans = self._counted(wanted.cell)
-        starts, stops = [0, *(span.stop for span in spans)], [*(span.start for span in spans), wanted.stop]
-        gaps = (Span(wanted.cell, start, stop).within(wanted) for start, stop in zip(starts, stops, strict=True))
-        return [gap for gap in gaps if gap.size > 0]
+        return gaps_in(wanted, self._counted(wanted.cell))
 
     def load(self, cell: int) -> Results:
-        """Of a cell that misses nothing."""
-        return Results.joined([self._read(span)[0] for span in self._counted(cell)])
+        """The cell's episodes up to the first that is missing."""
+        return Results.joined([self._read(span)[0] for span in self._leading(cell)])
+
+    def successes(self, cell: int) -> Bool[np.ndarray, " episode"]:
+        """The outcomes of the episodes that `load` gives. Each file is read only once."""
+        spans = self._leading(cell)
+        for span in spans:
+            if span not in self._successes:
+                self._successes[span] = np.array(self._read(span)[0].columns["success"], bool)
+        return np.concatenate([np.zeros(0, bool), *(self._successes[span] for span in spans)])
 
     def episode(self, cell: int, number: int) -> StoredEpisode | None:
         span = next((span for span in self._counted(cell) if span.start <= number < span.stop), None)
@@ -88,7 +96,7 @@ class ResultStore:
 
     def logbooks(self, cell: int, horizon: int) -> Logbooks | None:
         """Of a cell that has been loaded; None if any of its episodes was stored without its flight."""
-        packed = [json.loads(span_file(self.folder, span).read_bytes()).get("logbooks") for span in self._counted(cell)]
+        packed = [json.loads(span_file(self.folder, span).read_bytes()).get("logbooks") for span in self._leading(cell)]
         try:
             return zip_tensors(torch.cat, [unpack_all(one, horizon) for one in packed]) if all(packed) else None
         except _DAMAGE:
@@ -116,6 +124,10 @@ class ResultStore:
 
     def _failure_files(self, span: Span) -> list[Path]:
         return [path for failed, path in sorted(self._failures[span.cell].items()) if failed.within(span).size > 0]
+
+    def _leading(self, cell: int) -> list[Span]:
+        gaps = self.missing(self.cells[cell])
+        return [span for span in self._counted(cell) if not gaps or span.stop <= gaps[0].start]
 
     def _counted(self, cell: int) -> list[Span]:
         """Processes that cut the work differently leave spans that overlap, and a sum cannot be split. So this picks

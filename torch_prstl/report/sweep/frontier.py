@@ -1,0 +1,58 @@
+"""The least demanding cells that meet a required rate: a Pareto front.
+
+A sweep does not say what its values cost. But whatever raises the success rate, such as a longer range or a later
+deadline, must be paid for, or it would not be swept. So a number is taken as more demanding in the direction in which
+the sweep shows it to help. Cells that differ in any other key are not compared.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from torch_prstl.report.intervals import Z_95
+from torch_prstl.report.outcome import Outcome
+from torch_prstl.report.sweep.effects import covariance, errors_of
+from torch_prstl.sweeps.config.design import Design, signature
+from torch_prstl.sweeps.config.names import is_number
+from torch_prstl.sweeps.sequential import MEETS
+
+_WITHOUT_DIRECTION = ("seed", "episodes")
+
+
+def helpful_directions(design: Design, outcomes: Mapping[int, Outcome]) -> dict[str, int]:
+    """1 for a key whose higher values clearly succeed more often, and −1 for one whose lower values do."""
+    values = {cell: design.values(cell) for cell in outcomes}
+    directions = {}
+    for key in design.choices:
+        numbers = {cell: own[key] for cell, own in values.items() if is_number(own.get(key))}
+        distinct, ranks = np.unique(list(numbers.values()), return_inverse=True)
+        if len(distinct) < 2 or key in _WITHOUT_DIRECTION:
+            continue
+        weights = dict(zip(numbers, (ranks - ranks.mean()).tolist(), strict=True))
+        trend = sum(weight * outcomes[cell].success.value for cell, weight in weights.items())
+        errors = errors_of(weights, outcomes)
+        if abs(trend) > Z_95 * math.sqrt(covariance(errors, errors)) + 1e-9:
+            directions[key] = 1 if trend > 0 else -1
+    return directions
+
+
+def least_demanding(design: Design, outcomes: Mapping[int, Outcome], directions: Mapping[str, int]) -> list[int]:
+    """The cells that meet the rate, but for those that ask more of some key than another does, and less of none."""
+    # No two points share a sampled value, so a sampled key without a direction would keep all from being compared.
+    sampled = design.sample.ranges if design.sample else {}
+    rivals = defaultdict(list)
+    for cell in (cell for cell, outcome in outcomes.items() if outcome.verdict == MEETS):
+        values = dict(sorted(design.values(cell).items()))
+        demands = {key: directions[key] * one for key, one in values.items() if key in directions and is_number(one)}
+        others = {key: one for key, one in values.items() if key not in demands and key not in sampled}
+        rivals[signature(others), tuple(demands)].append((list(demands.values()), cell))
+    cells = []
+    for comparable in rivals.values():
+        front = np.zeros((0, len(comparable[0][0])))
+        for demand, cell in sorted(comparable):  # none can be outdone by a later one
+            if not ((front <= demand).all(1) & (front < demand).any(1)).any():
+                front = np.vstack([front, demand])
+                cells.append(cell)
+    return sorted(cells)
