@@ -8,7 +8,7 @@ CUDA_TORCH ?= torch==2.14.1
 CUDA_VENV ?= .venv-cuda
 BIN := $(VENV)/bin
 
-.PHONY: run test test-slow test-gpu-path lint
+.PHONY: run test test-slow test-gpu-path test-slurm lint
 
 run: $(VENV)/.package
 	$(BIN)/python -m torch_prstl.run $(ARGS)
@@ -22,6 +22,10 @@ test-slow: $(VENV)/.slow-tools
 test-gpu-path:
 	$(MAKE) VENV="$(CUDA_VENV)" TORCH="$(CUDA_TORCH)" $(CUDA_VENV)/.tools
 	PRSTL_TEST_GPU_PATH=1 OMP_NUM_THREADS=1 $(CUDA_VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 tests/gpu_path
+
+# Needs Slurm's programs (on Debian: slurmctld, slurmd and munge). It starts a cluster of its own, and stops it.
+test-slurm: $(VENV)/.tools
+	PRSTL_TEST_SLURM=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest tests/slurm
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

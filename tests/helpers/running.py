@@ -3,7 +3,10 @@
 import csv
 import json
 import math
+import os
 import re
+import time
+from contextlib import suppress
 from pathlib import Path
 from statistics import NormalDist
 
@@ -60,6 +63,37 @@ class Counter:
     def act(self, view):
         view.memory["count"] = view.memory.get("count", torch.arange(len(view.pose)) * 0) + self.stride
         return view.memory["count"] % view.controls
+
+
+class Stalling(Counter):
+    """At a stride of 4, the first job to find the file `stall` in the folder `notes` gives its name, and hangs."""
+
+    def __init__(self, notes, stride):
+        self.notes, self.stride = Path(notes), stride
+
+    def act(self, view):
+        if self.stride == 4 and (stall := self.notes / "stall").exists():
+            stall.write_text("{SLURM_ARRAY_JOB_ID}_{SLURM_ARRAY_TASK_ID}".format_map(os.environ))
+            stall.rename(self.notes / "stalled")
+            time.sleep(3600)
+        return super().act(view)
+
+
+class OnFailingDevice(Counter):
+    """The first process to find the file `fail` in the folder `notes` meets a fatal CUDA error, then and ever after."""
+
+    is_broken = False
+
+    def __init__(self, notes, stride):
+        self.notes, self.stride = Path(notes), stride
+
+    def act(self, view):
+        with suppress(FileNotFoundError):
+            (self.notes / "fail").unlink()
+            OnFailingDevice.is_broken = True
+        if OnFailingDevice.is_broken:
+            raise RuntimeError("CUDA error: an illegal memory access was encountered\nCUDA kernel errors might be …")
+        return super().act(view)
 
 
 def write_yaml(path, data):

@@ -1,6 +1,7 @@
 """Sweeps that are cut short, short of memory, or spread over processes all give the table of a plain one."""
 
 import errno
+import shutil
 import signal
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from submitit.core.utils import UncompletedJobError
 from torch_prstl.cli.command import main
 from torch_prstl.runtime import compiler
 from torch_prstl.sweeps import worker
+from torch_prstl.sweeps.faults import is_device_lost
 
 pytestmark = pytest.mark.usefixtures("without_pictures", "unchecked_shapes")
 
@@ -104,10 +106,66 @@ def test_shards_in_any_order_merge_into_one_table(unbroken, tmp_path, monkeypatc
 
 
 @pytest.mark.slow
-def test_shards_through_submitit(unbroken, tmp_path):
+def test_shards_through_submitit(unbroken, tmp_path, capsys):
     assert run(tmp_path / "out", "shards=2", "hydra/launcher=submitit_local", grid=GRID) == 0
     assert len(list(tmp_path.glob("out/.submitit/*/*_result.pkl"))) == 2
+    assert capsys.readouterr().out.count((unbroken / "sweep.md").read_text()) == 1
     assert tables(tmp_path / "out") == tables(unbroken)
+
+
+def test_a_resume_shares_out_only_the_missing_episodes(unbroken, tmp_path, monkeypatch):
+    folder = shutil.copytree(unbroken, tmp_path / "out")
+    (folder / "results/5_0-6.json").unlink()
+    sizes = watch_batches(monkeypatch)
+    assert [resume(folder, "shards=3", f"shard={shard}") for shard in (2, 0, 1)] == [0, 0, 0]
+    assert sizes == [2, 2, 2]
+    # Launched together, the shards divide afresh. A damaged file, which no list of the missing shows, is flown too.
+    (folder / "results/5_0-2.json").unlink()
+    (folder / "results/0_0-6.json").write_text("{")
+    assert resume(folder, "shards=3") == 0
+    assert sizes[3:] == [6, 1, 1]
+    assert tables(folder) == tables(unbroken)
+
+
+def test_a_fatal_cuda_error_fails_no_cell_and_leaves_the_rest_to_a_resume(unbroken, tmp_path, monkeypatch, capsys):
+    def fail_from_the_second_batch(_):
+        tried.append(1)
+        if tried[1:]:
+            raise RuntimeError("wrapped") from RuntimeError("CUDA error: unspecified launch failure")
+
+    tried = []
+    with monkeypatch.context() as patch:
+        watch_batches(patch, fail_from_the_second_batch)
+        assert run(tmp_path / "out", grid=GRID) == 1
+    message = capsys.readouterr().err
+    assert "cpu had a fatal error while it flew cells 2, 3" in message
+    assert "To resume" in message
+    assert (len(tried), list(tmp_path.glob("out/results/*.failed"))) == (2, [])
+    assert resume(tmp_path / "out") == 0
+    assert tables(tmp_path / "out") == tables(unbroken)
+
+
+def test_an_unknown_error_is_fatal_only_if_the_gpu_no_longer_answers(monkeypatch):
+    def no_answer(device):
+        raise RuntimeError("CUDA error: unknown error")
+
+    error, gpu = RuntimeError("CUBLAS_STATUS_EXECUTION_FAILED"), torch.device("cuda:1")
+    monkeypatch.setattr(torch.cuda, "synchronize", lambda device: None)
+    assert not is_device_lost(error, gpu)
+    monkeypatch.setattr(torch.cuda, "synchronize", no_answer)
+    assert is_device_lost(error, gpu)
+    assert not is_device_lost(error, torch.device("cpu"))
+
+
+@pytest.mark.slow
+def test_the_other_workers_take_over_from_a_lost_device(tmp_path, capsys):
+    planner = ["allow_code=true", "planner=running.OnFailingDevice", f"planner.notes={tmp_path}"]
+    grid = {"planner.stride": [1, 2, 3, 4]}
+    assert run(tmp_path / "whole", *planner, grid=grid) == 0
+    (tmp_path / "fail").touch()
+    assert run(tmp_path / "out", *planner, "device=[cpu,cpu]", grid=grid) == 0
+    assert "illegal memory access was encountered. The other workers take over" in capsys.readouterr().err
+    assert tables(tmp_path / "out") == tables(tmp_path / "whole")
 
 
 def failing(alpha, error=None, number=0):

@@ -12,7 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 from torch_prstl.cli.job import Halt
 from torch_prstl.cli.relay import is_remote, take_copies
 from torch_prstl.cli.request import overrides_of, read_request, typed_keys
-from torch_prstl.cli.resuming import with_way_to_resume
+from torch_prstl.cli.resuming import raise_with_way_to_resume
 from torch_prstl.inputs.yaml_file import read_dumped_yaml
 from torch_prstl.report.baseline import find_baseline
 from torch_prstl.sweeps.config.design import Grid
@@ -49,10 +49,9 @@ def relaying_from_jobs() -> Iterator[None]:
     try:
         yield
     except (Exception, KeyboardInterrupt) as error:
-        stop = with_way_to_resume(error, _launched[-1]) if _launched else error
-        if stop is error:
-            raise
-        raise stop from None
+        if _launched:
+            raise_with_way_to_resume(error, _launched[-1])
+        raise
     finally:
         while _launched:
             print(take_copies(_launched.pop()), end="")

@@ -20,7 +20,7 @@ from torch_prstl.sweeps.config.design import Axis, Design
 from torch_prstl.sweeps.config.names import is_number
 from torch_prstl.sweeps.config.sample import Sample
 
-Errors = dict[int, Float[np.ndarray, " world"]]  # by seed, what each world adds to the error of a sum
+Errors = dict[int, Float[np.ndarray, " _world"]]  # by seed, what each world adds to the error of a sum
 _FEW_BINS, _MANY_BINS = 4, 8  # Sobol points fill a power of two of bins equally
 _POINTS_FOR_MANY_BINS = 128
 
