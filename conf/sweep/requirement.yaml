@@ -2,7 +2,7 @@
 settings:
   mission: search
   mission.formula: "F[0,60] tom & G[0,60] (tom -> F[0,deadline] jerry)"
-  episodes: 256
+  episodes: 512
 grid:
   mission.camera.range: [12, 16, 20]
   mission.agent.speed: [4, 5.5, 7]

@@ -11,7 +11,7 @@ from torch_prstl.report.intervals import rate
 from torch_prstl.report.outcome import Outcome
 from torch_prstl.report.sweep import charts
 from torch_prstl.report.sweep.effects import factors_of, main_effects
-from torch_prstl.report.sweep.frontier import helpful_directions, least_demanding
+from torch_prstl.report.sweep.frontier import demanding_directions, least_demanding
 from torch_prstl.report.sweep.rate_table import RateTable
 from torch_prstl.sweeps.config.design import Design
 from torch_prstl.sweeps.config.sample import Sample
@@ -68,17 +68,17 @@ def test_a_sampled_key_is_binned():
     assert [level.cells for level in first.levels.values()] == [16] * 4
     assert [level.rate.value for level in first.levels.values()] == pytest.approx([0.44, 0.54, 0.64, 0.74], abs=0.01)
     values = {cell: design.values(cell) for cell in outcomes if outcomes[cell].verdict == "meets"}
-    demands = {cell: np.array([one["range"], -one["wind"]]) for cell, one in values.items()}
+    demands = {cell: np.array([one["range"], -one["wind"], one["idle"]]) for cell, one in values.items()}
     front = [a for a in demands if not any(b != a and (demands[b] <= demands[a]).all() for b in demands)]
-    assert least_demanding(design, outcomes, {"range": 1, "wind": -1}) == front
+    assert least_demanding(design, outcomes, demanding_directions(design, outcomes)) == front
 
 
 def test_the_least_demanding_cells_are_found_whichever_way_a_key_helps():
     outcomes = exact(GRID)
-    directions = helpful_directions(GRID, outcomes)
-    assert directions == {"range": 1, "wind": -1}
+    directions = demanding_directions(GRID, outcomes)
+    assert directions == {"idle": 1, "range": 1, "wind": -1}
     found = [tuple(GRID.values(cell).values()) for cell in least_demanding(GRID, outcomes, directions)]
-    assert found == [(1, 20, 0), (1, 30, 2), (2, 20, 0), (2, 30, 2)]
+    assert found == [(1, 20, 0), (1, 30, 2)]
 
 
 def test_the_charts_have_each_figure_in_its_place_and_the_required_rate_as_a_line(monkeypatch):

@@ -1,9 +1,9 @@
 """Decides whether a cell meets a required success rate, in few episodes: an exact group sequential test.
 
-The successes among a cell's first 16, 32, 64, … episodes are compared with two bounds. By the look at n episodes, a
-cell whose true rate is exactly the required one may have crossed either bound with a chance of at most 0.05 n / (n +
-64). That is error spending, after Lan and DeMets. The bounds follow from the binomial law of the counts that have not
-yet crossed.
+The successes among a cell's first 16, 32, 48, 64, 96, … episodes are compared with two bounds. By the look at n
+episodes, a cell whose true rate is exactly the required one may have crossed either bound with a chance of at most 0.05
+n / (n + 64). That is error spending, after Lan and DeMets. The bounds follow from the binomial law of the counts that
+have not yet crossed.
 
 A cell whose rate is lower crosses the upper bound less often still, and one whose rate is higher the lower bound. So
 the chance of a wrong verdict is under 5% at every true rate, however many looks are taken. A verdict depends on nothing
@@ -46,7 +46,8 @@ def looks(most: int) -> Iterator[int]:
     look = _FIRST_LOOK
     while look < most:
         yield look
-        look *= 2
+        power_of_two = 1 << (look.bit_length() - 1)
+        look += max(power_of_two // 2, _FIRST_LOOK)
     yield most
 
 

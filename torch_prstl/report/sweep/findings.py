@@ -7,7 +7,7 @@ from typing import Any
 from torch_prstl.report.intervals import Estimate
 from torch_prstl.report.outcome import Outcome
 from torch_prstl.report.sweep.effects import MainEffect
-from torch_prstl.report.sweep.frontier import helpful_directions, least_demanding
+from torch_prstl.report.sweep.frontier import demanding_directions, least_demanding
 from torch_prstl.sweeps.config.design import Design
 from torch_prstl.sweeps.sequential import UNDECIDED, VERDICTS
 
@@ -22,7 +22,7 @@ class Verdicts:
     def __init__(self, design: Design, outcomes: Mapping[int, Outcome], required: float) -> None:
         self._design, self._outcomes, self._required = design, outcomes, required
         self._counts = Counter(outcome.verdict for outcome in outcomes.values())
-        self._directions = helpful_directions(design, outcomes)
+        self._directions = demanding_directions(design, outcomes)
         self._least = least_demanding(design, outcomes, self._directions)
         self._undecided = [cell for cell, outcome in outcomes.items() if outcome.verdict == UNDECIDED]
 

@@ -1,8 +1,8 @@
 """The least demanding cells that meet a required rate: a Pareto front.
 
-A sweep does not say what its values cost. But whatever raises the success rate, such as a longer range or a later
-deadline, must be paid for, or it would not be swept. So a number is taken as more demanding in the direction in which
-the sweep shows it to help. Cells that differ in any other key are not compared.
+A sweep does not say what its values cost. A higher number, such as a longer range, a faster drone or a later deadline,
+is taken to ask for more. The exception is a key whose lower values clearly succeed more often, such as the wind: there
+the lower value asks for more. Cells that differ in anything but a number are not compared.
 """
 
 import math
@@ -19,10 +19,11 @@ from torch_prstl.sweeps.config.names import is_number
 from torch_prstl.sweeps.sequential import MEETS
 
 _WITHOUT_DIRECTION = ("seed", "episodes")
+_ROUNDING = 1e-9
 
 
-def helpful_directions(design: Design, outcomes: Mapping[int, Outcome]) -> dict[str, int]:
-    """1 for a key whose higher values clearly succeed more often, and −1 for one whose lower values do."""
+def demanding_directions(design: Design, outcomes: Mapping[int, Outcome]) -> dict[str, int]:
+    """For each key that takes several numbers: 1 if its higher values ask for more, and −1 if its lower values do."""
     values = {cell: design.values(cell) for cell in outcomes}
     directions = {}
     for key in design.choices:
@@ -33,20 +34,21 @@ def helpful_directions(design: Design, outcomes: Mapping[int, Outcome]) -> dict[
         weights = dict(zip(numbers, (ranks - ranks.mean()).tolist(), strict=True))
         trend = sum(weight * outcomes[cell].success.value for cell, weight in weights.items())
         errors = errors_of(weights, outcomes)
-        if abs(trend) > Z_95 * math.sqrt(covariance(errors, errors)) + 1e-9:
-            directions[key] = 1 if trend > 0 else -1
+        variance = covariance(errors, errors)
+        if design.sample and key in design.sample.ranges:  # the other keys do not cancel out, as they do in a grid
+            rates = [outcomes[cell].success.value for cell in weights]
+            variance = max(variance, float(np.var(rates)) * sum(weight**2 for weight in weights.values()))
+        directions[key] = -1 if trend < -Z_95 * math.sqrt(variance) - _ROUNDING else 1
     return directions
 
 
 def least_demanding(design: Design, outcomes: Mapping[int, Outcome], directions: Mapping[str, int]) -> list[int]:
     """The cells that meet the rate, but for those that ask more of some key than another does, and less of none."""
-    # No two points share a sampled value, so a sampled key without a direction would keep all from being compared.
-    sampled = design.sample.ranges if design.sample else {}
     rivals = defaultdict(list)
     for cell in (cell for cell, outcome in outcomes.items() if outcome.verdict == MEETS):
         values = dict(sorted(design.values(cell).items()))
         demands = {key: directions[key] * one for key, one in values.items() if key in directions and is_number(one)}
-        others = {key: one for key, one in values.items() if key not in demands and key not in sampled}
+        others = {key: one for key, one in values.items() if key not in demands}
         rivals[signature(others), tuple(demands)].append((list(demands.values()), cell))
     cells = []
     for comparable in rivals.values():
