@@ -11,6 +11,7 @@ import torch
 from running import column
 
 from torch_prstl.cli.command import main
+from torch_prstl.inputs.yaml_file import read_yaml
 
 PROJECT = Path(__file__).parents[1]
 pytestmark = pytest.mark.usefixtures("unchecked_shapes", "without_pictures")
@@ -23,13 +24,17 @@ def test_the_tutorial(tmp_path, monkeypatch):
         if kind == "yaml":
             Path(block.split()[1]).write_text(block)
         elif kind == "sh":
-            assert main(shlex.split(block)[3:]) == 0
-        else:
+            # The study takes minutes, so here it gets a cheap planner and one episode.
+            cheap = ["planner=random", "episodes=1", "particles=8"] * ("question.yaml" in block)
+            assert main([*shlex.split(block)[3:], *cheap]) == 0
+        elif kind == "python":
             exec(block, names)
     assert names["flights"].success_rate >= 0.75
     assert Path("flight.png").read_bytes().startswith(b"\x89PNG")
     rates = names["table"].pivot(index="mission.camera.range", columns="planner", values="success_rate")
     assert (rates["tour"] > rates["greedy"]).all()
+    assert read_yaml("question.yaml") == read_yaml(PROJECT / "conf/sweep/requirement.yaml")
+    assert names["study"].loc[29, ["mission.agent.speed", "mission.parameters.deadline"]].tolist() == [5.5, 20]
 
 
 def test_the_worked_example_of_own_models():
