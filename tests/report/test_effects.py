@@ -105,7 +105,7 @@ def test_three_keys_get_a_heat_map_for_each_value_of_the_first_and_a_vector_copy
     chart = charts.draw_panels(RateTable.panels(axes, rates, ["misses"] * 7 + ["meets"]), 0.65)
     second = figures[0].axes[1]
     assert (second.get_title(), second.get_ylabel(), second.get_xlabel()) == ("a = z", "b", "c")
-    assert second.images[0].get_array().tolist() == [[0.4, 0.5], [0.6, 0.7]]
+    assert second.collections[0].get_array().tolist() == [[0.4, 0.5], [0.6, 0.7]]
     assert [text.get_text().split()[-1] for text in second.texts] == ["misses"] * 3 + ["meets"]
     assert Image.open(io.BytesIO(chart.png)).format == "PNG"
     assert b"/CIDFontType2" in chart.pdf  # its text is text, in an embedded TrueType font

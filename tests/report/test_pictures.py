@@ -125,7 +125,7 @@ def test_a_line_chart_has_each_rate_and_interval_over_its_value(monkeypatch):
 def test_a_large_heat_map_shows_the_intervals_widths_beside_it(monkeypatch):
     figures, rates = keep_figures(monkeypatch, charts), np.random.default_rng(0).random((16 * 16, 3))
     draw_sweep(RateTable.of(dict.fromkeys("ab", tuple("abcdefghijklmnop")), rates))
-    shown = [axes.images[0].get_array().ravel() for axes in figures[0].axes if axes.images]
+    shown = [axes.collections[0].get_array().ravel() for axes in figures[0].axes if axes.get_title()]
     np.testing.assert_allclose(shown, [rates[:, 0], rates[:, 2] - rates[:, 1]])
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import struct
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -10,12 +11,12 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import google_crc32c
 from PIL import Image
 from tensorboard.backend.event_processing.event_file_loader import RawEventFileLoader
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
-from tensorboard.summary.writer.record_writer import RecordWriter
 
 from torch_prstl.report.calibration import Calibration
 from torch_prstl.report.curves import figures, score_curves, share_curves
@@ -55,12 +56,24 @@ class Events:
         """To an `event_file`, which takes the place of any earlier one."""
         now = time.time()
         with atomic(path) as file:
-            records = RecordWriter(file)
-            records.write(Event(wall_time=now, file_version="brain.Event:2").SerializeToString())
+            file.write(_record(Event(wall_time=now, file_version="brain.Event:2")))
             for step, summary in sorted(self._steps.items()):
-                records.write(Event(wall_time=now, step=step, summary=summary).SerializeToString())
+                file.write(_record(Event(wall_time=now, step=step, summary=summary)))
         for other in set(path.parent.glob(_FILES)) - {path}:
             other.unlink(missing_ok=True)
+
+
+def _record(event: Event) -> bytes:
+    """In the TFRecord format. TensorBoard's own writer takes its checksums in pure Python, which is slow."""
+    data = event.SerializeToString()
+    length = struct.pack("<Q", len(data))
+    return length + _masked_checksum(length) + data + _masked_checksum(data)
+
+
+def _masked_checksum(data: bytes) -> bytes:
+    checksum = google_crc32c.value(data)
+    rotated = checksum >> 15 | checksum << 17
+    return struct.pack("<I", (rotated + 0xA282EAD8) & 0xFFFFFFFF)
 
 
 def event_file(folder: Path, episodes: int, contents: object) -> Path:

@@ -1,6 +1,7 @@
 """Charts of results, as PNG."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -12,6 +13,7 @@ from torch_prstl.sweeps.storage.results import Results
 
 _OUTCOME_COLOURS = {"successes": "tab:green", "failures": "tab:red"}
 _MOST_SHARES = 8
+_DASHES = ("--", "-", "-.", ":")  # curves often coincide
 
 
 def draw_satisfaction(results: Results, shares: Mapping[str, Float[np.ndarray, " time"]]) -> bytes:
@@ -31,7 +33,9 @@ def draw_satisfaction(results: Results, shares: Mapping[str, Float[np.ndarray, "
         if shares:
             axes = figure.add_axes((0.07, 0.08, 0.6, 0.39))
             for number, (name, curve) in enumerate(list(shares.items())[:_MOST_SHARES]):
-                style = {"linewidth": 1.2} if number else {"linewidth": 2.5, "color": "black"}
+                style: dict[str, Any] = (
+                    {"linestyle": _DASHES[number % len(_DASHES)]} if number else {"linewidth": 2.5, "color": "black"}
+                )
                 axes.step(time, curve, where="post", label=shortened(name, 38), **style)
             _finish_over_time(axes, "share of episodes")
         return png(figure)

@@ -26,7 +26,8 @@ _MOST_TICKS, _MOST_PANEL_TICKS = 20, 8
 _MOST_ANNOTATED, _MOST_ANNOTATED_IN_A_PANEL = (14, 9), (6, 4)  # the rows and columns that leave room for numbers
 _MOST_PAIRED_KEYS = 4
 _MOST_LINES = 6
-_MOST_VECTOR_DOTS = 5000
+_ROOM_FOR_TICKS = 24  # characters that fit side by side under a panel, or in its legend
+_MOST_VECTOR_MARKS = 5000  # more cells than this are drawn as a bitmap within the PDF
 _REQUIRED = "tab:red"
 _DOTS = {None: ("o", "tab:blue"), MEETS: ("o", "tab:green"), UNDECIDED: ("s", "tab:orange"), MISSES: ("x", "0.4")}
 
@@ -87,7 +88,7 @@ def draw_dots(
             for verdict, (marker, colour) in _DOTS.items():
                 if any(chosen := [outcome.verdict == verdict for outcome in outcomes.values()]):
                     dots = axes.scatter(across[chosen], rates[chosen], 14, colour, marker=marker, label=verdict)
-                    dots.set(alpha=0.7, rasterized=len(rates) > _MOST_VECTOR_DOTS)
+                    dots.set(alpha=0.7, rasterized=len(rates) > _MOST_VECTOR_MARKS)
         _finish_rates(panels, "success rate of each cell", required)
         return _saved(figure)
 
@@ -117,12 +118,10 @@ def draw_pairs(factors: Sequence[Factor], outcomes: Mapping[int, Outcome], requi
             drawn = ranked[spaced_indices(len(ranked), _MOST_LINES)]
             for level, colour in zip(drawn, colormaps["viridis"](np.linspace(0, 0.85, len(drawn))), strict=True):
                 label = shortened(second.levels[level], 14)
-                axes.plot(places[order], means[order, level], "o-", markersize=3, color=colour, label=label)
-            above: dict[str, Any] = {
-                "loc": "lower center",
-                "bbox_to_anchor": (0.5, 1),
-                "ncols": 4 if len(drawn) == 4 else 3,
-            }
+                known = order[~np.isnan(means[order, level])]
+                axes.plot(places[known], means[known, level], "o-", markersize=3, color=colour, label=label)
+            columns = len(drawn) if sum(len(second.levels[level]) for level in drawn) <= _ROOM_FOR_TICKS else 2
+            above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": columns}
             axes.legend(title=second.key, fontsize=8, frameon=False, handlelength=1, columnspacing=0.8, **above)
         figure.suptitle("Pairs of keys: the mean over the others")
         _finish_rates(panels, "success rate", required, with_labels=False)
@@ -149,11 +148,12 @@ def _lay_out(
 ) -> Float[np.ndarray, " level"]:
     """Sets up the horizontal axis, and returns each level's place on it."""
     axes.set_xlabel(title)
-    ticks, texts = _ticks(labels, most_ticks)
     places = np.arange(len(labels), dtype=float) if positions is None else np.array(positions)
     if positions is None:
-        axes.set_xticks(ticks, texts, rotation=30, ha="right")
+        _set_named_ticks(axes, labels, most_ticks)
+        axes.set_xlim(-0.5, len(labels) - 0.5)
     elif places.min() > 0 and places.max() > 30 * places.min():
+        ticks = spaced_indices(len(labels), most_ticks)
         axes.set_xscale("log")
         axes.set_xticks(places[ticks], [f"{place:g}" for place in places[ticks]])
         axes.minorticks_off()
@@ -193,10 +193,10 @@ def _finish_rates(panels: Sequence[Axes], title: str, required: float | None, wi
 
 
 def _draw_heat(axes: Axes, table: RateTable, values: Float[np.ndarray, "row column"], title: str) -> Axes:
-    axes.imshow(values, vmin=0, vmax=1, aspect="auto", interpolation="nearest")
-    ticks, texts = _ticks(table.columns, _MOST_TICKS)
-    slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, texts)) > 24 else {}
-    axes.set_xticks(ticks, texts, **slant)
+    down, across = (np.arange(count + 1) - 0.5 for count in values.shape)
+    axes.pcolormesh(across, down, values, vmin=0, vmax=1, rasterized=values.size > _MOST_VECTOR_MARKS)
+    axes.invert_yaxis()
+    _set_named_ticks(axes, table.columns, _MOST_TICKS)
     axes.set_yticks(*_ticks(table.rows, _MOST_TICKS))
     axes.set(xlabel=table.column_title, ylabel=table.row_title)
     axes.set_title(title, fontsize=10)
@@ -204,7 +204,7 @@ def _draw_heat(axes: Axes, table: RateTable, values: Float[np.ndarray, "row colu
 
 
 def _add_scale(figure: Figure, panels: Sequence[Axes], required: float | None) -> None:
-    scale = figure.colorbar(panels[0].images[0], ax=panels)
+    scale = figure.colorbar(panels[0].collections[0], ax=panels)
     if required is not None:
         scale.ax.axhline(required, color=_REQUIRED, linewidth=2)
         scale.set_label(f"success rate; the red line is the required {required:g}")
@@ -220,6 +220,14 @@ def _annotate(axes: Axes, table: RateTable) -> None:
             "weight": "bold" if verdict == MEETS else "normal",
         }
         axes.text(column, row, text, ha="center", va="center", fontsize=8, **style)
+
+
+def _set_named_ticks(axes: Axes, labels: list[str], most: int) -> None:
+    ticks, texts = _ticks(labels, most)
+    if sum(map(len, texts)) > _ROOM_FOR_TICKS:
+        axes.set_xticks(ticks, texts, rotation=30, ha="right")
+    else:
+        axes.set_xticks(ticks, texts)
 
 
 def _ticks(labels: list[str], most: int) -> tuple[list[int], list[str]]:

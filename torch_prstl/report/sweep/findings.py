@@ -66,7 +66,7 @@ def effect_facts(effects: Sequence[MainEffect]) -> dict[str, str]:
     for factor, levels, share in effects:
         ranked = sorted((level.rate.value, place) for place, level in levels.items())
         worst, best = (f"{rate:.2f} at {factor.levels[place][:40]}" for rate, place in (ranked[0], ranked[-1]))
-        lines.append(f"{share:4.0%} {factor.key}: from {worst} to {best}")
+        lines.append(f"{share:4.0%} {factor.key}: lowest {worst}, highest {best}")
     return {"share of variance": _listed(lines)} if lines else {}
 
 
