@@ -118,6 +118,13 @@ def test_only_counts_and_the_ends_of_windows_are_sampled_as_whole_numbers(tmp_pa
     )
 
 
+def test_a_whole_mission_in_the_settings_is_merged_over_one_that_is_named():
+    sweep = read_sweep({"settings": {"mission": MISSION}, "grid": {"seed": [0]}})
+    alone, merged = (study_of(typed, sweep).cell(0, allow_code=False).mission for typed in ({}, {"mission": "search"}))
+    assert alone == prstl.load_mission(MISSION)
+    assert (merged.formula, list(merged.targets)) == (alone.formula, ["tom", "jerry"])
+
+
 def test_a_listed_cell_leaves_its_other_keys_to_the_command_line(tmp_path):
     assert run(tmp_path / "out", "seed=5", "episodes=1", sweep={"cells": [{"seed": 2}, {"planner": "random"}]}) == 0
     assert [(row["seed"], row["planner"]) for row in prstl.load_sweep(tmp_path / "out")] == [

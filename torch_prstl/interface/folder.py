@@ -61,12 +61,12 @@ def fly_and_report(request: Request, jobs: Grid, with_reports: bool = True) -> F
     return Flown(rate, failures)
 
 
-def describe_failures(request: Request, failures: dict[int, str]) -> str:
+def describe_failures(request: Request, failures: dict[int, str], table: str = "sweep.csv") -> str:
     design = request.study.design
     if not design:
         return f"{failures[0]}\n(the traceback is in {request.folder / 'run.log'})"
     first = sorted(failures)[:_MOST_FAILURES_SHOWN]
-    heading = f"{len(failures):,} of {design.size:,} cells failed; see the error column of sweep.csv"
+    heading = f"{len(failures):,} of {design.size:,} cells failed; see the error column of {table}"
     return "\n".join([heading, *(f"cell {design.name(cell)}: {failures[cell]}" for cell in first)])
 
 

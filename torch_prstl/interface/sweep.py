@@ -15,6 +15,7 @@ from torch_prstl.inputs.yaml_file import read_yaml
 from torch_prstl.interface.stored import load_sweep
 from torch_prstl.mission.loading import conf_folder
 from torch_prstl.planning.settings import DEFAULT_PLANNER
+from torch_prstl.runtime.console import LOGGER, notices
 from torch_prstl.sweeps.config.changes import flatten
 from torch_prstl.sweeps.config.keys import SETTINGS
 from torch_prstl.sweeps.config.study import make_study
@@ -46,6 +47,8 @@ def run_sweep(
     sweep = read_sweep(path_or_mapping if isinstance(path_or_mapping, Mapping) else os.fsdecode(path_or_mapping))
     study = make_study(_default_settings(), {}, sweep)
     with ExitStack() as stack:
+        if not LOGGER.hasHandlers():  # or the folder's log would take the warnings, and none would be shown
+            stack.enter_context(notices())
         place = Path(stack.enter_context(TemporaryDirectory()) if folder is None else folder).expanduser().absolute()
         request = make_request(as_begun(place, study), Options(device_names(device), allow_code), place)
         request.devices()  # refuses a bad one before the folder is claimed
@@ -54,7 +57,7 @@ def run_sweep(
         failures = fly_and_report(request, {}, with_reports=folder is not None).failures
         rows = load_sweep(place)
     if failures:
-        _LOG.warning("%s", describe_failures(request, failures))
+        _LOG.warning("%s", describe_failures(request, failures, "the rows"))
     for cell, cause in failures.items():
         rows[cell]["error"] = " ".join(cause.split())
     return rows

@@ -31,7 +31,6 @@ REFUSED = {
     "cells: [{mission.camera.alpha: 0,5}]": "write decimals with a point",
     "cells: [{label: a}, {label: a}]": "two have the label 'a'",
     "cells: [{label: [a]}]": "label: must be text",
-    "cells: [" + "{}," * 10_001 + "]": "past the limit of 10,000",
     "cells: [{seed: 1}]\ngrid: {seed: [2]}": "seed: is set by both grid and cells",
     "sample: {count: 4}": "needs count and ranges",
     "sample: {count: 4, seed: -1, ranges: {seed: [0, 9]}}": "sample.seed: must be a whole number",
@@ -58,6 +57,11 @@ def test_a_bad_sweep_is_refused_before_any_work(tmp_path, capsys, text):
     assert run(tmp_path / "out", f"+sweep={tmp_path / 'bad.yaml'}") == 1
     assert REFUSED[text] in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_listed_cells_have_a_limit():
+    with pytest.raises(ValueError, match="cells: 10,001 are past the limit of 10,000"):
+        read_sweep({"cells": [{}] * 10_001})
 
 
 def test_a_sweep_file_may_be_nested_and_in_utf_16(tmp_path):

@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 
 from torch_prstl.report.outcome import Outcome
 from torch_prstl.report.pictures.canvas import figure_for, pdf, png, shortened, spaced_indices
-from torch_prstl.report.sweep.effects import Factor, MainEffect, pair_means
+from torch_prstl.report.sweep.effects import Factor, MainEffect, pair_means, positions_of
 from torch_prstl.report.sweep.rate_table import RateTable
 from torch_prstl.sweeps.config.design import Design
 from torch_prstl.sweeps.sequential import MEETS, MISSES, UNDECIDED
@@ -46,7 +46,7 @@ def draw_sweep(table: RateTable, required: float | None = None) -> Chart:
         rate, low, high = table.rates.transpose(2, 0, 1)
         if not table.column_title:
             axes = figure.add_subplot()
-            _draw_rates(axes, table.row_title, table.rows, _numbers(table.rows), table.rates[:, 0], _MOST_TICKS)
+            _draw_rates(axes, table.row_title, table.rows, positions_of(table.rows), table.rates[:, 0], _MOST_TICKS)
             _finish_rates([axes], "success rate, with its 95% interval", required)
         elif annotated:
             axes = _draw_heat(figure.add_subplot(), table, rate, "Success rate, with its 95% interval")
@@ -233,14 +233,6 @@ def _set_named_ticks(axes: Axes, labels: list[str], most: int) -> None:
 def _ticks(labels: list[str], most: int) -> tuple[list[int], list[str]]:
     places = spaced_indices(len(labels), most)
     return places, [shortened(labels[place], 32) for place in places]
-
-
-def _numbers(labels: list[str]) -> list[float] | None:
-    try:
-        numbers = list(map(float, labels))
-    except ValueError:
-        return None
-    return numbers if all(map(math.isfinite, numbers)) else None
 
 
 def _text_of(factors: Sequence[Factor]) -> str:

@@ -9,7 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -17,7 +17,7 @@ from jaxtyping import Float
 from torch_prstl.report.intervals import Z_95, Estimate, effective_trials, rate
 from torch_prstl.report.outcome import Outcome
 from torch_prstl.sweeps.config.design import Axis, Design
-from torch_prstl.sweeps.config.names import is_number
+from torch_prstl.sweeps.config.names import as_number
 from torch_prstl.sweeps.config.sample import Sample
 
 Errors = dict[int, Float[np.ndarray, " _world"]]  # by seed, what each world adds to the error of a sum
@@ -63,10 +63,15 @@ def factors_of(design: Design, cells: Iterable[int]) -> list[Factor]:
         if axis.kind == "sample" and design.sample:
             factors += [_binned(key, design.sample, axis, point_of) for key in design.sample.ranges]
         else:
-            values: list[Any] = design.grid[axis.title] if axis.kind == "grid" else [None]
-            is_numeric = all(is_number(value) and math.isfinite(value) for value in values)
-            factors.append(Factor(axis.title, axis.texts(), list(map(float, values)) if is_numeric else None, point_of))
+            levels = axis.texts()
+            factors.append(Factor(axis.title, levels, positions_of(levels) if axis.kind == "grid" else None, point_of))
     return [factor for factor in factors if len(set(factor.level_of.values())) > 1]
+
+
+def positions_of(levels: Sequence[str]) -> list[float] | None:
+    """Their places on a number line, if all have one."""
+    numbers = [one for one in map(as_number, levels) if one is not None and math.isfinite(one)]
+    return numbers if len(numbers) == len(levels) else None
 
 
 def _binned(key: str, sample: Sample, axis: Axis, point_of: dict[int, int]) -> Factor:

@@ -56,8 +56,7 @@ def effect_rows(effects: Sequence[MainEffect]) -> Iterator[tuple[object, ...]]:
     """With the `EFFECT_COLUMNS`."""
     for factor, levels, share in effects:
         for place, level in levels.items():
-            is_number = factor.positions is not None and factor.point_of is None
-            value = float(factor.levels[place]) if is_number else factor.levels[place]
+            value = factor.positions[place] if factor.positions and factor.point_of is None else factor.levels[place]
             yield factor.key, share, value, level.cells, *level.rate, *level.effect
 
 

@@ -15,7 +15,7 @@ from torch_prstl.report.intervals import Z_95
 from torch_prstl.report.outcome import Outcome
 from torch_prstl.report.sweep.effects import covariance, errors_of
 from torch_prstl.sweeps.config.design import Design, signature
-from torch_prstl.sweeps.config.names import is_number
+from torch_prstl.sweeps.config.names import as_number
 from torch_prstl.sweeps.sequential import MEETS
 
 _WITHOUT_DIRECTION = ("seed", "episodes")
@@ -27,7 +27,7 @@ def demanding_directions(design: Design, outcomes: Mapping[int, Outcome]) -> dic
     values = {cell: design.values(cell) for cell in outcomes}
     directions = {}
     for key in design.choices:
-        numbers = {cell: own[key] for cell, own in values.items() if is_number(own.get(key))}
+        numbers = {cell: one for cell, own in values.items() if (one := as_number(own.get(key))) is not None}
         distinct, ranks = np.unique(list(numbers.values()), return_inverse=True)
         if len(distinct) < 2 or key in _WITHOUT_DIRECTION:
             continue
@@ -47,7 +47,8 @@ def least_demanding(design: Design, outcomes: Mapping[int, Outcome], directions:
     rivals = defaultdict(list)
     for cell in (cell for cell, outcome in outcomes.items() if outcome.verdict == MEETS):
         values = dict(sorted(design.values(cell).items()))
-        demands = {key: directions[key] * one for key, one in values.items() if key in directions and is_number(one)}
+        numbers = {key: as_number(one) for key, one in values.items() if key in directions}
+        demands = {key: directions[key] * one for key, one in numbers.items() if one is not None}
         others = {key: one for key, one in values.items() if key not in demands}
         rivals[signature(others), tuple(demands)].append((list(demands.values()), cell))
     cells = []

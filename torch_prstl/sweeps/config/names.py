@@ -7,6 +7,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
+from torch_prstl.inputs.fields import number
 from torch_prstl.planning.settings import is_own, label
 
 _LONGEST_VALUE = 40  # characters
@@ -23,6 +24,14 @@ def value_text(key: str, value: object) -> str:
 
 def is_number(value: object) -> bool:
     return type(value) in (int, float)
+
+
+def as_number(value: object) -> float | None:
+    """Quoted digits count, as they do in a mission."""
+    try:
+        return number(value)
+    except ValueError:
+        return None
 
 
 class Namer:

@@ -185,7 +185,10 @@ class Study:
 def make_study(defaults: Mapping[str, Any], typed: Mapping[str, Any], sweep: SweepFile | None) -> Study:
     sweep = sweep or SweepFile(Path.cwd() / "none", Design(), {})
     folder = sweep.path.parent
-    filed = sweep.settings | ({"mission": _INLINE} if sweep.mission else {})
+    filed = dict(sweep.settings)
+    if sweep.mission:  # where another mission is named, it holds changes to that one
+        is_named = "mission" in typed or "mission" in sweep.design.everywhere
+        filed |= mission_changes({"mission": sweep.mission}) if is_named else {"mission": _INLINE}
     settings = {key: value for key, value in {**defaults, **filed}.items() if key not in sweep.design.everywhere}
     study = Study(settings, [], sweep.design, {}, str(Path.cwd()), str(folder), sweep.require).with_typed(typed)
     missions = {}
