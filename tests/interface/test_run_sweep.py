@@ -93,3 +93,26 @@ def test_optuna_finds_a_cheap_camera_that_meets_the_rate():
     camera = example["MISSION"]["camera"] | {key.rpartition(".")[2]: value for key, value in best.params.items()}
     fresh = prstl.simulate(example["MISSION"] | {"camera": camera}, episodes=256, seed=1, compile=False)
     assert fresh.success_interval[1] > example["RATE"]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"formula": "F[0,4] (distance(tom) < 15) & G[0,4] (x < 50)"},
+        {"formula": "Pmin [G[0,4] !tom]"},
+        {"formula": "F[0,4] tom & F[6,7] !pond", "stop": "camera_off"},
+        {"formula": "F[0,4] tom@b", "agent": None, "agents": dict.fromkeys("ab", MISSION["agent"])},
+    ],
+    ids=["hidden predicate", "Pmin", "camera_off", "team"],
+)
+def test_done_steps_follow_the_definition_on_every_kind_of_mission(tmp_path, changes):
+    settings = SETTINGS | {"mission": MISSION | changes, "planner": "greedy", "episodes": 12}
+    prstl.run_sweep({"settings": settings, "cells": [{}]}, tmp_path)
+    flights, expected = prstl.load_run(tmp_path), []
+    formula = prstl.parse(changes["formula"].replace("Pmin [G[0,4] !tom]", "F[0,4] tom"))
+    for episode, end in enumerate(flights.steps.tolist()):
+        cuts = ({name: one[episode, : cut + 1] for name, one in flights.signals.items()} for cut in range(end + 1))
+        false_at = [cut for cut, signals in enumerate(cuts) if not prstl.probability(formula, signals)[0]]
+        expected.append(min(max(false_at, default=-1) + 1, end) if flights.success[episode] else -1)
+    assert max(expected) > 0
+    assert flights.done_steps.tolist() == column(tmp_path / "episodes.csv", "done_step") == expected

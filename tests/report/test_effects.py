@@ -16,8 +16,6 @@ from torch_prstl.report.sweep.rate_table import RateTable
 from torch_prstl.sweeps.config.design import Design
 from torch_prstl.sweeps.config.sample import Sample
 
-pytestmark = pytest.mark.usefixtures("unchecked_shapes")
-
 GRID = Design({"idle": [1, 2], "range": [10, 20, 30], "wind": [0, 1, 2]})
 
 
@@ -31,7 +29,7 @@ def outcomes_of(design, luck, required=0.65):
     for cell in range(design.size):
         truth = true_rate(design.values(cell))
         won, verdict = luck[cell] < truth, "meets" if truth > required else "misses"
-        outcomes[cell] = Outcome(0, len(won), rate(int(won.sum()), len(won)), 0, 0, {}, verdict, np.packbits(won))
+        outcomes[cell] = Outcome(0, len(won), rate(int(won.sum()), len(won)), 0.0, 0.0, {}, verdict, np.packbits(won))
     return outcomes
 
 
@@ -49,6 +47,7 @@ def test_keys_are_ranked_by_their_share_of_the_variance():
     )
 
 
+@pytest.mark.usefixtures("unchecked_shapes")
 @pytest.mark.parametrize("shared", [0.0, 0.9])
 def test_the_intervals_cover_95_percent_whether_or_not_cells_agree_in_a_world(shared):
     random, covered = np.random.default_rng(0), []
