@@ -20,7 +20,8 @@ def main() -> None:
     parser.add_argument("--episodes", type=int, default=256)
     parser.add_argument("--cells", type=int, default=20_000)
     options = parser.parse_args()
-    required, random = options.require, np.random.default_rng(0)
+    required = options.require
+    random = np.random.default_rng(0)
     print("true rate", *(f"{name:>10}" for name in (*VERDICTS, "wrong", "episodes")))
     for offset in OFFSETS:
         rate = required + offset * (required if offset < 0 else 1 - required)

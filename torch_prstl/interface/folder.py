@@ -30,7 +30,10 @@ class Flown(NamedTuple):
 
 def fly_and_report(request: Request, jobs: Grid, with_reports: bool = True) -> Flown:
     """`jobs` has the values that each key takes in the other jobs of a multirun."""
-    study, schedule, options, folder = request.study, request.schedule, request.options, request.folder
+    study = request.study
+    schedule = request.schedule
+    options = request.options
+    folder = request.folder
     baseline = find_baseline(study, options.baseline)
     record = request.claim()
     progress = request.progress(record)
@@ -48,7 +51,8 @@ def fly_and_report(request: Request, jobs: Grid, with_reports: bool = True) -> F
             _write_config(request, devices)
             runner.fly(devices, options.allow_code, sweep.publish if study.design and with_reports else lambda _: None)
         require_still_claimed(folder, record)
-        failures, rate = runner.failures(), None
+        failures = runner.failures()
+        rate = None
         if failures is None:
             _LOG.info("This shard is done. The last to end writes the results to %s", folder)
             failures = schedule.refused | runner.own_failures
@@ -71,7 +75,8 @@ def describe_failures(request: Request, failures: dict[int, str], table: str = "
 
 
 def _write_config(request: Request, devices: list[torch.device]) -> None:
-    study, options = request.study, request.options
+    study = request.study
+    options = request.options
     cell = study.cell(min(request.schedule.cells), options.allow_code)
     config = {
         **vars(cell),

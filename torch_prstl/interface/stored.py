@@ -27,7 +27,8 @@ def load_run(folder: str | os.PathLike[str], cell: int | None = None, *, allow_c
             if _jobs(folder)
             else _no_run(folder)
         )
-    study, progress = record.study, Progress.of_folder(folder, record)
+    study = record.study
+    progress = Progress.of_folder(folder, record)
     store = progress.store
     if cell is None and study.size > 1:
         raise ValueError(f"{folder}: holds a sweep; give cell=NUMBER, from the first column of load_sweep's table")
@@ -58,7 +59,8 @@ def load_sweep(
         if not (jobs := _jobs(folder)):
             raise _no_run(folder)
         return [{"job": job.name, **_typed(job), **row} for job in jobs for row in load_sweep(job, baseline=baseline)]
-    study, progress = record.study, Progress.of_folder(folder, record)
+    study = record.study
+    progress = Progress.of_folder(folder, record)
     chosen = find_baseline(study, os.path.abspath(baseline) if isinstance(baseline, os.PathLike) else baseline)
     failures = {index: fault for index in range(study.size) if (fault := progress.fault(index))}
     outcomes = {

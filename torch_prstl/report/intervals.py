@@ -67,7 +67,8 @@ def pooled_rate(successes: int, cells: Sequence[tuple[int, int]]) -> Estimate:
     """Over cells given as (seed, episodes). It holds even if cells that share a world always agree in it."""
     total = sum(episodes for _, episodes in cells)
     trials = effective_trials(cells)
-    fewest, most = successes * trials // total, -(-successes * trials // total)
+    fewest = successes * trials // total
+    most = -(-successes * trials // total)
     return Estimate(successes / total, rate(fewest, trials).low, rate(most, trials).high)
 
 

@@ -37,7 +37,10 @@ _LOG = logging.getLogger(__name__)
 
 class RunReport:
     def __init__(self, study: Study, group: Batch, store: ResultStore, options: Options, device: torch.device) -> None:
-        self._study, self._group, self._options, self._device = study, group, options, device
+        self._study = study
+        self._group = group
+        self._options = options
+        self._device = device
         self._cell = study.cell(0, options.allow_code)
         self._store, self._outputs = store, Outputs(store.folder)
 
@@ -109,7 +112,8 @@ class RunReport:
         return appraise(cell, number, recorded.logbook, self._device), film
 
     def _write_curves(self, cells: CellEvents, results: Results, film: Film | None) -> None:
-        folder, mission = self._store.folder, self._cell.mission
+        folder = self._store.folder
+        mission = self._cell.mission
         shares = share_curves(Outline(mission.formula, tuple(mission.targets)), results)
         chart = draw_satisfaction(results, {curve.title: curve.values for curve in shares})
         self._outputs.write("satisfaction.png", chart)

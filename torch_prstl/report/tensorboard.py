@@ -105,7 +105,8 @@ class CellEvents:
 
     def __init__(self, study: Study, outlines: Mapping[int, Outline], jobs: Grid) -> None:
         """`jobs` has the values that each key takes in the other jobs of a multirun."""
-        self._study, self._outlines = study, outlines
+        self._study = study
+        self._outlines = outlines
         # TensorBoard gives a column one type, and hides the cells whose values are of another.
         columns = {key: study.all_values(key) for key in study.settings | study.design.choices}
         columns |= {key: values for key, values in jobs.items() if key not in study.design.choices}

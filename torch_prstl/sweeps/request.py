@@ -75,7 +75,8 @@ def make_request(study: Study, options: Options, folder: Path) -> Request:
         raise ValueError("require: is for the cells of a sweep; add +sweep=, or read the run's own interval")
     schedule = make_schedule(study, options.allow_code)
     if schedule.refused and (mended := study.with_missions_reread(schedule.cells)) != study:
-        study, schedule = mended, make_schedule(mended, options.allow_code)
+        study = mended
+        schedule = make_schedule(mended, options.allow_code)
     if options.export:
         if study.design or options.replay is not None:
             raise ValueError("export: writes the route of a plain run; leave out sweep and replay")

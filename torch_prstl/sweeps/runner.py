@@ -27,9 +27,12 @@ class Runner:
     def __init__(
         self, study: Study, schedule: Schedule, progress: Progress, shares: list[list[Span]], shard: int
     ) -> None:
-        self._study, self._schedule = study, schedule
-        self._progress, self._store = progress, progress.store
-        self._shares, self._share = shares, shares[shard]
+        self._study = study
+        self._schedule = schedule
+        self._progress = progress
+        self._store = progress.store
+        self._shares = shares
+        self._share = shares[shard]
         self.recorded: Recorded | None = None
         self.own_failures: dict[int, str] = {}
 
@@ -70,13 +73,15 @@ class Runner:
 
     def failures(self) -> dict[int, str] | None:
         """Why each cell without results has none, whichever shard tried it; None while other shards are at work."""
-        progress, schedule = self._progress, self._schedule
+        progress = self._progress
+        schedule = self._schedule
         self._store.scan()
         failed = {cell: cause for cell in schedule.cells if (cause := progress.failure(cell)) is not None}
         unflown = {cell for cell in schedule.cells if cell not in failed and not progress.is_complete(cell)}
         if not unflown:
             return schedule.refused | failed
-        behind, shards = [], len(self._shares)
+        behind = []
+        shards = len(self._shares)
         for shard, share in enumerate(self._shares):
             if any(span.cell in unflown and progress.missing(span) for span in share):
                 behind.append(stop_note(self._store.folder, shard, shards))

@@ -18,7 +18,8 @@ _DASHES = ("--", "-", "-.", ":")  # curves often coincide
 
 def draw_satisfaction(results: Results, shares: Mapping[str, Float[np.ndarray, " time"]]) -> bytes:
     """The score over mission time, above the share of episodes that have come to each of `shares`."""
-    mean, std = results.mean_curve("satisfaction"), results.satisfaction_std()
+    mean = results.mean_curve("satisfaction")
+    std = results.satisfaction_std()
     time = np.arange(len(mean))
     with figure_for("".join(shares), 900, 600 if shares else 360) as figure:
         axes = figure.add_axes((0.07, 0.56, 0.6, 0.41) if shares else (0.07, 0.14, 0.6, 0.8))

@@ -20,7 +20,9 @@ class CellTable:
     def __init__(
         self, study: Study, outcomes: Mapping[int, Outcome], failures: Mapping[int, str], baseline: Baseline | None
     ) -> None:
-        self._study, self._outcomes, self._failures = study, outcomes, failures
+        self._study = study
+        self._outcomes = outcomes
+        self._failures = failures
         self.best = max(outcomes, key=lambda index: outcomes[index].success.value, default=0)
         self.from_best = {index: outcome.less(outcomes[self.best]) for index, outcome in outcomes.items()}
         self.from_baseline = baseline.differences(outcomes) if baseline else {}

@@ -20,7 +20,9 @@ _MOST_LISTED = 12
 
 class Verdicts:
     def __init__(self, design: Design, outcomes: Mapping[int, Outcome], required: float) -> None:
-        self._design, self._outcomes, self._required = design, outcomes, required
+        self._design = design
+        self._outcomes = outcomes
+        self._required = required
         self._counts = Counter(outcome.verdict for outcome in outcomes.values())
         self._directions = demanding_directions(design, outcomes)
         self._least = least_demanding(design, outcomes, self._directions)

@@ -31,7 +31,8 @@ class RateTable:
         keys = _varied(axes)
         sizes = [len(axes[key]) for key in keys]
         squarest = min(range(1, len(keys)), key=lambda at: math.prod(sizes[:at]) + math.prod(sizes[at:]), default=1)
-        down, across = keys[:squarest], keys[squarest:]
+        down = keys[:squarest]
+        across = keys[squarest:]
         rows, columns = (
             [_label(values) for values in itertools.product(*map(axes.__getitem__, side))] for side in (down, across)
         )

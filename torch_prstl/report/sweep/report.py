@@ -33,14 +33,19 @@ _TAGS = {"sweep": "sweep/success_rate", "effects": "sweep/main_effects", "pairs"
 
 class SweepReport:
     def __init__(self, study: Study, schedule: Schedule, progress: Progress, events: CellEvents) -> None:
-        self._study, self._design, self._schedule = study, study.design, schedule
-        self._progress, self._folder = progress, progress.store.folder
-        self._events, self._outputs = events, Outputs(self._folder)
+        self._study = study
+        self._design = study.design
+        self._schedule = schedule
+        self._progress = progress
+        self._folder = progress.store.folder
+        self._events = events
+        self._outputs = Outputs(self._folder)
         self._calibrations: dict[str, Calibration] = {}  # by planner, over the cells
 
     def publish(self, index: int) -> Results:
         """Shows a finished cell in TensorBoard, unless it is there already."""
-        results, verdict = self._progress.store.load(index), self._progress.verdict(index)
+        results = self._progress.store.load(index)
+        verdict = self._progress.verdict(index)
         name = self._design.name(index)
         contents = results.seconds, self._events.hparams(index, verdict)
         path = event_file(self._folder / "tensorboard" / name, results.episodes, contents)
@@ -50,7 +55,9 @@ class SweepReport:
 
     def write(self, failures: Mapping[int, str], baseline: Baseline | None) -> float | None:
         """Returns the success rate over all cells, if any was flown."""
-        study, design, summary = self._study, self._design, Summary()
+        study = self._study
+        design = self._design
+        summary = Summary()
         outcomes = self._write_episodes([index for index in range(study.size) if index not in failures], summary)
         remove_renamed_runs(self._folder / "tensorboard", {index: design.name(index) for index in outcomes})
         cells = CellTable(study, outcomes, failures, baseline)
@@ -95,7 +102,8 @@ class SweepReport:
 
         def lines() -> Iterator[tuple[object, ...]]:
             for index in cells:
-                results, seed = self.publish(index), self._study.value(index, "seed")
+                results = self.publish(index)
+                seed = self._study.value(index, "seed")
                 summary.add(results, seed)
                 if calibration := Calibration.of(results):
                     planner = value_text("planner", self._study.planner(index))
@@ -141,7 +149,8 @@ class SweepReport:
 
     def _draw_cells(self, table: RateTable, factors: Sequence[Factor], outcomes: Mapping[int, Outcome]) -> charts.Chart:
         """No axis of a chart holds more than one key."""
-        design, required = self._design, self._study.require
+        design = self._design
+        required = self._study.require
         sizes = [len(axis.points) for axis in design.axes if axis.points[1:]]
         if factors and (design.sample or np.prod(sizes[:-2]) > charts.MOST_PANELS):
             return charts.draw_dots(design, factors, outcomes, required)

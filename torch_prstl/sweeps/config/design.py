@@ -93,7 +93,8 @@ class Design:
 
     def places(self, index: int) -> list[int]:
         """Which point of each axis the cell takes."""
-        places, rest = [], self.position(index)
+        places = []
+        rest = self.position(index)
         for axis in reversed(self.axes):
             rest, place = divmod(rest, len(axis.points))
             places.append(place)

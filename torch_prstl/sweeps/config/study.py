@@ -146,7 +146,8 @@ class Study:
 
     def _data_files(self, index: int, changes: Changes, beside_mission: Path) -> dict[str, str]:
         """The files that changes name, each looked for first from where the change was written."""
-        swept, found = mission_changes(self.design.values(index)), {}
+        swept = mission_changes(self.design.values(index))
+        found = {}
         sweep, working = Path(self.sweep_folder), Path(self.working_folder)
         for key, path in data_paths(changes).items():
             was_typed = key in self.typed and key not in swept

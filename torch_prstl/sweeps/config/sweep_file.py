@@ -91,7 +91,8 @@ def _checked(data: object, path: Path) -> SweepFile:
         if key not in _FILE_KEYS:
             remedy = "indent it under grid:" if is_setting(key) else suggest(key, _FILE_KEYS)
             raise ValueError(f"{key}: there is no such key; {remedy}")
-    design, settings = _design(data), data.get("settings")
+    design = _design(data)
+    settings = data.get("settings")
     mission = settings.pop("mission") if isinstance(settings, dict) and _is_whole(settings.get("mission")) else None
     return SweepFile(path, design, _section(settings, "settings"), required_rate(data.get("require")), mission)
 

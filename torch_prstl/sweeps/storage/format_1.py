@@ -35,7 +35,8 @@ class Format1Study(Study):
         return bool(cells)
 
     def _is_mislabelled(self, index: int) -> bool:
-        values, folder = self.design.values(index), self._mission_file(index).parent
+        values = self.design.values(index)
+        folder = self._mission_file(index).parent
         swept, paths = mission_changes(values), data_paths(self._changes(index)).values()
         beside = ((locate(path, folder), self.paths[path]) for path in paths if path in self.paths)
         shadowed = any(file.exists() and file.resolve() != Path(named).resolve() for file, named in beside)

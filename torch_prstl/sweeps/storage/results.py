@@ -51,7 +51,8 @@ class Results:
         sums = {name: list(map(float, curve)) for name, curve in record["sums"].items()}
         name = code_name(record["code"])
         others = {key: record[key] for key in ("singles", "seconds", "compile_seconds", "compiled", "devices")}
-        codes, counts = {name: record["code"]}, dict.fromkeys(sums, count)
+        codes = {name: record["code"]}
+        counts = dict.fromkeys(sums, count)
         return cls(columns, failed_parts, [name] * count, codes, sums, counts, **others, milestones=milestones)
 
     @classmethod
