@@ -64,7 +64,6 @@ SUITES = {
             "constraints.exact_expiry": False,
             "abstraction.luck": 0.0,
             "abstraction.detours": False,
-            "calibration.stays": 1,
             "calibration.absence": 0.0,
             "rollout.stratified": False,
             "replanning.fewest_unseen": 0,

@@ -22,12 +22,12 @@ from torch_prstl.planning.tour.value.table import ValueTable
 WIDE = {"area": {"x": [0, 600], "y": [0, 600]}, "camera.fov_deg": 360, "camera.range": 9, "agent.speed": 12}
 
 
-def value(formula, travel, hazards=(0.2, 0.2, 0.2, 0.2), hop=5, **config):
+def value(formula, travel, hazards=(0.2, 0.2, 0.2), hop=5, **config):
     """At step 0, with the targets a and b and the region r each `hop` apart."""
     alphabet, config = Alphabet(("a", "b", "r"), 2, prstl.parse(formula).horizon), Abstraction(**config)
     parts = automata_of(prstl.parse(formula), alphabet, config)
     automata = stack(parts, alphabet, config.longest_flight)
-    curves = (torch.tensor(hazards)[:, None, None, None] * torch.eye(2)[:, None]).expand(4, 2, 2, 2)
+    curves = (torch.tensor(hazards)[:, None, None, None] * torch.eye(2)[:, None]).expand(3, 2, 2, 2)
     hops, regions = torch.full((3, 3), hop), torch.eye(3)[:, 2:]
     mdp = AbstractMdp(torch.arange(3), curves, torch.ones(2), hops, regions, torch.zeros(()))
     table = ValueTable(tabulate(parts, automata, [mdp], config))
@@ -61,8 +61,8 @@ def test_the_table_holds_the_best_tours_chance(formula, travel, expected):
 
 
 def test_a_target_just_seen_is_searched_for_along_its_own_curve():
-    hazards = 0.2, 0.3, 0.7, 0.4
-    assert value("F[0,0] G[1,4] a", [0, 0, 0], hazards) == pytest.approx(0.2 * 0.7 * 0.4**2, abs=1e-4)
+    hazards = 0.2, 0.3, 0.7
+    assert value("F[0,0] G[1,4] a", [0, 0, 0], hazards) == pytest.approx(0.2 * 0.7**3, abs=1e-4)
 
 
 def test_a_formula_whose_automata_are_too_large_has_none(unchecked_shapes):
@@ -143,7 +143,7 @@ def test_failure_is_laid_to_the_parts_that_may_cause_it():
 
 
 def test_a_deadline_that_the_typical_flight_misses_is_unlikely_but_not_hopeless():
-    sure = (1.0,) * 4
+    sure = (1.0,) * 3
     chances = [value(f"F[0,9] (a & F[0,{steps}] r)", [0, 0, 0], sure, hop=10) for steps in (6, 7, 10)]
     assert chances == pytest.approx([0, 0.6, 1], abs=1e-3)
 

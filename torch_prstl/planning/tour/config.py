@@ -34,7 +34,7 @@ class Searching:
     most_beam_steps: int = 8_000_000
     refinements: int = 2  # a feasibility search that ran out of candidates tries again with cells of half the size
     cell: float = 0.5  # poses within a cell of this side are duplicates
-    neighbourhood: float = 3.0  # a cell of this side gets only its quota of the beams
+    neighbourhood: float = 3.0  # a cell of this side gets only its quota of the beams, if something can block the way
     turns_first: bool = True  # see `fan_out`
     lead: int = 4  # an own agent may have momentum, so it is also steered by where it would be in so many steps
     haste: float = 1e-6  # the worth of a step where values tie; it is well above the value table's rounding
@@ -87,7 +87,6 @@ class Calibration:
     negligible: float = 0.01  # a rollout ends when its target is still unseen with this chance
     single_steps: int = 8  # a search's first phases last one step, since one turn matters there; later ones double
     absence: float = 1 / 3  # the share of the horizon for which a target is left alone before a return to it
-    stays: int = 4  # each sighting makes the next easier, so staying on a target is averaged over so many in a row
     longest_stay: int = 24
 
 

@@ -1,9 +1,10 @@
 """Diversity pruning: the best candidates survive, but never all from one place or one stage of the mission.
 
 Ranked by score alone, ten beams crowd into one corridor and meet the same wall. So, within each standing with the hard
-constraint, a candidate that a better one all but duplicates goes last, as in hybrid A*. Then each neighbourhood of
-poses gets only a quota before the others have had theirs, and each stage of the mission has its turn beside the best
-overall. A search that `explores` fills those turns at random, in case the ranking misleads it.
+constraint, a candidate that a better one all but duplicates goes last, as in hybrid A*. Where regions or team mates can
+block the way, each neighbourhood of poses gets only a quota before the others have had theirs. Each stage of the
+mission has its turn beside the best overall. A search that `explores` fills those turns at random, in case the ranking
+misleads it.
 """
 
 import math
@@ -42,9 +43,11 @@ def survivors_of(
         stage = _cell(stage, tuple(agent[axis] for axis in rules.tested_axes), sides)
     count, place = rank.shape[1], _places(64 * standing - rank)
     duplicate = _ahead(_cell(constraint, agent, scene.stride * config.cell), place) > 0
-    neighbours = _ahead(torch.where(duplicate, place, _cell(stage, agent, scene.stride * config.neighbourhood)), place)
-    group = (2 * standing + duplicate) * count
-    place = _places((group + neighbours // max(2, math.isqrt(rules.width // 2))) * count + place)
+    group, quotas = (2 * standing + duplicate) * count, torch.zeros_like(place)
+    if scene.world.regions or scene.world.heeded is not None:
+        cell = _cell(stage, agent, scene.stride * config.neighbourhood)
+        quotas = _ahead(torch.where(duplicate, place, cell), place) // max(2, math.isqrt(rules.width // 2))
+    place = _places((group + quotas) * count + place)
     turn = _ahead(stage, _places(group * 2**20 + (place * SCRAMBLE >> 20) % 2**20) if rules.explores else place)
     stages = ((turn == 0) & (standing == standing.amin(1, keepdim=True))).sum(1, keepdim=True)
     priority = group + torch.minimum(place, turn * stages) + place / count

@@ -2,9 +2,8 @@
 
 A first search from the start gives the chance of a sighting at each step after arrival, and the poses from which the
 target is likely to be seen, and so the flights from there to the other sites. The belief after a typical sighting then
-serves for more searches: one that returns to the target later, and some that stay on it, after one sighting and after
-two in a row, by when a fast agent may be past it. Nothing here knows of any particular camera, agent or motion, so a
-user's own are measured like the built-in ones.
+serves for two more searches: one that returns to the target later, and one that stays on it. Nothing here knows of any
+particular camera, agent or motion, so a user's own are measured like the built-in ones.
 """
 
 from dataclasses import replace
@@ -20,7 +19,7 @@ from torch_prstl.planning.beam.clock import propagate
 from torch_prstl.planning.tour.interfaces import Root
 from torch_prstl.planning.tour.problem import Problem
 from torch_prstl.planning.tour.search.search import Found
-from torch_prstl.planning.tour.value.induction import RETURN, RUN, STAY, AbstractMdp
+from torch_prstl.planning.tour.value.induction import RETURN, STAY, AbstractMdp
 from torch_prstl.planning.tour.value.pursuit import FocusedPursuit, Pursuit
 from torch_prstl.planning.workload import elements_per_candidate
 from torch_prstl.runtime.compiler import Compiler
@@ -80,9 +79,9 @@ class _Calibration:
         prior = map_tensors(lambda part: part.repeat_interleave(targets, 0), prior)
         first = self._fly(self.root, prior)
         finds, sighting = self._typical_sighting(first, prior)
-        vantage, curves = sighting.agent, [self._curve(first, arrives=True)] * 4
+        vantage, curves = sighting.agent, [self._curve(first, arrives=True)] * 3
         if repeats:
-            curves[RETURN], curves[STAY], curves[RUN] = self._repeat_curves(sighting)
+            curves[RETURN], curves[STAY] = self._repeat_curves(sighting)
         hops, regions = self._hops(first, finds, gaps), self._regions(vantage, gaps)
         sites, spans = hops.new_tensor(self.problem.sites).expand(count, -1), self.spans.expand(count, -1)
         tensors = sites, torch.stack(curves, 1), spans, hops, regions, world.false_alarm[::targets]
@@ -99,28 +98,15 @@ class _Calibration:
         hazards = _hazards(found, travel.long().minimum(found.depth - 1) * arrives, self.spans, self.own)
         return (hazards * (self.helpful & self.helpful[self.own][:, None])[:, None]).unflatten(0, self.shape)
 
-    def _repeat_curves(self, sighting: _Sighting) -> tuple[Curve, Curve, Curve]:
-        """For a return, for staying after one sighting, and for staying after two in a row."""
+    def _repeat_curves(self, sighting: _Sighting) -> tuple[Curve, Curve]:
+        """For a return, and for staying. The two searches are flown together."""
         config, root, zero = self.config, self.root, self.root.times
-        agent, belief = (
-            sighting.agent,
-            thinned(sighting.belief, min(sighting.belief.weights.shape[-1], config.after_sighting)),
-        )
+        belief = thinned(sighting.belief, min(sighting.belief.weights.shape[-1], config.after_sighting))
         later = self._moved(belief, zero + round(config.absence * min(self.clocks.horizon, config.deepest)))
-        stay, stays = root._replace(lookahead=zero + config.longest_stay), []
-        others = [(root, later)]  # no search follows from these, so they are flown together
-        for number in range(config.stays):
-            found = self._fly(stay._replace(agent=agent), belief)
-            stays.append(self._curve(found, arrives=False))
-            if number % 2 == 0:
-                again = self._sighting_at(found, belief, zero)
-                others.append((stay._replace(agent=again.agent), again.belief))
-            agent, belief = self._typical_sighting(found, belief)[1]
-        found = self._fly(*zip_tensors(torch.cat, others))
-        each = torch.arange(len(found.depth), device=zero.device).split(len(zero))
-        back, *rest = (take_rows(found, some) for some in each)
-        runs = [self._curve(run, arrives=False) for run in rest]
-        return self._curve(back, arrives=True), torch.stack(stays).mean(0), torch.stack(runs).mean(0)
+        staying = root._replace(agent=sighting.agent, lookahead=zero + config.longest_stay)
+        found = self._fly(*zip_tensors(torch.cat, [(root, later), (staying, belief)]))
+        back, stay = (take_rows(found, some) for some in torch.arange(2 * len(zero), device=zero.device).chunk(2))
+        return self._curve(back, arrives=True), self._curve(stay, arrives=False)
 
     def _hops(self, first: Found, finds: Tensor, gaps: Tensor) -> Int[Tensor, "variant site site"]:
         """From a target, the mean over the poses at which it is found; between goals, the gap."""

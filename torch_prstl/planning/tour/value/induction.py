@@ -2,8 +2,8 @@
 
 In the abstraction the agent is always at a *site*, a target or a region, or flying between two. At a region that signal
 is true. At a target it is seen with a chance that depends on how long the search has lasted, its *phase*, along one of
-four curves that `calibration.py` measures: a first search, a return to a target found before, staying on one just seen,
-and staying on one seen twice running. With V the value one step later,
+three curves that `calibration.py` measures: a first search, a return to a target found before, and staying on one just
+seen. With V the value one step later,
 
     value(state, site, phase) = max(Σ chance(outcome) · V(state after it), V(state after nothing), flight to a site).
 
@@ -26,7 +26,7 @@ from torch_prstl.planning.tour.automata.build import Automaton
 from torch_prstl.planning.tour.automata.stack import Automata, entries, exclusive
 from torch_prstl.planning.tour.config import Abstraction
 
-FIRST, RETURN, STAY, RUN = range(4)
+FIRST, RETURN, STAY = range(3)
 # With fewer states a step than this, threads would only wait for the interpreter.
 WIDE = 512
 
@@ -69,17 +69,16 @@ class _Induction:
         is_typical = torch.arange(len(self.sites)) < self.targets
         short = torch.where(is_typical[:, None] | is_typical, (share * mdp.hops).ceil().long(), mdp.hops)
         self.flights = [(hops - 1).clamp(0, self.places.shape[1] - 1).numpy() for hops in (mdp.hops, short)]
-        self.ageing = np.tile(1 / mdp.spans.numpy(), 3)
-        stage, phase = np.divmod(np.arange(3 * self.phases), self.phases)
+        self.ageing = np.tile(1 / mdp.spans.numpy(), 2)
+        stage, phase = np.divmod(np.arange(2 * self.phases), self.phases)
         self.older = stage * self.phases + np.minimum(phase + 1, self.phases - 1)
-        self.after_sighting = self.phases * np.where((stage > 0) & (phase == 0), 2, 1)
         self.midway = slice(1, self.phases)
         fits = automata.sighted + automata.fits(mdp.regions)[:, None]
         self.symbols = fits.argmax(-1).numpy()  # [site, outcome, automaton]
         self.successors = automata.successors.numpy()
         chances = exclusive(automata.event_chances(mdp.hazards, mdp.false_alarm)).numpy()
-        # [found, target, phase, event]: the phases of an arrival, then those of staying, then those of a run.
-        self.chances = np.stack([np.concatenate(chances[[curve, STAY, RUN]], 1) for curve in (FIRST, RETURN)])
+        # [found, target, phase, event]: the phases of an arrival, then those of staying.
+        self.chances = np.stack([np.concatenate(chances[[curve, STAY]], 1) for curve in (FIRST, RETURN)])
         self.finds = automata.finds[1:].numpy()
 
     def fill(self, values: Float[np.ndarray, "entry column"], starts: Int[np.ndarray, " layer"], luck: float) -> None:
@@ -87,7 +86,7 @@ class _Induction:
         count, last = len(self.sites), len(values) - 1
         arriving, useful = np.zeros((len(values), count), np.float32), np.zeros((len(values), count), bool)
         values[starts[-2] : starts[-1]] = arriving[starts[-2] : starts[-1]] = 1
-        later = np.ones((starts[-1] - starts[-2], count, 3 * self.phases), np.float32)
+        later = np.ones((starts[-1] - starts[-2], count, 2 * self.phases), np.float32)
         at, elsewhere = np.arange(count), ~np.eye(count, dtype=bool)
         for time in reversed(range(len(starts) - 2)):
             rows = slice(starts[time], starts[time + 1])
@@ -134,9 +133,8 @@ class _Induction:
             missed = here[:, target].copy()
             total, chances, is_found = missed.copy(), self.chances[:, target], found[:, target].astype(int)
             for event in np.flatnonzero(chances.max((0, 1)) > 1e-3):
-                table = later[:, target].take(self.after_sighting, 1) if self.finds[event, target] else aged[:, target]
-                gain = table.take(after[:, target, 1 + event], 0)
-                gain -= missed
+                table = later[:, target, self.phases, None] if self.finds[event, target] else aged[:, target]
+                gain = table.take(after[:, target, 1 + event], 0) - missed
                 gain *= chances[..., event].take(is_found, 0)
                 total += gain
             here[:, target] = total
