@@ -29,7 +29,8 @@ class Belief(NamedTuple):
 
     def chosen(self, particles: Int[Tensor, "row target some"]) -> "Belief":
         """These particles, with equal weights."""
-        points, history = tuple(part.gather(-1, particles) for part in self.points), self.history
+        points = tuple(part.gather(-1, particles) for part in self.points)
+        history = self.history
         if history is not None:
             history = history.gather(2, particles[..., None].expand(-1, -1, -1, history.shape[-1]))
         return Belief(points, torch.full_like(points[0], 1 / particles.shape[-1]), history)
@@ -114,7 +115,8 @@ def update(
 
     Sightings with a position need uniform `noise`.
     """
-    points, likelihood = belief.points, evidence._replace(where=None).likelihood(world, belief.points)
+    points = belief.points
+    likelihood = evidence._replace(where=None).likelihood(world, belief.points)
     if evidence.where is not None and noise is not None:
         gaps = belief.spread().square() * belief.weights.square().sum(-1)
         points, density = drawn_in(world, points, gaps, evidence.agent, evidence.where, noise)

@@ -22,7 +22,8 @@ def note_nearness(
 ) -> Float[Tensor, "some hidden"]:
     """Write the present step into the history of these rows. Returns the chance of each predicate."""
     team, points, pose, flying = take_rows((team, belief.points[:2], pose, flying), rows)
-    nearness, near = team.world.nearness, team.near(team.states(pose[:, :, None]), points, flying)
+    nearness = team.world.nearness
+    near = team.near(team.states(pose[:, :, None]), points, flying)
     assert belief.history is not None and nearness is not None
     marks = torch.zeros_like(points[0], dtype=torch.uint8)
     for bit, owner in enumerate(nearness.owners):

@@ -48,9 +48,11 @@ def drawn_in(
     noise: Float[Tensor, "#row target particle 3"],
 ) -> tuple[State, PerParticle]:
     """The particles after the report, and its density under each. `gaps` is the square of their spacing."""
-    variance, agent = error_of(world).square(), tuple(part[:, None, None] for part in agent)
+    variance = error_of(world).square()
+    agent = tuple(part[:, None, None] for part in agent)
     blurred = torch.maximum(variance, SHARERS * gaps[..., None])
-    (walk, movable), gain = walk_of(world.motion, gaps, holds_members=False), 1 - variance / blurred
+    walk, movable = walk_of(world.motion, gaps, holds_members=False)
+    gain = 1 - variance / blurred
     gain = gain if movable is None else gain * movable
     shift = (gain * variance).sqrt()[..., None] * torch.special.ndtri(noise[..., :2])
     x, y = (

@@ -40,7 +40,8 @@ def resample(
         uniform(keys, time, stream, (targets, *shape))[draws, target, None]
         for stream, shape in ((Stream.RESAMPLING, (1,)), (Stream.JITTER, (count, 3)))
     )
-    worn, (walk, movable) = map_tensors(own, belief), walk_of(looks[0][0].motion, spread, holds_members=True)
+    worn = map_tensors(own, belief)
+    walk, movable = walk_of(looks[0][0].motion, spread, holds_members=True)
     chosen = systematic(worn.weights, offset, count)
     drawn, is_copy = worn.chosen(chosen), chosen == chosen.roll(1, -1)
     if movable is not None:

@@ -57,7 +57,8 @@ def _may_stop(mission: Mission, past: Trace, time: int | Tensor) -> Bool[Tensor,
     if not (signals.hidden or signals.tests):
         return fulfils(mission, past)
     is_test = torch.arange(past.shape[1], device=past.device)[:, None] >= past.shape[1] - len(signals.tests)
-    unknown, unobserved = is_test & _after(past, time), _unobserved(mission, past)
+    unknown = is_test & _after(past, time)
+    unobserved = _unobserved(mission, past)
     return _verdict(
         mission, aim(mission.formula), past, unknown if unobserved is None else unknown | unobserved
     ).satisfied

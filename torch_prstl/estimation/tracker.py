@@ -78,12 +78,15 @@ class Tracker:
     ) -> None:
         self.mission, self.keys, self.compiler, device = missions[0], keys, compiler, keys.device
         self.team = build_team(missions, device)
-        self.shares, self.representatives = shares, torch.arange(len(keys), device=device)
+        self.shares = shares
+        self.representatives = torch.arange(len(keys), device=device)
         if shares:
             self.belief = self._first_shared(missions, particles)
         else:
             self.belief = initial_belief(missions, keys, particles, remembers=True)
-        self.holders, start, count = self.representatives.clone(), start_poses(missions).to(device), len(keys)
+        self.holders = self.representatives.clone()
+        start = start_poses(missions).to(device)
+        count = len(keys)
         self.area = start.new_tensor([[mission.area.x, mission.area.y] for mission in missions])
         self.rows_at_once = rows_at_once(16 * max(len(self.mission.targets), 1) * particles, compiler.enabled, device)
         torch.empty(LARGE_BLOCK, dtype=torch.uint8)
@@ -176,7 +179,8 @@ class Tracker:
     def _settle(self, more: Tree) -> Tree:
         """Wait for the device, once, and renew the beliefs that need it. Brings `more` to the host as well."""
         finished, worn, lost, more = fetched((self.finished, *self._wear[:2], more))
-        self.unfinished, replayer = int((~finished).sum()), self.compiler.replayer
+        self.unfinished = int((~finished).sum())
+        replayer = self.compiler.replayer
         sizes = [replayer.size(int(mask.sum()), mask.numel()) for mask in (lost.flatten(1).any(1), worn)]
         for renew, size in zip((self._recover, self._resample), sizes, strict=True):
             if size:
@@ -249,7 +253,9 @@ class Tracker:
 
     def _filter(self, rows: Tensor, sources: Int[Tensor, " row"]) -> None:
         """`sources` are the rows in which each belief lies."""
-        present, unexplained, origins = self.belief._replace(history=None), [], sources[rows]
+        present = self.belief._replace(history=None)
+        unexplained = []
+        origins = sources[rows]
         if self.shares and self.belief.history is not None:
             self.belief.history[rows] = self.belief.history[origins]
         belief, (keys, times) = take_rows(present, origins), self._luck(rows)

@@ -69,7 +69,8 @@ class Camera(NamedTuple):
         square = dx * dx + dy * dy
         heading = self.heading(agent)
         ahead = torch.addcmul(dx * stored(heading.cos()), dy, stored(heading.sin()))
-        facing, edge = ahead.abs().mul_(ahead), per_row(self.edge, dx) * square
+        facing = ahead.abs().mul_(ahead)
+        edge = per_row(self.edge, dx) * square
         reach, alpha = self.range * self.range, per_row(self.alpha, dx)
         if rough and torch.compiler.is_compiling():
             in_view = (facing >= edge) & (square <= per_row(stored(torch.minimum(reach, FADED / self.decay)), dx))

@@ -30,9 +30,12 @@ class Drift(NamedTuple):
     draws: int
 
     def step(self, points: State, noise: Tensor) -> State:
-        (begins, east, north), member, step = self.table.tensors, points[self.place], points[self.place + 1]
+        begins, east, north = self.table.tensors
+        member = points[self.place]
+        step = points[self.place + 1]
         begin = begins[step.long()]
-        moved, index = self.own.step(self.without(points), noise), stored(begin + member.long())
+        moved = self.own.step(self.without(points), noise)
+        index = stored(begin + member.long())
         x, y = moved[0] + east[index], moved[1] + north[index]
         return x, y, *moved[2 : self.place], member, step + (begin > 0), *moved[self.place :]
 
@@ -82,7 +85,8 @@ def walk_of(motion: object, like: Tensor, holds_members: bool) -> tuple[Walk, Te
     if isinstance(motion, Drift):
         fixed, motion = [motion.follows] if holds_members else [], motion.own
     if isinstance(motion, MixedMotion):
-        fixed, motion = [*fixed, tuple(not one for one in motion.built_in)], motion.walk
+        fixed = [*fixed, tuple(not one for one in motion.built_in)]
+        motion = motion.walk
     assert isinstance(motion, Walk)
     if not fixed:
         return motion, None

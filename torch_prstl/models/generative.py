@@ -113,7 +113,8 @@ class GenerativeModel(NamedTuple):
             if world.locates is None:
                 places.append(torch.full_like(own, torch.nan))
                 continue
-            camera, pose = world.paper_camera(), tuple(part[:, None] for part in state.drones[drone])
+            camera = world.paper_camera()
+            pose = tuple(part[:, None] for part in state.drones[drone])
             true = join(state.targets[:2]) + per_row(world.locates, own) * torch.special.ndtri(own)
             false = camera.point_in_view(pose, camera.range, *own.unbind(-1))
             places.append(torch.where(genuine[:, drone, ..., None], true, join(false)))

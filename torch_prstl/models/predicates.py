@@ -98,7 +98,8 @@ def limits_of(missions: Sequence[Mission], regions: Sequence[Region]) -> tuple[L
         axis = axis_of(test.quantity, coordinates)
         # A drone that lacks the coordinate is no reader of the signal, so any axis will do.
         measure = regions[first.signals.regions.index(test.subject)] if test.subject else axis or 0
-        is_heading, (side, outside) = axis is not None and coordinates[axis] == "heading", _SIDES[test.relation]
+        is_heading = axis is not None and coordinates[axis] == "heading"
+        side, outside = _SIDES[test.relation]
         unit = _HALF_TURN / (math.pi if common(test.quantity) == "heading" else 180) if is_heading else 1
         return Limit(measure, side, torch.full((len(missions),), float(test.level * unit)), area, outside, is_heading)
 
@@ -128,6 +129,7 @@ class Nearness(NamedTuple):
 
     def holds(self, agent: State, points: State) -> Bool[Tensor, "row hidden ..."]:
         """`points` are the targets', [row, target, ...]."""
-        (x, y), (at_x, at_y) = (picked(part, self.owners, 1) for part in position(points)), position(agent)
+        x, y = (picked(part, self.owners, 1) for part in position(points))
+        at_x, at_y = position(agent)
         square = (x - at_x).square_().add_((y - at_y).square_())
         return square <= per_row(self.squares, square)

@@ -84,8 +84,10 @@ def _mixture(
     noise: Noise,
 ) -> Points:
     """Gaussians cut to the area, by their inverse distribution functions. The cut reweighs the parts."""
-    mean, std = noise.new_tensor(means), noise.new_tensor(stds).clamp(min=1e-12)
-    below, above = torch.special.ndtr((low - mean) / std), torch.special.ndtr((high - mean) / std)
+    mean = noise.new_tensor(means)
+    std = noise.new_tensor(stds).clamp(min=1e-12)
+    below = torch.special.ndtr((low - mean) / std)
+    above = torch.special.ndtr((high - mean) / std)
     part = _choose(noise.new_tensor(weights) * (above - below).prod(-1), noise[..., 0])
     quantile = below[part] + (above - below)[part] * noise[..., 1:3]
     return (mean[part] + std[part] * torch.special.ndtri(quantile)).clamp(low, high)

@@ -80,7 +80,8 @@ class Disc(NamedTuple):
         return None
 
     def distance(self, point: State) -> Tensor:
-        dx, dy = point[0] - per_row(self.x, point[0]), point[1] - per_row(self.y, point[1])
+        dx = point[0] - per_row(self.x, point[0])
+        dy = point[1] - per_row(self.y, point[1])
         beyond = (dx * dx + dy * dy).sqrt() - per_row(self.radius, dx)
         return -beyond if self.outside else beyond
 
@@ -139,7 +140,8 @@ class Polygon(NamedTuple):
         points = x[:, None], y[:, None]
         start, end = ((points[0][:, :, at : at + 1], points[1][:, :, at : at + 1]) for at in (0, 1))
         corners = torch.cat([tail[0], head[0]], 2), torch.cat([tail[1], head[1]], 2)
-        to_edges, to_corners = _square_gap(points, tail, head), _square_gap(corners, start, end).amin(2)
+        to_edges = _square_gap(points, tail, head)
+        to_corners = _square_gap(corners, start, end).amin(2)
         sides = _side(tail, head, points)
         ends = self._signed(to_edges, sides, points[1], tail, head).amin(1)
         crosses = (sides.prod(2) < 0) & (_side(start, end, corners).prod(2) < 0)

@@ -29,7 +29,8 @@ def team_warnings(mission: Mission) -> Iterator[str]:
     guards = (Always(0, 1, node.left) for node in walk(formula) if isinstance(node, Until))
     held = (one for part in (formula, *guards) for one in mentions(part) if one.binding and one.last > one.first)
     for name in dict.fromkeys(one.name for one in held if one.helps):
-        at, (quantity, space, test) = signals.names.index(name), name.partition(" ")
+        at = signals.names.index(name)
+        quantity, space, test = name.partition(" ")
         each = [
             f"{quantity}@{drone}{space}{test}" for drone, own in zip(drones, signals.readers, strict=True) if own[at]
         ]
@@ -64,7 +65,8 @@ def _warnings(mission: Mission) -> Iterator[str]:
         if abs(test.level) > {"heading": math.pi + 0.01, "heading_deg": 180}.get(common(test.quantity), math.inf):
             yield f"`{test}` never changes: heading runs from −π to π, and heading_deg from −180 to 180."
     team = build_team([mission], torch.device("cpu"))
-    start, names = team.states(start_poses([mission])), mission.signals.names
+    start = team.states(start_poses([mission]))
+    names = mission.signals.names
     touched = team.touches(start, start, torch.ones(1, len(start), dtype=torch.bool))[0].tolist()
     within = dict(zip(names[mission.signals.uncertain :], touched, strict=True))
     each = [_soonest(member, world) for member, world in zip(mission.members, team.worlds, strict=True)]

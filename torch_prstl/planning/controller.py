@@ -83,7 +83,10 @@ class Controller(Tracker):
 
     def plan(self, active: Bool[Tensor, " row"], watched: Sequence[int] = ()) -> Int[Tensor, "row drone"]:
         """The next controls of the `active` rows, and 0 for the others. `routes` keeps the `watched` rows' plans."""
-        progress, time, self.routes, active = self.progress, self.time, {}, self._active.copy_(active)
+        progress = self.progress
+        time = self.time
+        self.routes = {}
+        active = self._active.copy_(active)
         if time >= self.task.horizon:
             self._settle(())
             return self.keys.new_zeros(progress.flying.shape)
@@ -96,7 +99,8 @@ class Controller(Tracker):
         progress.plans.add_(active)
         progress.candidates.add_(decision.candidates)
         is_steered = active[:, None, None] & progress.flying[:, None]
-        self.routes, self.intent[:, time:] = decision.routes, torch.where(is_steered, decision.controls, -1)
+        self.routes = decision.routes
+        self.intent[:, time:] = torch.where(is_steered, decision.controls, -1)
         return self.intent[:, time].clamp(min=0)
 
     def fork(self, rows: Int[Tensor, " some"]) -> "Controller":
@@ -105,9 +109,11 @@ class Controller(Tracker):
         tracked = "keys", "team", "area", "scales", "times", "progress", "reports", "going", "_given", "_wear"
         for name in (*tracked, "intent", "part_scores", "_active"):
             setattr(twin, name, take_rows(getattr(self, name), rows))
-        twin.belief, twin.holders = self.belief_of(rows), torch.arange(len(rows), device=rows.device)
+        twin.belief = self.belief_of(rows)
+        twin.holders = torch.arange(len(rows), device=rows.device)
         twin.representatives = representatives_of(self.representatives[rows]) if self.shares else twin.holders.clone()
-        twin.policy, twin._situation = self.policy.fork(rows), twin._present()
+        twin.policy = self.policy.fork(rows)
+        twin._situation = twin._present()
         twin.recount()
         return twin
 

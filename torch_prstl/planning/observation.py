@@ -78,7 +78,8 @@ def _ages(past: Float[Tensor, "row signal time"], times: Int[Tensor, " row"]) ->
 
 def _histograms(belief: Belief, x: Tensor, y: Tensor, heading: Tensor, unit: Tensor) -> Float[Tensor, "row feature"]:
     """The root of each target's mass in each ring and sector. The first sector lies straight ahead."""
-    dx, dy = belief.points[0] - x[:, None, None], belief.points[1] - y[:, None, None]
+    dx = belief.points[0] - x[:, None, None]
+    dy = belief.points[1] - y[:, None, None]
     ring = torch.bucketize((dx * dx + dy * dy).sqrt() / unit[:, None, None], dx.new_tensor(RINGS))
     sector = ((dy.atan2(dx) - heading[:, None, None]) * (SECTORS / math.tau)).round().long() % SECTORS
     bins = belief.weights.new_zeros(*belief.weights.shape[:2], (len(RINGS) + 1) * SECTORS)

@@ -36,7 +36,8 @@ class View:
     ) -> None:
         self.mission, self.time, self.finished, self.memory = mission, time, finished, memory
         counts = control_counts(mission)
-        self.controls, self.flying = counts if mission.drones else counts[0], situation.flying.clone()
+        self.controls = counts if mission.drones else counts[0]
+        self.flying = situation.flying.clone()
         self.pose = mission.as_shown(situation.pose, 1).clone()
         self._situation, self._draws = situation, 0
 
@@ -49,7 +50,8 @@ class View:
 
     def advance(self, pose: Tensor, control: Any, drone: int | str | None = None) -> Tensor:
         """The next poses of one drone, in the steady wind. [episode, ..., state] and [episode, ...] broadcast."""
-        (world, size), control = self._drone(drone, "advance"), as_tensor(control, "control").to(pose.device).long()
+        world, size = self._drone(drone, "advance")
+        control = as_tensor(control, "control").to(pose.device).long()
         if ((control < 0) | (control >= world.agent.controls)).any():
             raise ValueError(f"view.advance: a control must be from 0 to {world.agent.controls - 1}")
         *state, control = torch.broadcast_tensors(*pose.unbind(-1), control)
@@ -86,7 +88,10 @@ class Own:
     """The planner sees every row at every step, so the rows must all fly one mission."""
 
     def __init__(self, planner: Any, mission: Mission, parts: Sequence[Formula]) -> None:
-        self.planner, self.mission, self.task, self.parts = planner, mission, Task.of(mission), tuple(parts)
+        self.planner = planner
+        self.mission = mission
+        self.task = Task.of(mission)
+        self.parts = tuple(parts)
         self.notes: dict[str, Tensor] = {}
 
     def review(self, situation: TeamSituation, active: Bool[Tensor, " row"], time: int) -> Bool[Tensor, " row"]:
@@ -116,9 +121,11 @@ class Own:
         return twin
 
     def _checked(self, result: Any, active: Bool[Tensor, "row drone"], steps: int) -> Int[Tensor, "row step drone"]:
-        act, counts = f"{type(self.planner).__name__}.act", control_counts(self.mission)
+        act = f"{type(self.planner).__name__}.act"
+        counts = control_counts(self.mission)
         given = as_tensor(result, f"the result of {act}").to(active.device)
-        controls, (episodes, drones) = given if self.mission.drones else given[..., None], active.shape
+        controls = given if self.mission.drones else given[..., None]
+        episodes, drones = active.shape
         if controls.ndim not in (2, 3) or (len(controls), controls.shape[-1]) != active.shape or not controls.numel():
             size, name = (f", {drones}", ", drones") if self.mission.drones else ("", "")
             raise ValueError(

@@ -28,7 +28,8 @@ class Traffic(NamedTuple):
 
     def intrusion(self, places: Float[Tensor, "row option point 2"], margin: Float[Tensor, " row"]) -> Tensor:
         """[row, option, 2]: by how much each route comes too close, over all its legs; and within `margin` of that."""
-        parts, most = [], max(1, ELEMENTS_AT_ONCE // (places.shape[1] * self.room[0].numel()))
+        parts = []
+        most = max(1, ELEMENTS_AT_ONCE // (places.shape[1] * self.room[0].numel()))
         for own, theirs, room, wider in zip(*(part.split(most) for part in (places, *self, margin)), strict=True):
             x, y = (own[:, :, None] - theirs[:, None]).unbind(-1)
             short = room[:, None] - closest((x[..., :-1], y[..., :-1]), (x[..., 1:], y[..., 1:]))
@@ -64,7 +65,8 @@ def completed(
 ) -> tuple[Int[Tensor, "row step"], Bool[Tensor, " row"]]:
     """The controls with the escape that stays nearest, of those that are clear; and whether any is."""
     options = with_escapes(controls, world.agent.controls) if (controls < 0).any() else controls[:, None]
-    places, rows = places_of(rolled_out(world, state, options)), torch.arange(len(controls), device=controls.device)
+    places = places_of(rolled_out(world, state, options))
+    rows = torch.arange(len(controls), device=controls.device)
     away = (places - places[rows, 0, (controls >= 0).sum(1)][:, None, None]).norm(dim=-1)[..., 1:]
     cost = (away * (controls < 0)[:, None]).amax(-1)
     intrusion = cost.new_zeros(*cost.shape, 2) if traffic is None else traffic.intrusion(places, margin)

@@ -42,7 +42,8 @@ def measure_scales(world: World, start: State, area: Float[Tensor, "row 2 2"]) -
     if (uav := world.agent.dubins()) is not None:
         speed, turn = uav.speed, uav.turns.abs().amax(1)
     else:
-        speed, turn = _stride(world, start, FIRST_STEPS), torch.full_like(start[0], math.pi)
+        speed = _stride(world, start, FIRST_STEPS)
+        turn = torch.full_like(start[0], math.pi)
     speed = torch.maximum(speed, 1e-6 * (area[:, 0, 1] - area[:, 0, 0]))
     sight, half_angle, footprint = world.camera.view(speed)
     return Scales(speed, turn.clamp(min=1e-3), sight.clamp(min=1e-6), half_angle, footprint.clamp(min=1e-12), area)

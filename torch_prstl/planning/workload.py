@@ -66,7 +66,8 @@ def check_workload(mission: Mission, planner: PlannerSettings, particles: int) -
 
 def require_memory(mission: Mission, particles: int, episodes: int, device: torch.device) -> None:
     """Refuse a pilot whose beliefs and traces alone would not fit."""
-    needed, free = episodes * _resident_bytes(mission, particles), free_bytes(device)
+    needed = episodes * _resident_bytes(mission, particles)
+    free = free_bytes(device)
     if needed > free:
         raise ValueError(
             f"these beliefs need {needed / 2**30:,.1f} GB, and {free / 2**30:,.1f} GB is free on {device}; "
@@ -109,7 +110,8 @@ def footprint_of(mission: Mission, planner: PlannerSettings, particles: int, epi
     side = resolution_of(mission).side if is_wide else None
     points = side**2 // 16 if side else particles
     company = 4 * COMPANY_STEPS * mission.signals.uncertain * points * (len(mission.members) > 1 and not side)
-    search, held = 4 * 6 * elements_per_step(mission, planner, points), _resident_bytes(mission, particles) + company
+    search = 4 * 6 * elements_per_step(mission, planner, points)
+    held = _resident_bytes(mission, particles) + company
     if planner.traits.holds_route and len(mission.members) == 1:
         return Footprint(held + search, held + search // OUTSIDE_PIECES, episodes)
     return Footprint(held + search, held + search)

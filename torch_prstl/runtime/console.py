@@ -61,7 +61,8 @@ def progress_bar(total: int, delay: float = 0.0) -> Iterator[Callable[[float], N
     columns = TextColumn(f"Episodes to fly: {total:,}"), BarColumn(), TaskProgressColumn()
     times = TimeElapsedColumn(), TimeRemainingColumn()
     progress = Progress(*columns, *times, console=_STDERR, refresh_per_second=4, redirect_stdout=sys.stdout.isatty())
-    task, timer = progress.add_task("", total=total), Timer(delay, progress.start)
+    task = progress.add_task("", total=total)
+    timer = Timer(delay, progress.start)
     timer.start()
     if not delay:
         timer.join()

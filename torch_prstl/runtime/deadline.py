@@ -12,7 +12,9 @@ RESERVE = 4
 
 class Deadline:
     def __init__(self, seconds: float = math.inf) -> None:
-        self.is_set, self.has_cut, self._asked = seconds < math.inf, False, time.perf_counter()
+        self.is_set = seconds < math.inf
+        self.has_cut = False
+        self._asked = time.perf_counter()
         self._end, self._longest = self._asked + seconds, 0.0
 
     def cuts(self) -> bool:

@@ -23,7 +23,8 @@ def resolve_device(device: str | torch.device, instead: str = "device=cpu or dev
         raise ValueError(f"device: {name!r} is not a device; use auto, cpu, cuda or cuda:N")
     if kind == "cpu":
         return torch.device("cpu")
-    gpus, index = torch.cuda.device_count() if torch.cuda.is_available() else 0, int(number or 0)
+    gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    index = int(number or 0)
     fault = _unreachable() if not gpus else _unsupported(index) if index < gpus else None
     if name == "auto":
         if fault:

@@ -53,7 +53,8 @@ def most_episodes(device: torch.device, footprint: Footprint) -> int:
 
 def fitting_episodes(device: torch.device, footprint: Footprint, sharers: int) -> int:
     """At least 1. `sharers` is the number of workers on this device."""
-    budget, each = _HEADROOM * free_bytes(device, sharers), footprint.on_gpu
+    budget = _HEADROOM * free_bytes(device, sharers)
+    each = footprint.on_gpu
     if device.type == "cpu":
         budget, each = min(_CPU_BYTES, budget), footprint.on_cpu
     return max(1, min(most_episodes(device, footprint), int(budget // max(each, 1))))

@@ -75,7 +75,8 @@ class Replayer:
         """
         if not self.enabled or self._is_within or deadline().is_set:
             return function(static, rows, shared)
-        given, key = leaves((rows, shared)), (function, static, map_tensors(Tensor.size, (rows, shared)))
+        given = leaves((rows, shared))
+        key = (function, static, map_tensors(Tensor.size, (rows, shared)))
         if key not in self._inputs:
             own = map_tensors(_blank, (rows, shared))
             self._inputs[key] = (function, static, *own), leaves(own), [None] * len(given)
@@ -115,7 +116,8 @@ class Replayer:
     def _capture(self, work: Callable[[], None], like: Tensor) -> Any:
         """`torch.cuda.graph` would also empty the allocator's cache each time."""
         if self._pool is None:
-            self._pool, self._stream = torch.cuda.graph_pool_handle(), torch.cuda.Stream(like.device)
+            self._pool = torch.cuda.graph_pool_handle()
+            self._stream = torch.cuda.Stream(like.device)
         graph = torch.cuda.CUDAGraph()
         torch.cuda.synchronize(like.device)
         with collection_paused(), torch.cuda.stream(self._stream):  # freeing another graph would spoil this one

@@ -33,8 +33,10 @@ class Clocks:
     """With `evenly` the noise is a lattice (quasi-Monte Carlo), so a search has less sampling error to exploit."""
 
     def __init__(self, task: Task, world: World, particles: int, evenly: bool = False) -> None:
-        self.horizon, self._keys = task.horizon, world.gust.new_zeros(1, 2, dtype=torch.long)
-        self._shape, self._evenly = (task.targets, max(particles, FEWEST_DRAWS), world.motion.draws), evenly
+        self.horizon = task.horizon
+        self._keys = world.gust.new_zeros(1, 2, dtype=torch.long)
+        self._shape = (task.targets, max(particles, FEWEST_DRAWS), world.motion.draws)
+        self._evenly = evenly
         self._owners = list(task.owners)  # a proxy moves with its target
         self._noise: dict[int, Tensor] = {}
         # By field too, since a graph is specialised to which of its inputs are the same object.

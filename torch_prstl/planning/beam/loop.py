@@ -59,7 +59,8 @@ class BeamSearch:
         """Search until every row has ended, for at most `depths`. `final_outcome` reads the result."""
         if self.replayed_depth is not None:
             return self._replay(setting, front, depths, self.replayed_depth)
-        length, stretches = CPU_STRETCH if front.rows.device.type == "cpu" else GPU_STRETCH, []
+        length = CPU_STRETCH if front.rows.device.type == "cpu" else GPU_STRETCH
+        stretches = []
         deadline().begin()
         for first in range(1, depths + 1, length):
             last = min(first + length - 1, depths)

@@ -108,7 +108,8 @@ class LawnmowerPlanner:
         lane, eastward = situation.notes[:, 0], situation.notes[:, 1] > 0
         if time == 0:
             nearest = torch.minimum(((y - south) / pitch).long().clamp(min=0), lanes - 1)
-            lane, eastward = torch.where(2 * nearest < lanes, nearest, 2 * lanes - 2 - nearest), x - west < east - x
+            lane = torch.where(2 * nearest < lanes, nearest, 2 * lanes - 2 - nearest)
+            eastward = x - west < east - x
         ended = torch.where(eastward, x + scales.speed >= east, x - scales.speed <= west)
         lane, eastward = lane + ended, eastward ^ ended
         phase = lane % (2 * lanes - 2).clamp(min=1)
@@ -141,7 +142,8 @@ class SpiralPlanner:
             middle = torch.stack(situation.belief.mean(), -1).mean(1) if self.task.targets else scales.area.mean(-1)
             notes = torch.cat([(middle.double() * FINE).long(), notes[:, 2:]], 1)
         east, north, length = (notes.double() / FINE).float()[..., None].unbind(1)
-        swath, speed = (_swath(scales) * situation.turn.size)[:, None], scales.speed[:, None]
+        swath = (_swath(scales) * situation.turn.size)[:, None]
+        speed = scales.speed[:, None]
         lengths = length + speed * torch.arange(SPIRAL_POINTS, device=notes.device) / 4
         angle = (2 * math.tau * lengths / swath).sqrt()
         radius = swath * angle / math.tau

@@ -32,7 +32,8 @@ class PaperPlanner:
         return []
 
     def plan(self, situation: Situation, time: int) -> Plan:
-        task, setting = self.rules.task, (self.compiler.pack(self._scene(situation)), time, situation.turn.drone)
+        task = self.rules.task
+        setting = (self.compiler.pack(self._scene(situation)), time, situation.turn.drone)
         depths = min(self.rules.lookahead, task.horizon - time)
         outcome: Outcome = final_outcome(BeamSearch(self, self.compiler).run(setting, self._root(situation), depths))
 
@@ -53,12 +54,15 @@ class PaperPlanner:
         return front
 
     def _scene(self, situation: Situation) -> Scene:
-        world, belief, count = situation.world, situation.belief, len(situation.past)
+        world = situation.world
+        belief = situation.belief
+        count = len(situation.past)
         sought = self.sought.expand(count, -1) if world.heeded is None else self.sought * world.heeded
         # Over a wide belief a real look is worth little, and the floor must stay well below that.
         look = situation.scales.footprint[:, None] / (math.tau * belief.spread().square())
         share = pad((0.1 * look / FLOOR).clamp(max=1), (0, len(world.regions)), value=1)
-        forbidden, fresh = self.forbidden.expand(count, -1, -1), sought * (1 - situation.past.amax(-1))
+        forbidden = self.forbidden.expand(count, -1, -1)
+        fresh = sought * (1 - situation.past.amax(-1))
         return Scene(world, situation.scales, forbidden, situation.turn.unsafe, belief.weights, sought * share, fresh)
 
     def _root(self, situation: Situation) -> Front:

@@ -70,14 +70,17 @@ def extend(rules: Rules, rows: tuple[Scene, Beams, Outcome], clock: Clock) -> tu
     def flat(part: Tensor) -> Tensor:
         return part.expand(count, width, fan).flatten(1)
 
-    before, controls = tuple(part[..., None] for part in beams.agent), torch.arange(fan, device=beams.penalty.device)
+    before = tuple(part[..., None] for part in beams.agent)
+    controls = torch.arange(fan, device=beams.penalty.device)
     after = tuple(stored(part) for part in world.advance(before, controls[None, None]))
-    ends, points = tuple(stored(flat(part)) for part in after), propagate(world, beams.points, clock)
+    ends = tuple(stored(flat(part)) for part in after)
+    points = propagate(world, beams.points, clock)
     blur = stored(margin(world, scene.scales, clock.depth))
     meeting = stored(meeting_chances(world, before, after, blur).expand(-1, -1, width, fan).flatten(2))
 
     chance = torch.cat([expected_sightings(world, after, points, scene.weights[:, :, None]), meeting], 1)
-    remoteness, ahead = _remoteness(scene, ends, points), since(clock.time, beams.misses)[None]
+    remoteness = _remoteness(scene, ends, points)
+    ahead = since(clock.time, beams.misses)[None]
     # (1 + x/8)^−8 is like exp(−x) nearby, but still tells far candidates apart.
     fade = (1 / (1 + remoteness.clamp(max=1e4) / 8)).square().square().square()
     latest = stored((-torch.maximum(chance, FLOOR * fade * per_row(scene.sought, fade))).log1p())
@@ -93,7 +96,8 @@ def extend(rules: Rules, rows: tuple[Scene, Beams, Outcome], clock: Clock) -> tu
     penalty = stored(flat(beams.penalty[..., None] + crowding) + torch.where(risk > 0.5, INTRUSION, RISK * risk).sum(1))
     rank = rank + penalty - TIE_BREAK * steps_outside(scene.scales, ends)
     best = rank.argsort(dim=1, descending=True, stable=True)[:, :width]
-    parent, agent = stored(best // fan), tuple(stored(part.gather(1, best)) for part in ends)
+    parent = stored(best // fan)
+    agent = tuple(stored(part.gather(1, best)) for part in ends)
     kept = Beams(agent, points, penalty.gather(1, best), prune(beams.misses, latest, best, parent, ahead))
 
     alive = kept.penalty > -torch.inf

@@ -60,7 +60,8 @@ class Stepwise:
         decision = Decision(controls, conjuncts, parts, none, {})
         for numbers in pieces(review.nonzero()[:, 0], self.rows_at_once):
             rows = send(numbers, none.new_empty(len(numbers)))
-            plans, count = self._in_turn(situation, self.compiler.pad(rows), time), len(rows)
+            plans = self._in_turn(situation, self.compiler.pad(rows), time)
+            count = len(rows)
             for drone, plan in enumerate(plans):
                 best = plan.routes[:count, 0, : self.task.horizon - time]
                 decision.controls[rows, : best.shape[1], drone] = best.long()
@@ -81,16 +82,22 @@ class Stepwise:
         return twin
 
     def _in_turn(self, whole: TeamSituation, rows: Int[Tensor, " some"], time: int) -> list[Plan]:
-        known, notes = take_rows(whole, rows), {key: notes[rows] for key, notes in self.notes.items()}
-        belief, claims, plans = known.belief.with_proxies(known.team.world), torch.zeros_like(known.past), []
-        order, count = notes.get("order", rows.new_zeros(len(rows), 1)), known.flying.sum(1).clamp(min=1)
+        known = take_rows(whole, rows)
+        notes = {key: notes[rows] for key, notes in self.notes.items()}
+        belief = known.belief.with_proxies(known.team.world)
+        claims = torch.zeros_like(known.past)
+        plans = []
+        order = notes.get("order", rows.new_zeros(len(rows), 1))
+        count = known.flying.sum(1).clamp(min=1)
         lookout = None if known.team.separation is None else _Lookout(known, notes["escapes"])
         for drone, (planner, state) in enumerate(zip(self.planners, known.team.states(known.pose), strict=True)):
-            world, rank = known.world_of(drone), (known.flying & (order < order[:, drone, None])).sum(1)
+            world = known.world_of(drone)
+            rank = (known.flying & (order < order[:, drone, None])).sum(1)
             unsafe = (
                 known.flying.new_zeros(len(rows), world.agent.controls) if lookout is None else lookout.unsafe(drone)
             )
-            turn, scales = Turn(drone, claims, unsafe, rank, count), known.scales[drone]
+            turn = Turn(drone, claims, unsafe, rank, count)
+            scales = known.scales[drone]
             own = Situation(
                 world.with_proxies(), scales, state, belief, known.past, known.keys, turn, notes[_key(drone)]
             )
@@ -110,7 +117,9 @@ class _Lookout:
     """The team's escapes during one step. For each drone, `unsafe` comes before `commit`."""
 
     def __init__(self, known: TeamSituation, escapes: Int[Tensor, "row drone step"]) -> None:
-        self.known, self.escapes, self.states = known, escapes, known.team.states(known.pose)
+        self.known = known
+        self.escapes = escapes
+        self.states = known.team.states(known.pose)
         self.places = torch.cat([self._places(drone, escapes[:, drone, None]) for drone in range(len(self.states))], 1)
 
     def unsafe(self, drone: int) -> Bool[Tensor, "row control"]:

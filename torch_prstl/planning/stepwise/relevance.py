@@ -72,7 +72,8 @@ def relevance(task: Task, past: Float[Tensor, "row signal time"], trials: Trials
     change = scores[..., 1:] - scores[..., :1]
     change = torch.where(change.abs() > 1e-6 * scores[..., :1].abs(), change, 0.0)
     # What one conjunct needs is wanted even if it burdens another, unless it ruins that one.
-    benefit, harm = change.clamp(min=0).sum(1), change.clamp(max=0).sum(1)
+    benefit = change.clamp(min=0).sum(1)
+    harm = change.clamp(max=0).sum(1)
     gain = torch.where((benefit > 0) & (harm >= FATAL), benefit, harm)
     # A first sighting also shows where the target is, which the formula cannot know the worth of.
     share = torch.where(past.amax(-1, keepdim=True) > 0.5, WORTH_A_VISIT, 0.0)

@@ -58,7 +58,8 @@ class Request(NamedTuple):
 
 class DronePlanner:
     def __init__(self, problem: Problem, settings: PlannerSettings, compiler: Compiler) -> None:
-        self.problem, self.router = problem, Router(problem, settings.beams, compiler)
+        self.problem = problem
+        self.router = Router(problem, settings.beams, compiler)
         self.place, self._lookahead = problem.search.drone, settings.lookahead
         self._is_cosafe = ~problem.scene.enforced.new_tensor(problem.constraints.is_safety)
         self._constrained_parts = problem.scene.variant.new_tensor(problem.constraints.parts)
@@ -107,7 +108,8 @@ class DronePlanner:
             owed = map_tensors(lambda part: send(part, torch.empty_like(part, device=now.device)), owed)
         constraint = zero
         if owed is not None and owed.constrained is not None:
-            constraint, scene = owed.constrained.constraint, scene._replace(enforced=owed.constrained.enforced)
+            constraint = owed.constrained.constraint
+            scene = scene._replace(enforced=owed.constrained.enforced)
             incumbent.constraining.copy_(owed.constrained.constraining)
         if owed is not None and owed.expiry is not None:
             scene = scene._replace(expiry=owed.expiry)
@@ -145,7 +147,8 @@ class DronePlanner:
             constrained = Constrained(number, enforced > 0, depends)
         if (expiry := problem.expiry) is None:
             return Obligations(constrained, None)
-        mine, steps = torch.ones(len(rows), len(problem.parts_of), dtype=torch.bool) if mine is None else mine, []
+        mine = torch.ones(len(rows), len(problem.parts_of), dtype=torch.bool) if mine is None else mine
+        steps = []
         # Only a hard constraint or a team mate takes a search further than it follows the targets.
         reach = problem.task.horizon if constraints.parts or problem.in_team else self.lookahead(time) + 2
         for row, own, counted in zip(rows.tolist(), past.numpy(), mine.tolist(), strict=True):

@@ -52,7 +52,9 @@ class Incumbent(NamedTuple):
     @staticmethod
     def blank(problem: Problem, variant: Int[Tensor, " row"]) -> "Incumbent":
         """No route yet, for rows of these variants."""
-        count, times, parts = len(variant), problem.task.horizon + 1, len(mission_parts(problem.missions[0].formula))
+        count = len(variant)
+        times = problem.task.horizon + 1
+        parts = len(mission_parts(problem.missions[0].formula))
         pose = join(problem.start)[variant]
         flags = pose.new_zeros(count, times, problem.task.targets, dtype=torch.bool)
         return Incumbent(

@@ -50,7 +50,8 @@ class TourPlanner:
         self.variant = torch.tensor([numbers.setdefault(id(one), len(numbers)) for one in missions], device=device)
         variants = list({id(mission): mission for mission in missions}.values())
         problems = prepare(variants, particles, device, settings.tour)
-        self.problem, self.drones = problems[0], [DronePlanner(one, settings, compiler) for one in problems]
+        self.problem = problems[0]
+        self.drones = [DronePlanner(one, settings, compiler) for one in problems]
         models = build_team(variants, device)
         self.shield = Shield(self.drones, models.separation)
         self.team = TeamPlanner(self.drones, self.shield.separation) if problems[1:] else None
@@ -65,10 +66,12 @@ class TourPlanner:
         self.plans = Plans(tuple(Incumbent.blank(one, self.variant) for one in problems), team)
         automata = self.problem.search.automata
         states = (self.variant[:0] if automata is None else automata.roots).repeat(len(missions), 1)
-        self.triggers, self._reviewed = Triggers(problems, self.variant, self.plans, states), 0
+        self.triggers = Triggers(problems, self.variant, self.plans, states)
+        self._reviewed = 0
         conjuncts = [int(part.number.partition(".")[0]) - 1 for part in mission_parts(missions[0].formula)]
         self._conjunct_of = torch.eye(conjuncts[-1] + 1, dtype=torch.bool, device=device)[conjuncts]
-        self._replayer, replays = compiler.replayer, compiler.replayer.enabled and can_replay(self.problem)
+        self._replayer = compiler.replayer
+        replays = compiler.replayer.enabled and can_replay(self.problem)
         self._replayed = ReplayedPlanner(self.drones[0], self.triggers) if replays else None
         self._latest: Review  # on the device
 
@@ -88,7 +91,9 @@ class TourPlanner:
 
     def review(self, situation: TeamSituation, active: Bool[Tensor, " row"], time: int) -> tuple[Tensor, ...]:
         """The `wanted`, `unchecked` and `signals` of the `Review`."""
-        steps, self._reviewed, state = time + 1 - self._reviewed, time + 1, (self.plans, self.triggers.states)
+        steps = time + 1 - self._reviewed
+        self._reviewed = time + 1
+        state = (self.plans, self.triggers.states)
         self._latest = self._replayer.run(self.triggers.review, situation, active, steps, changes=state)
         return self._latest[:3]
 
@@ -103,7 +108,9 @@ class TourPlanner:
         (incumbents, team), flying, (wanted, unchecked, signals) = self.plans, situation.flying, review
         if unchecked.any():
             wanted[self._recheck(situation, unchecked.nonzero()[:, 0], time)] = True
-        candidates, rows, is_rough = torch.zeros_like(self.variant), wanted.nonzero()[:, 0], None
+        candidates = torch.zeros_like(self.variant)
+        rows = wanted.nonzero()[:, 0]
+        is_rough = None
         if self._replayed is not None and self._replayer.enabled:
             self._replayed.follow(situation, signals, time)
             if len(rows) and time > 0 and not deadline().is_set:
@@ -150,8 +157,10 @@ class TourPlanner:
 
     def _recheck(self, situation: TeamSituation, rows: Tensor, time: int) -> Int[Tensor, " some"]:
         """Those of the rows whose routes no longer pass the shield, which are now wanted. Both are on the host."""
-        there, review = send(rows, self.variant.new_empty(len(rows))), self._latest
-        request, plans = self._request(situation, there, time), take_rows(self.plans, there)
+        there = send(rows, self.variant.new_empty(len(rows)))
+        review = self._latest
+        request = self._request(situation, there, time)
+        plans = take_rows(self.plans, there)
         fails = ~self.shield.passes(request, plans, review.causes.within_margin[there])
         review.wanted[there], review.causes.stale[there] = fails, fails[:, None]
         return rows[fails.cpu()]
@@ -160,7 +169,8 @@ class TourPlanner:
         """New routes for the rows of the request. Gives the candidates scored, and where the score is rough."""
         if self.scenarios is not None and self.finite is not None:
             is_left = ~self.finite.replan(request, self.plans.incumbents[0])
-            candidates, is_rough = torch.full_like(request.rows, self.finite.world.agent.controls), is_left.clone()
+            candidates = torch.full_like(request.rows, self.finite.world.agent.controls)
+            is_rough = is_left.clone()
             if len(rows := is_left.nonzero()[:, 0]):
                 found = self.scenarios.replan(take_rows(request, rows), self.plans, self._search)
                 candidates[rows], is_rough[rows] = found

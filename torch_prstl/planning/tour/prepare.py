@@ -57,20 +57,24 @@ def _problem(
     resolution = earlier[0].resolution if earlier else resolution_of(whole)
     false_alarms = len(mission.signals.targets) * has_false_alarms(whole)
     alphabet = Alphabet(task.signals, task.targets, task.horizon, false_alarms, mission.signals.gauged)
-    trust, automata = trust_in_table(whole, resolution, config.trust), None
+    trust = trust_in_table(whole, resolution, config.trust)
+    automata = None
     if trust is not Trust.NONE:
         automata = (
             automata_of(mission.formula, alphabet, config.abstraction, len(whole.members) > 1) if task.targets else ()
         )
-    trust, automata = Trust.NONE if automata is None else trust, automata or ()
+    trust = Trust.NONE if automata is None else trust
+    automata = automata or ()
     rounded = {at: parts[one.part] for at, one in enumerate(automata) if one.uncertain and not one.exact}
     expiry = Expiry(rounded, mission) if rounded and config.constraints.exact_expiry else None
     uncertain = [part if set(task.signals[: task.targets]) & set(signals_of(part)) else None for part in parts]
     bounds = bounds_of(uncertain if trust is Trust.NONE else [parts[one.part] for one in automata], config.constraints)
     bounds = map_tensors(lambda part: part.to(device), bounds)
 
-    rules, start = _rules(mission, task, config), start_states(missions).to(device).unbind(1)
-    scene, team = _scene(variants, drone, start, rules, bounds.budgets, config), build_team(variants, device)
+    rules = _rules(mission, task, config)
+    start = start_states(missions).to(device).unbind(1)
+    scene = _scene(variants, drone, start, rules, bounds.budgets, config)
+    team = build_team(variants, device)
     gaps = (
         region_gaps(scene.world, () if is_beyond_search(whole, config.trust) else rules.goals)
         / scene.top_speed[:, None, None]
@@ -93,7 +97,8 @@ def _problem(
     elif rollouts.later is not None:
         stacked = stack(automata, alphabet, config.abstraction.longest_flight)
         search = replace(search, automata=map_tensors(lambda part: part.to(device), stacked))
-        repeats, goals = any(one.found.any() for one in automata), list(rules.goals)
+        repeats = any(one.found.any() for one in automata)
+        goals = list(rules.goals)
         mdps = calibrate(replace(problem, search=search), gaps[:, goals][..., goals], repeats)
         values = tabulate(automata, stacked, mdps, config.abstraction).to(device)
         search = replace(search, leaf=ValueTable(values))
@@ -115,9 +120,11 @@ def _scene(
     budgets: Tensor,
     config: TourConfig,
 ) -> Scene:
-    missions, device = [one.members[drone] for one in variants], budgets.device
+    missions = [one.members[drone] for one in variants]
+    device = budgets.device
     task, count = Task.of(missions[0]), len(missions)
-    world, numbers = build_world(missions, device).with_proxies(), torch.arange(count, device=device)
+    world = build_world(missions, device).with_proxies()
+    numbers = torch.arange(count, device=device)
     area = torch.tensor([[mission.area.x, mission.area.y] for mission in missions], device=device).float()
     if len(variants[0].members) > 1:  # a false alarm is an event whichever camera raises it
         rates = [[getattr(member.camera, "false_alarm", 0.0) for member in one.members] for one in variants]

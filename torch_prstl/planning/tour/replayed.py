@@ -61,20 +61,18 @@ class ReplayedPlanner:
         if table is None and problem.constraints.parts:
             table = ConstraintTable(problem.constraints, len(problem.scene.world.regions), self.variant.device)
         self.drone, self.incumbent, self.table = drone, triggers.plans.incumbents[0], table
-        self.horizon, compiler, rules = (
-            problem.task.horizon,
-            drone.router.compiler,
-            drone.router.rules(1, drone.router.beams),
-        )
-        self.replayer, self.expander = (
-            compiler.replayer,
-            RouteExpander(replace(problem.search, constraints=table), rules, compiler),
-        )
+        self.horizon = problem.task.horizon
+        compiler = drone.router.compiler
+        rules = drone.router.rules(1, drone.router.beams)
+        self.replayer = compiler.replayer
+        self.expander = RouteExpander(replace(problem.search, constraints=table), rules, compiler)
         self.search = BeamSearch(self.expander, compiler, replayed_depth=self.horizon - 1)
         blank = map_tensors(torch.zeros_like, (self.variant, self.incumbent.infeasible, self.incumbent.constraining))
         expiry = None if problem.expiry is None else torch.zeros_like(self.variant)
         self._owed = Obligations(None if table is None else Constrained(*blank), expiry)
-        self._variants, self._past, self._followed = self.variant.cpu(), torch.empty(0), -2
+        self._variants = self.variant.cpu()
+        self._past = torch.empty(0)
+        self._followed = -2
 
     def follow(self, situation: TeamSituation, signals: Float[Tensor, "row signal"], time: int) -> None:
         """Note a step's `signals`. Obligations are worked out on the host, so it keeps its own copy of the past."""
@@ -118,7 +116,8 @@ class ReplayedPlanner:
 
     def _close(self, situation: TeamSituation, opening: Opening, *stretches: Stretch) -> tuple[Tensor, Tensor]:
         route = route_of(self.expander.result(stretches), opening.root, self.horizon, opening.particles)
-        old, new = opening.incumbent, map_tensors(torch.clone, opening.incumbent)
+        old = opening.incumbent
+        new = map_tensors(torch.clone, opening.incumbent)
         self.drone.adopt(new, route, opening.root)
         is_left = new.infeasible & ~old.infeasible
         if self.table is not None:

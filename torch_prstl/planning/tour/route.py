@@ -35,8 +35,13 @@ class Route(NamedTuple):
 
 def route_of(found: Found, root: Root, horizon: int, particles: int) -> Route:
     """What a search from `root` has `found`, with as many steps as the incumbent. It used so many `particles`."""
-    path, last, depth, remaining, config = found.path, found.last, found.depth, horizon - root.times, root.scene.config
-    accrued, steps = path.beams.accrued, torch.arange(root.incumbent.shape[1] + 1, device=depth.device)
+    path = found.path
+    last = found.last
+    depth = found.depth
+    remaining = horizon - root.times
+    config = root.scene.config
+    accrued = path.beams.accrued
+    steps = torch.arange(root.incumbent.shape[1] + 1, device=depth.device)
 
     def along(part: Tensor, first: float) -> Tensor:
         """By step, with `first` for step 0."""
@@ -45,9 +50,11 @@ def route_of(found: Found, root: Root, horizon: int, particles: int) -> Route:
     survival = along(accrued.survival, 1)
     to_win = last.estimate.chance[:, None] - along(accrued.won, 0)
     if root.mates is not None:
-        left, at_end = survival[:, -1:], (last.estimate.chance - last.beams.accrued.won)[:, None]
+        left = survival[:, -1:]
+        at_end = (last.estimate.chance - last.beams.accrued.won)[:, None]
         to_win = _as_a_coalition(to_win - at_end, survival - left, root) + _as_a_coalition(at_end, left, root)
-    missed, is_flown = path.estimate.missed, (steps <= depth[:, None])[..., None]
+    missed = path.estimate.missed
+    is_flown = (steps <= depth[:, None])[..., None]
     needed = along(missed * path.estimate.sighting > config.replanning.least_sighting, False) & is_flown
     watched = along(missed > 0, False) | (needed.flip(1).cumsum(1).flip(1) > 0)
 
@@ -87,5 +94,6 @@ def _as_a_coalition(wins: Tensor, chance: Tensor, root: Root) -> Float[Tensor, "
 
     The search does not use this: routes that count on their mates for later are less successful.
     """
-    value, odds = (wins / chance.clamp(min=1e-12)).clamp(0, 1), root.scene.odds[:, None]
+    value = (wins / chance.clamp(min=1e-12)).clamp(0, 1)
+    odds = root.scene.odds[:, None]
     return wins * odds / (1 + (odds - 1) * value)

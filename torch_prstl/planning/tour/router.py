@@ -83,7 +83,8 @@ class Router:
 
     def _best_of_several(self, root: Root, belief: Belief, side: int, effort: Effort) -> Route:
         """A long sweep turns on luck more than on width, so several are made, at different prices of an edge."""
-        config, steps = self.config.grid, min(self.problem.task.horizon, int(root.lookahead[0]))
+        config = self.config.grid
+        steps = min(self.problem.task.horizon, int(root.lookahead[0]))
         tries = max(1, min(2 * config.most_tries // (1 + int(root.scene.searchers[0])), config.steps_of_tries // steps))
         width = self.beams * self.config.search.widening // 2
         width = max(self.beams, min(width, config.most_cells // (tries * belief.weights.shape[1] * side**2)))
@@ -96,7 +97,8 @@ class Router:
 
     def _feasible(self, root: Root, belief: Belief, time: int, rules: Rules, effort: Effort) -> Route:
         """The best route. Where it breaks the hard constraint, feasibility searches follow as `effort` allows."""
-        route, constraints = self._clear(root, belief, time, rules), self.problem.constraints
+        route = self._clear(root, belief, time, rules)
+        constraints = self.problem.constraints
         is_constrained = bool(constraints.parts) or _traffic(root) is not None
         for is_whole, widths in ((True, effort.whole), (False, effort.safety)) if is_constrained else ():
             if widths == 0 or (is_whole and not constraints.parts):
@@ -112,7 +114,8 @@ class Router:
             route.candidates[rows] += tried
             solved = (controls[:, 0] >= 0).nonzero()[:, 0]
             if len(solved) and not deadline().has_cut:
-                rows, some = rows[solved], take_rows(some._replace(incumbent=controls), solved)
+                rows = rows[solved]
+                some = take_rows(some._replace(incumbent=controls), solved)
                 better = self._clear(some, take_rows(belief, rows), time, rules._replace(explores=time == 0))
                 better.candidates.add_(route.candidates[rows])
                 put_rows(route, better, rows)
@@ -148,16 +151,17 @@ class Router:
     def _satisfy(self, root: Root, time: int, count: int | None) -> tuple[Int[Tensor, "row step"], Int[Tensor, " row"]]:
         """Controls that meet each constraint, or −1; and the candidates scored. Equal problems are solved once."""
         # No two rows are taken to have the same mates.
-        mates, config = (
-            torch.arange(len(root.times), device=root.times.device) * (root.mates is not None),
-            self.config.search,
-        )
+        mates = torch.arange(len(root.times), device=root.times.device) * (root.mates is not None)
+        config = self.config.search
         firsts, copies = representatives_of(root.constraint, root.safety_depth, *root.agent, mates).unique(
             return_inverse=True
         )
         root = take_rows(root._replace(incumbent=torch.full_like(root.incumbent, -1)), firsts)
-        controls, tried, refined = root.incumbent.clone(), torch.zeros_like(firsts), torch.zeros_like(firsts)
-        rules, remaining = self.problem.rules._replace(explores=True), self.problem.task.horizon - time
+        controls = root.incumbent.clone()
+        tried = torch.zeros_like(firsts)
+        refined = torch.zeros_like(firsts)
+        rules = self.problem.rules._replace(explores=True)
+        remaining = self.problem.task.horizon - time
         root = root if _traffic(root) is None else root._replace(clear_depth=root.safety_depth)
         widest = min(config.most_elements // self._elements(1, 0), config.most_beam_steps // remaining)
         widths = (config.widths if time == 0 else config.widths[:-1])[:count]
@@ -199,12 +203,14 @@ def _completed(route: Route, root: Root) -> tuple[Route, Bool[Tensor, " row"]]:
         traffic = traffic._replace(room=traffic.room + 2 * world.margin[:, None, None] * is_escape)
         margin = margin + 2 * world.margin
     whole, is_clear = completed(world, root.agent, controls, traffic, margin)
-    lasts, steps = route.lasts.clone(), torch.arange(controls.shape[1], device=controls.device)
+    lasts = route.lasts.clone()
+    steps = torch.arange(controls.shape[1], device=controls.device)
     for back in config.team.retreats:
         end = (controls >= 0).sum(1) - back
         if len(rows := (~is_clear & (end >= route.constrained_steps)).nonzero()[:, 0]):
             facts = world, root.agent, controls.masked_fill(steps >= end[:, None], -1), traffic, margin
             shorter, is_clear[rows] = completed(*take_rows(facts, rows))
             kept = rows[is_clear[rows]]
-            whole[kept], lasts[kept] = shorter[is_clear[rows]], lasts.minimum(end)[kept]
+            whole[kept] = shorter[is_clear[rows]]
+            lasts[kept] = lasts.minimum(end)[kept]
     return route._replace(controls=whole, lasts=lasts), is_clear

@@ -52,22 +52,22 @@ class Shield:
 
     def passes(self, request: Request, plans: Plans, within_margin: Bool[Tensor, " row"]) -> Bool[Tensor, " row"]:
         """Whether drones that have drifted may keep their routes. Those `within_margin` need no room to spare."""
-        scene, each = self._scene(request), zip(self.drones, plans.incumbents, strict=True)
+        scene = self._scene(request)
+        each = zip(self.drones, plans.incumbents, strict=True)
         tracks = [self._track(drone, request, one.controls[:, None, request.time : -1]) for drone, one in each]
         scene = scene._replace(disturbance=scene.disturbance * ~within_margin)
         if scene.world.margin is not None:
             scene = scene._replace(world=scene.world._replace(margin=scene.world.margin * ~within_margin))
-        check, soon = self._check(request, scene, tracks), self.problem.config.replanning.unsteady_lookahead
+        check = self._check(request, scene, tracks)
+        soon = self.problem.config.replanning.unsteady_lookahead
         is_roomy = ((check.intrusion == 0) & (check.risk < self.config.risk)) | within_margin[:, None]
         return ((check.safe_steps.minimum(check.kept_steps) >= soon) & ~check.failed & is_roomy)[:, 0]
 
     def choose(self, request: Request, old: Plans, new: Plans) -> None:
         """Replace the routes in `new`, which a deadline has cut short, by the best that pass a check."""
-        time, scene, rows = (
-            request.time,
-            self._scene(request),
-            torch.arange(len(request.rows), device=request.rows.device),
-        )
+        time = request.time
+        scene = self._scene(request)
+        rows = torch.arange(len(request.rows), device=request.rows.device)
         each = list(zip(self.drones, old.incumbents, new.incumbents, strict=True))
         tracks = [
             self._track(drone, request, self._options(drone, held.controls[:, time:-1])[:, :1])
@@ -120,7 +120,8 @@ class Shield:
 
     def _options(self, drone: DronePlanner, controls: Int[Tensor, "row step"]) -> Int[Tensor, "row option step"]:
         """The route and then each prefix of it, with each escape."""
-        steps, count = torch.arange(controls.shape[1], device=controls.device), drone.problem.scene.world.agent.controls
+        steps = torch.arange(controls.shape[1], device=controls.device)
+        count = drone.problem.scene.world.agent.controls
         return torch.cat(
             [
                 with_escapes(controls.masked_fill(steps >= end, -1), count)
@@ -130,11 +131,10 @@ class Shield:
         )
 
     def _track(self, drone: DronePlanner, request: Request, controls: Int[Tensor, "row option step"]) -> Track:
-        world, controls = take_rows(drone.problem.scene.world, request.variant), controls[..., : self.config.steps]
-        path, flies = (
-            rolled_out(world, request.agents[drone.place], controls.clamp(min=0)),
-            request.flying[:, drone.place],
-        )
+        world = take_rows(drone.problem.scene.world, request.variant)
+        controls = controls[..., : self.config.steps]
+        path = rolled_out(world, request.agents[drone.place], controls.clamp(min=0))
+        flies = request.flying[:, drone.place]
         clearances = path.new_zeros(*controls.shape, 0)
         if world.regions:
             clearances = clearances_of(world, path[:, :, :-1].unbind(-1), path[:, :, 1:].unbind(-1))
@@ -143,7 +143,8 @@ class Shield:
 
     def _check(self, request: Request, scene: Scene, tracks: Sequence[Track]) -> Check:
         team = zip_tensors(lambda parts: torch.stack(torch.broadcast_tensors(*parts), 2), tracks)
-        flown, steps = team.flown.all(2), torch.arange(team.flown.shape[-1], device=scene.variant.device)
+        flown = team.flown.all(2)
+        steps = torch.arange(team.flown.shape[-1], device=scene.variant.device)
         error, unit = (size(scene, steps + 1)[:, None] for size in (leg_error, tolerance))
         violation, intrudes, risk, failed, pending = flown.new_zeros(5, *flown.shape, dtype=error.dtype)
         if self.problem.constraints.parts:
@@ -153,7 +154,8 @@ class Shield:
         collides = torch.zeros_like(flown)
         if self.separation is not None:
             spare = least_gaps(team.places, request.flying) - self.separation[request.variant, None, None]
-            collides, intrudes = (spare < 0) & flown, intrudes + (spare < 2 * unit)
+            collides = (spare < 0) & flown
+            intrudes = intrudes + (spare < 2 * unit)
             risk = risk + torch.special.ndtr(-spare.abs() / (2**0.5 * error))
 
         def before(happens: Tensor) -> Tensor:
@@ -175,7 +177,8 @@ class Shield:
     ) -> Float[Tensor, "5 row option step"]:
         """The `violation`, `intrudes`, `risky`, `failed` and `pending` of the `ConstraintStatus` after each leg."""
         rows, variants, past, on_host = fetched((request.rows, request.variant, request.past, bands))
-        constraints, lefts = self.problem.constraints, self.drones[0].progressed(rows, variants, past, request.time)
+        constraints = self.problem.constraints
+        lefts = self.drones[0].progressed(rows, variants, past, request.time)
         numbers = torch.tensor([[constraints.for_search(left)[0]] for left in lefts])
         noted = []
         for leg in on_host.unbind(2):

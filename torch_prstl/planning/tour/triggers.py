@@ -42,8 +42,11 @@ class Triggers:
 
     def review(self, situation: TeamSituation, active: Bool[Tensor, " row"], steps: int) -> Review:
         """The review of the `active` rows, so many `steps` after the last."""
-        (incumbents, team), config, is_first = self.plans, self.problem.config, situation.times[0] == 0
-        agents, earlier = situation.team.states(situation.pose), self._follow(situation, steps)
+        incumbents, team = self.plans
+        config = self.problem.config
+        is_first = situation.times[0] == 0
+        agents = situation.team.states(situation.pose)
+        earlier = self._follow(situation, steps)
         each = [self._is_stale(incumbent, situation, drone) for drone, incumbent in enumerate(incumbents)]
         stale, reconstrained = (torch.stack(parts, 1) for parts in zip(*each, strict=True))
         errors = (
@@ -51,21 +54,21 @@ class Triggers:
             for at, one in enumerate(zip(self.problems, incumbents, agents, strict=True))
         )
         error, beyond_margin, beyond_gusts = (torch.stack(parts, 1) for parts in zip(*errors, strict=True))
-        drifted, displaced = (
-            (error > config.constraints.rounding / 2) | is_first,
-            (beyond_gusts > config.replanning.leeway) | is_first,
-        )
-        stale, reassigns, reallocates = stale | displaced, reconstrained.any(1) | is_first, torch.zeros_like(active)
+        drifted = (error > config.constraints.rounding / 2) | is_first
+        displaced = (beyond_gusts > config.replanning.leeway) | is_first
+        stale = stale | displaced
+        reassigns = reconstrained.any(1) | is_first
+        reallocates = torch.zeros_like(active)
         if team is not None:
             changed = self._has_team_changed(team, situation)
-            stale, reassigns, reallocates = stale | changed[:, None], reassigns | changed, changed
+            stale = stale | changed[:, None]
+            reassigns = reassigns | changed
+            reallocates = changed
             if self.automata is not None:
                 reallocates = (self.automata.standing(earlier) != self.automata.standing(self.states)).any(1)
         represents = situation.representatives == torch.arange(len(active), device=active.device)
-        gust, seen = (
-            self.problem.scene.world.gust[self.variant],
-            torch.stack([one.disturbance for one in incumbents]).amax(0),
-        )
+        gust = self.problem.scene.world.gust[self.variant]
+        seen = torch.stack([one.disturbance for one in incumbents]).amax(0)
         causes = Causes(
             torch.where(gust > 0, gust, seen),
             stale,
@@ -74,10 +77,8 @@ class Triggers:
             (beyond_margin <= config.constraints.rounding / 2).all(1),
             reassigns,
         )
-        wanted, is_constrained = (
-            stale.any(1) | reallocates,
-            bool(self.problem.constraints.parts) or situation.team.separation is not None,
-        )
+        wanted = stale.any(1) | reallocates
+        is_constrained = bool(self.problem.constraints.parts) or situation.team.separation is not None
         unchecked = active & represents & ~wanted & drifted.any(1) & is_constrained
         return Review(active & represents & wanted, unchecked, at_time(situation.past, situation.times[0]), causes)
 
@@ -97,7 +98,8 @@ class Triggers:
             gap[:, 2] = ((gap[:, 2] + torch.pi) % (2 * torch.pi) - torch.pi).abs()
         steps = gap / scene.stride[self.variant]
         margin = 0 if scene.world.margin is None else scene.world.margin[self.variant]
-        is_place, away = torch.arange(gap.shape[1], device=gap.device) < 2, gap[:, :2].norm(dim=1)
+        is_place = torch.arange(gap.shape[1], device=gap.device) < 2
+        away = gap[:, :2].norm(dim=1)
         allowances = margin, margin + config.replanning.gusty_leeway * scene.world.gust[self.variant]
         return steps.amax(1), *((steps * ~((away <= most)[:, None] & is_place)).amax(1) for most in allowances)
 
@@ -105,7 +107,8 @@ class Triggers:
         """Move the automata on to the present. Gives the step before."""
         earlier = self.states
         for back in reversed(range(steps)) if self.automata is not None else ():
-            earlier, signals = self.states.clone(), at_time(situation.past, situation.times[0] - back)
+            earlier = self.states.clone()
+            signals = at_time(situation.past, situation.times[0] - back)
             self.states.copy_(self.automata.follow(earlier, signals))  # type: ignore[union-attr]
         return earlier
 
@@ -114,7 +117,8 @@ class Triggers:
         automata, owners, now = self.automata, self.problem.task.owners, situation.times[0]
         if not owners:
             return incumbent.due <= now, torch.zeros_like(incumbent.infeasible)
-        reports, real = situation.reports, len(self.problem.missions[0].signals.targets)
+        reports = situation.reports
+        real = len(self.problem.missions[0].signals.targets)
         # Whichever drone sees a target tells them all where it is.
         seen, looked = (
             pad(picked(part, owners[:real], 1), (0, len(owners) - real))
@@ -133,7 +137,8 @@ class Triggers:
 
     def _has_team_changed(self, team: TeamPlan, situation: TeamSituation) -> Bool[Tensor, " row"]:
         """Whether a drone or a camera has been lost, or has come back."""
-        config, real = self.problem.config, len(self.problem.missions[0].signals.targets)
+        config = self.problem.config
+        real = len(self.problem.missions[0].signals.targets)
         was_blind = team.blind(config)
         if real:
             looked = picked(situation.reports.looked, self.problem.task.owners[:real], 2)

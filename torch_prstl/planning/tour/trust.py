@@ -32,7 +32,8 @@ def trust_in_table(mission: Mission, resolution: Resolution, config: Trusting) -
     signals = mission.signals
     if is_large(mission, config) or signals.hidden or any(agent_draws(member.agent) for member in mission.members):
         return Trust.NONE
-    terms, sightings = Progression(signals.names, mission.cut), truths(range(len(signals.targets)))
+    terms = Progression(signals.names, mission.cut)
+    sightings = truths(range(len(signals.targets)))
     parts = {part.formula: terms.of(part.formula) for part in mission_parts(mission.formula)}
     parts = {formula: term for formula, term in parts.items() if term.literals & 3 * sightings}
     if not parts:
@@ -97,7 +98,8 @@ class _Shapes:
         if term.kind is not Kind.RELEASE or term.parts[0] is not FALSE:
             return self._is_wait(term, 0)
         choices = term.parts[1].parts if term.parts[1].kind is Kind.ANY else term.parts[1:]
-        waits, triggers = [one for one in choices if one.is_window], [one for one in choices if not one.is_window]
+        waits = [one for one in choices if one.is_window]
+        triggers = [one for one in choices if not one.is_window]
         is_plain = len(waits) == 1 and self._is_wait(waits[0], 1) and self._is_event(waits[0].parts[1])
         return is_plain and all(self._is_event(one, is_negated=True) for one in triggers)
 
@@ -116,10 +118,8 @@ class _Shapes:
         goal = term.parts[1]
         if goal.kind is not Kind.ALL or not any(part.is_window for part in goal.parts):
             return self._is_event(goal)
-        now, later = (
-            sorted(goal.parts, key=lambda part: part.is_window)[:-1],
-            max(goal.parts, key=lambda part: part.is_window),
-        )
+        now = sorted(goal.parts, key=lambda part: part.is_window)[:-1]
+        later = max(goal.parts, key=lambda part: part.is_window)
         return (
             len(now) == 1
             and self._is_event(now[0])

@@ -121,7 +121,9 @@ def _fitted(source: _Source, finest: int) -> Automaton | None:
 def _automaton(source: _Source, ticks: int) -> Automaton | None:
     """Breadth-first progression of the part under every symbol. None if some step has too many states."""
     names, count, horizon, _, placeless = source.alphabet
-    terms, targets, signals = Progression(names, source.cut), truths(range(count)), truths(range(len(names)))
+    terms = Progression(names, source.cut)
+    targets = truths(range(count))
+    signals = truths(range(len(names)))
     root = terms.of(source.formula, ticks)
     uncertain = bool(root.literals & 3 * targets)
     if not uncertain:
@@ -156,8 +158,10 @@ def _automaton(source: _Source, ticks: int) -> Automaton | None:
         offsets.append(len(states))
     successors += [state for state in range(offsets[-2], offsets[-1]) for _ in symbols]
 
-    table, satisfied = np.array(successors).reshape(len(states), -1), np.array([one is TRUE for one, _ in states])
-    passive, sighted = np.r_[satisfied, False], [bool(truths(symbol.names) & targets) for symbol in symbols]
+    table = np.array(successors).reshape(len(states), -1)
+    satisfied = np.array([one is TRUE for one, _ in states])
+    passive = np.r_[satisfied, False]
+    sighted = [bool(truths(symbol.names) & targets) for symbol in symbols]
     fragile = np.r_[(table[:, sighted] < 0).any(1) & (table[:, idle] >= 0), False]
     for first, end in reversed(list(itertools.pairwise(offsets[:-1]))):
         passive[first:end] = passive[table[first:end, idle]]

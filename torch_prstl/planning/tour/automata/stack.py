@@ -64,7 +64,8 @@ class Automata(NamedTuple):
         """The chance of each event at one look, were it the only one, from the chance of seeing each target."""
         sighting = sighting[..., None, :]
         chances = torch.where(self.genuine[:, None], sighting, per_row(false_alarm, sighting).expand_as(sighting))
-        chances, targets = torch.where(self.members, chances, 1.0).prod(-1), self.members.shape[1]
+        chances = torch.where(self.members, chances, 1.0).prod(-1)
+        targets = self.members.shape[1]
         if chances.shape[-1] == targets:
             return chances
         together = ((chances * self.genuine)[..., targets:, None] * self.members[targets:]).sum(-2)
@@ -83,7 +84,8 @@ def stack(automata: Sequence[Automaton], alphabet: Alphabet, longest_flight: int
     events = [Symbol(frozenset([target])) for target in range(targets)]
     false = [one._replace(genuine=False) for one in events[: alphabet.false_alarms]]
     events += [*map(Symbol, sorted(together, key=sorted)), *false]
-    outcomes, width = [Symbol(frozenset()), *events], max(len(automaton.symbols) for automaton in automata)
+    outcomes = [Symbol(frozenset()), *events]
+    width = max(len(automaton.symbols) for automaton in automata)
     reads = torch.zeros(len(alphabet.names), len(automata), width)
     sighted = torch.full((len(outcomes), len(automata), width), -torch.inf)
     for at, automaton in enumerate(automata):
@@ -131,7 +133,9 @@ def _places(automata: Sequence[Automaton], longest_flight: int) -> list[Int[np.n
         times = np.repeat(np.arange(len(strides)), automaton.widths)
         place = (np.arange(1, len(automaton.satisfied)) - automaton.offsets[times + 1]) * strides[times]
         place = np.r_[VIOLATED, place + (automaton is automata[0]) * entries(automata)[times], VIOLATED]
-        idle, states, flights = np.r_[automaton.successors[:, automaton.idle], -1], np.arange(len(place)), []
+        idle = np.r_[automaton.successors[:, automaton.idle], -1]
+        states = np.arange(len(place))
+        flights = []
         for _ in range(min(len(strides), longest_flight) + 1):
             flights.append(place[states])
             states = idle[states]

@@ -24,7 +24,9 @@ class Progressed(NamedTuple):
 class Expiry:
     def __init__(self, parts: Mapping[int, Formula], mission: Mission) -> None:
         """`parts` has the formula of each automaton whose clocks are rounded."""
-        signals, self._horizon, self._automata = mission.signals, mission.horizon, list(parts)
+        signals = mission.signals
+        self._horizon = mission.horizon
+        self._automata = list(parts)
         self._terms = Progression(signals.names, mission.cut)
         self._roots = [self._terms.of(part) for part in parts.values()]
         # No target is seen, and every other signal is as the formula would like it.

@@ -78,7 +78,8 @@ def read_leg(violations: Any, fails: Any, landed: Any, wall_weight: int) -> tupl
     A goal that is only just met does not count, unless not counting it breaks the constraint. Gives whether the plain
     reading is taken in place of that cautious one; and the status's fields from `violation` to `overshoots`.
     """
-    is_worse, violation = (violations > violations[..., :1]) | (fails & ~fails[..., :1]), violations[..., 0]
+    is_worse = (violations > violations[..., :1]) | (fails & ~fails[..., :1])
+    violation = violations[..., 0]
     intrudes = (violations[..., 1] >= violation + wall_weight) & ~landed
     return is_worse[..., 1], (violation * ~landed, is_worse[..., 2], intrudes, landed & (violation > 0))
 
@@ -98,17 +99,20 @@ class Constraints:
         names, self._targets, self.horizon = mission.signals.names, mission.signals.uncertain, mission.horizon
         self._terms = terms = Progression(names, mission.cut)
         self._assumed: dict[tuple[Term, Letter], Term] = {}
-        self._nothing, self._sightings = letter_of([], len(names)), 3 * truths(range(self._targets))
+        self._nothing = letter_of([], len(names))
+        self._sightings = 3 * truths(range(self._targets))
         # What a flight that has ended goes on reading, if it may end early: no region is met, and no predicate known.
         may_land = mission.stop == "camera_off" and not self._targets
         self._landed = letter_of([], len(mission.regions)) if may_land else None
         parts = [part.formula for part in mission_parts(mission.formula)]
         # A part without signals is a constant, which decides the constraint as a region would.
-        read, uncertain = [set(signals_of(part)) for part in parts], set(names[: self._targets])
+        read = [set(signals_of(part)) for part in parts]
+        uncertain = set(names[: self._targets])
         self.parts = [at for at, signals in enumerate(read) if not signals or signals - uncertain]
         hidden = 3 * truths(range(len(mission.targets), self._targets))  # no route can make sure of these
         wholes = [terms.assuming(terms.of(parts[at]), hidden) for at in self.parts]
-        self._cosafety, self._safety = terms.join(Kind.ALL, wholes), tuple(map(terms.safety_part, wholes))
+        self._cosafety = terms.join(Kind.ALL, wholes)
+        self._safety = tuple(map(terms.safety_part, wholes))
         self.is_safety = [whole is safety for whole, safety in zip(wholes, self._safety, strict=True)]
         regions = 3 * truths(range(self._targets, len(names)))
         self.literals = reduce(or_, (whole.literals for whole in wholes), 0) & regions  # those that it reads
@@ -157,7 +161,8 @@ class Constraints:
 
         It does not while a sighting may lift a safety part: the way may then lie through a door that is still locked.
         """
-        cosafety, others = self._cosafety_of(left), truths(self._targets + int(region) for region in delegated)
+        cosafety = self._cosafety_of(left)
+        others = truths(self._targets + int(region) for region in delegated)
         constraint = left._replace(cosafety=cosafety or TRUE, delegated=others & (cosafety or TRUE).literals)
         return self._number(constraint), cosafety is not None
 

@@ -67,7 +67,8 @@ class ConstraintTable:
         numbers = numbers.repeat_interleave(bands.shape[1] // numbers.shape[1], 1)
         columns = self._columns[torch.arange(bands.shape[2], device=bands.device), bands].sum(2)
         afters, violations = self._moves[numbers[..., None], columns].unbind(-1)  # for each doubt
-        fails, landed = self._facts[afters, 2] > 0, self._facts[numbers, 0] > 0
+        fails = self._facts[afters, 2] > 0
+        landed = self._facts[numbers, 0] > 0
         is_plain, harm = read_leg(violations, fails, landed, self._constraints.wall_weight)
         after = torch.where(is_plain, afters[..., 0], afters[..., 1])
         return ConstraintStatus.of(torch.cat([torch.stack([after, *harm], -1), self._facts[after, 1:]], -1))

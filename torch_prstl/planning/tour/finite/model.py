@@ -57,7 +57,8 @@ def model_of(problem: Problem, world: World, variant: int) -> FiniteModel | None
     """Of one variant, in the batch's `world` without proxies. None if it has too many states."""
     config, mission, rows = problem.config.finite, problem.missions[variant], problem.scene.variant[variant, None]
     world, start, speed = take_rows((world, problem.start, problem.scene.scales.speed), rows)
-    count, controls = len(mission.targets), torch.arange(world.agent.controls, device=rows.device)
+    count = len(mission.targets)
+    controls = torch.arange(world.agent.controls, device=rows.device)
     grain = config.grain * min(float(speed), 1.0)
 
     def fly(states: Tensor) -> Tensor:
@@ -128,7 +129,8 @@ def _closure(starts: Tensor, step: Callable[[Tensor], Tensor], grain: float, mos
         if len(distinct) > most:
             return None
         firsts = which.scatter_reduce(0, which, torch.arange(len(keys), device=keys.device), "amin", include_self=False)
-        states, expanded = states[firsts[: len(distinct)].sort().values], sum(map(len, samples))
+        states = states[firsts[: len(distinct)].sort().values]
+        expanded = sum(map(len, samples))
         if expanded == len(states):
             break
         found = step(states[expanded:])
@@ -170,7 +172,8 @@ def _looks(
     legs = agent.states[:, None, None].expand(*agent.successors.shape, -1), agent.states[agent.successors]
     met = world.touches(*(end[None].unbind(-1) for end in legs))[0]
     reports = agent.states.new_ones(len(agent.states), 1, 1)
-    told, near = report.expand(-1, len(targets.states))[..., None].float(), met[:0, ..., None]
+    told = report.expand(-1, len(targets.states))[..., None].float()
+    near = met[:0, ..., None]
     if count:
         poses = agent.states[None, None, :, None].unbind(-1)
         points = tuple(part[:, :, None] for part in _as_points(targets.states, count))

@@ -46,18 +46,19 @@ class FinitePlanner:
         is_planned = chance > 0 if self._is_guarded else chance >= 0
         rows = request.rows[is_planned]
         incumbent.controls[rows, time:] = -1
-        incumbent.controls[rows, time], incumbent.chances[rows, time:] = (
-            control[is_planned],
-            chance[is_planned, None].clamp(max=1),
-        )
-        incumbent.pose[rows], incumbent.due[rows] = join(request.agents[0])[is_planned], time + 1
-        incumbent.blame[rows], incumbent.reliability[rows] = 1 / incumbent.blame.shape[1], 1
+        incumbent.controls[rows, time] = control[is_planned]
+        incumbent.chances[rows, time:] = chance[is_planned, None].clamp(max=1)
+        incumbent.pose[rows] = join(request.agents[0])[is_planned]
+        incumbent.due[rows] = time + 1
+        incumbent.blame[rows] = 1 / incumbent.blame.shape[1]
+        incumbent.reliability[rows] = 1
         incumbent.infeasible[rows], incumbent.truncated[rows] = False, False
         return is_planned
 
     def _solve(self, variant: int) -> _Solved | None:
         """None where the policy's lack of memory may cost much: a target that never moves is best remembered."""
-        config, model = self.problem.config.finite, model_of(self.problem, self.world, variant)
+        config = self.problem.config.finite
+        model = model_of(self.problem, self.world, variant)
         if model is None or (len(model.prior) > 1 and model.motion.diagonal() @ model.prior > config.stillness):
             return None
         values, bounds = (control_values(model, config.discount, sees_all) for sees_all in (False, True))
@@ -75,7 +76,8 @@ class FinitePlanner:
         belief = values.new_zeros(len(state), 2 + values.shape[2], len(model.prior))
         cells = self._reached(model, request, drawn) * len(model.prior) + hidden
         belief.flatten(1).scatter_add_(1, cells, torch.ones_like(cells, dtype=torch.float))
-        won, undecided = belief[:, ACCEPTED].sum(1, keepdim=True), belief[:, None, ACCEPTED + 1 :]
+        won = belief[:, ACCEPTED].sum(1, keepdim=True)
+        undecided = belief[:, None, ACCEPTED + 1 :]
         expected = (won + (values[state] * undecided).sum((2, 3))) / hidden.shape[1]
         return expected.masked_fill(state[:, None] < 0, torch.nan)
 

@@ -21,7 +21,8 @@ def backup(step: Step, before: Accrued, prediction: Prediction) -> tuple[Accrued
     """`BeliefRollout.score`. Tensors with an `outcome` have the miss first, and then each event."""
     scene, automata, mates, config = step.scene, step.automata, step.mates, step.scene.config
     states = stored(automata.read(before.states, step.met))
-    verdicts, passive = stored(automata.verdicts[states]), automata.passive[states]
+    verdicts = stored(automata.verdicts[states])
+    passive = automata.passive[states]
     violated = (verdicts < 0) & automata.uncertain
     is_fatal = violated.any(-1)
 
@@ -48,7 +49,8 @@ def backup(step: Step, before: Accrued, prediction: Prediction) -> tuple[Accrued
     if len(step.bounds.budgets):
         breaking = (chances[..., None] * (violated[:, :, 1:] & ~violated[:, :, :1])).sum(2)
         spent = step.bounds.spend(spent, (breaking[..., None] * step.bounds.automata).sum(2))
-    won, lost = before.won + gains[..., 1:].sum(-1), before.lost + losses[:, :, 1:].sum(2)
+    won = before.won + gains[..., 1:].sum(-1)
+    lost = before.lost + losses[:, :, 1:].sum(2)
     after = Accrued(states[:, :, 0], shares[..., 0], won, lost, before.waited, spent)
 
     # If a sighting is an event only together with another, going on says that much less of each.

@@ -59,7 +59,9 @@ class GridRollout(NamedTuple):
     horizon: int
 
     def open(self, root: Root, belief: Belief, automata: Automata, time: int) -> Ground:
-        scene, config, points = root.scene, root.scene.config.grid, torch.stack(belief.points[:2], 2)
+        scene = root.scene
+        config = root.scene.config.grid
+        points = torch.stack(belief.points[:2], 2)
         camera = scene.world.paper_camera()
         low, high = points.aminmax(dim=-1)
         # The outermost cells stay empty, and stand for all that lies beyond.
@@ -78,7 +80,8 @@ class GridRollout(NamedTuple):
         landmarks = systematic((mass - level).clamp(min=0), 0.5, config.landmarks)
         places = torch.stack([landmarks // self.side, landmarks % self.side], -1).float()
         spacing = (places[:, :, None] - places[:, :, :, None]).norm(dim=-1).kthvalue(2).values.median(-1).values
-        unseen, one = torch.full_like(mass, WHOLE, dtype=torch.uint8)[:, :, None], torch.ones_like(level)
+        unseen = torch.full_like(mass, WHOLE, dtype=torch.uint8)[:, :, None]
+        one = torch.ones_like(level)
         nearby = pitch * (config.nearby * spacing + CELLS_IN_REACH)
         return Ground(corner, pitch, mass, level[..., 0], landmarks, nearby, unseen, unseen[:, :, :0], one, 0 * one)
 
@@ -88,7 +91,8 @@ class GridRollout(NamedTuple):
         The sightings are the mass that they find at each step, and after it. The looks at a cell share its mass.
         """
         steps = mates.search_steps()
-        exposure, now = torch.zeros_like(memory.mass), memory.mass.new_zeros(*memory.pitch.shape, steps + 1)
+        exposure = torch.zeros_like(memory.mass)
+        now = memory.mass.new_zeros(*memory.pitch.shape, steps + 1)
         for _, cells, hazards in self._sweeps(scene, memory, mates.searchers, steps):
             exposure.scatter_add_(2, cells.flatten(2), hazards.flatten(2))
         found = memory.mass * -(-exposure).expm1()
@@ -108,7 +112,8 @@ class GridRollout(NamedTuple):
         mass = ground.mass.gather(2, cells.flatten(2)).view_as(cells)
         before = ground.unseen.gather(3, cells.flatten(3)).view_as(cells) / WHOLE
         after = before * (1 - detection)
-        found, excess = (mass * (before - after)).sum((-2, -1)), (mass - per_row(ground.level, mass)).clamp(min=0)
+        found = (mass * (before - after)).sum((-2, -1))
+        excess = (mass - per_row(ground.level, mass)).clamp(min=0)
         total = (ground.total[..., None] - found).clamp(min=1e-9)
         edge = ground.edge[..., None] + _edge(excess, after) - _edge(excess, before)
         now, later = (0, 0) if mates is None else (mates.now[..., None], mates.later[..., None])
@@ -125,7 +130,9 @@ class GridRollout(NamedTuple):
         return backup(step, before, prediction)
 
     def select(self, step: Step, pending: Patches, survivors: Survivors) -> Ground:
-        ground, chosen, missed = pending.ground, survivors.chosen, survivors.missed.transpose(1, 2) > 0.5
+        ground = pending.ground
+        chosen = survivors.chosen
+        missed = survivors.missed.transpose(1, 2) > 0.5
         count, targets, beams, size = ground.unseen.shape
         rows = torch.arange(count * targets, device=chosen.device).view(count, targets, 1)
         parent = chosen[:, None] // step.scene.world.agent.controls

@@ -91,11 +91,14 @@ def look(step: Step, memory: Particles) -> Prediction:
     scene, mates, weights = step.scene, step.mates, memory.weights[:, :, :, None]
     agent = tuple(part[:, None, :, :, None] for part in step.agent)
     points = tuple(part[:, :, None, None] for part in memory.points)
-    detection, total, claimed = scene.world.detection(agent, points, rough=True), stored(weights.sum(-1) + 1e-30), None
+    detection = scene.world.detection(agent, points, rough=True)
+    total = stored(weights.sum(-1) + 1e-30)
+    claimed = None
     if mates is None:
         chance = (detection * weights).sum(-1) / total
     else:
-        weights, memory = stored(weights * (1 - mates.now[:, :, None, None])), memory._replace(shared=mates.now)
+        weights = stored(weights * (1 - mates.now[:, :, None, None]))
+        memory = memory._replace(shared=mates.now)
         theirs = stored(weights * (scene.config.team.deference * mates.later[:, :, None, None]))
         chance = (((detection * weights).sum(-1) + stored(total - weights.sum(-1))) / total).clamp(0, 1)
         claimed = (stored(theirs.sum(-1)) - (detection * theirs).sum(-1)) / (total * (1 - chance) + 1e-30)
@@ -104,7 +107,8 @@ def look(step: Step, memory: Particles) -> Prediction:
     if torch.compiler.is_compiling():
         detection = scene.world.detection(agent, landmarks, rough=True)
     else:
-        memory, detection = memory._replace(detection=detection), landmarks_of(scene, detection)
+        memory = memory._replace(detection=detection)
+        detection = landmarks_of(scene, detection)
     travel = way_to_unseen(scene, agent, landmarks, stored(landmarks_of(scene, weights)), detection)
     shape = travel.shape
     chance, travel, claimed = map_tensors(

@@ -57,7 +57,9 @@ class Best(NamedTuple):
 
 class Improver:
     def __init__(self, problem: Problem, options: int) -> None:
-        self.problem, self.config, self.parts = problem, problem.config.improving, Parts(problem.missions[0])
+        self.problem = problem
+        self.config = problem.config.improving
+        self.parts = Parts(problem.missions[0])
         self.options = options
         goals = problem.sites[problem.task.targets :]
         wants = [[term.literals >> 2 * goal & 1 for goal in goals] for term in self.parts.terms]
@@ -92,14 +94,16 @@ class Improver:
         self, job: Job, shape: Shape, rounds: int, hoped: Float[Tensor, " row"]
     ) -> tuple[Best, Int[Tensor, " row"]]:
         """In flight. A row goes on while it gains, or is well below the chance `hoped` for. Counts its rounds."""
-        scenarios, rows = self._scenarios(job, shape, 0), torch.arange(len(hoped), device=hoped.device)
+        scenarios = self._scenarios(job, shape, 0)
+        rows = torch.arange(len(hoped), device=hoped.device)
         flown = zip(job.scenes, job.request.agents, job.routes, strict=True)
         best = self._judged(
             job,
             [Routes(own.controls, rolled_out(scene.world, agent, own.controls)) for scene, agent, own in flown],
             scenarios,
         )
-        result, counts = map_tensors(torch.clone, best), torch.zeros_like(rows)
+        result = map_tensors(torch.clone, best)
+        counts = torch.zeros_like(rows)
         best, going = best._replace(routes=job.routes), ~best.worth.is_over[:, 0] | (best.safety.standing()[:, 0] > 0)
         for number in range(rounds):
             if len(some := going.nonzero()[:, 0]) == 0 or deadline().cuts():
@@ -121,7 +125,9 @@ class Improver:
 
     def _round(self, job: Job, best: Best, scenarios: Scenarios, keys: Int[Tensor, "#row 2"], number: int) -> Best:
         noise = uniform(keys, job.request.time << 12 | number, Stream.PROPOSAL, (self.options, *NOISE_SHAPE))
-        options, drifts, noise = [], drifts_of(scenarios), noise.expand(len(job.depth), -1, -1, -1)
+        options = []
+        drifts = drifts_of(scenarios)
+        noise = noise.expand(len(job.depth), -1, -1, -1)
         for scene, roadmap, agent, own in zip(job.scenes, job.roadmaps, job.request.agents, best.routes, strict=True):
             path = own.path[:, 0] if scene.world.agent.dubins() is not None else pad(places_of(own.path[:, 0]), (0, 1))
             places = places_for(scene, scenarios, best.worth, self._wants)
@@ -170,7 +176,8 @@ class Improver:
             ]
         team = together(traces)
         safety = safety_of(self.parts, scene, job.request, team, job.team.separation, job.depth)
-        worth, standing = worth_of(self.parts, self.problem.search.bounds, scene, team, scenarios), safety.standing()
+        worth = worth_of(self.parts, self.problem.search.bounds, scene, team, scenarios)
+        standing = safety.standing()
         best = worth.rank.masked_fill(standing > standing.amin(1, keepdim=True), -torch.inf).argmax(1)
         routes = tuple(
             Routes._make(part[rows, own[best], None] for part in one) for one, own in zip(options, picks, strict=True)

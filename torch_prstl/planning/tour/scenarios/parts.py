@@ -38,8 +38,11 @@ class Outcome(NamedTuple):
 
 class Parts:
     def __init__(self, mission: Mission) -> None:
-        signals, formulas = mission.signals, [part.formula for part in mission_parts(mission.formula)]
-        maker, seen, uncertain = Progression(signals.names, mission.cut), len(signals.targets), signals.uncertain
+        signals = mission.signals
+        formulas = [part.formula for part in mission_parts(mission.formula)]
+        maker = Progression(signals.names, mission.cut)
+        seen = len(signals.targets)
+        uncertain = signals.uncertain
         self.signals, self.horizon, self.formulas = signals, mission.horizon, formulas
         self.terms = [maker.of(formula) for formula in formulas]
         # Under `camera_off` a flight may end before it meets what would harm it.
@@ -69,8 +72,10 @@ class Parts:
 
     def _first_stop(self, trace: Trace, now: int) -> Outcome:
         """Whether `camera_off` ends the flight in success, and when: the formula holds with no name true after it."""
-        like, hidden = trace.like, range(len(self.signals.targets), self.signals.uncertain)
-        times, never = torch.arange(like.shape[2], device=like.device), like.shape[2] - now
+        like = trace.like
+        hidden = range(len(self.signals.targets), self.signals.uncertain)
+        times = torch.arange(like.shape[2], device=like.device)
+        never = like.shape[2] - now
         first = like.new_full((*like.shape[:2], like.shape[3] * bits.WORD), never)
         for steps in times[:never].split(16):
             known = -(times <= now + steps[:, None]).long()[..., None]
@@ -91,10 +96,12 @@ class Parts:
         for part, (term, formula) in enumerate(zip(self.terms, self.formulas, strict=True)):
             read = [at for at in range(signals.uncertain) if term.literals >> 2 * at & 3]
             parts, targets = {part}, {signals.owners[at] for at in read}
-            is_hidden, last = any(at >= len(signals.targets) for at in read), int(min(formula.horizon, self.horizon))
+            is_hidden = any(at >= len(signals.targets) for at in read)
+            last = int(min(formula.horizon, self.horizon))
             for other in [one for one in groups if self.may_stop or targets & set(one.targets)]:
                 groups.remove(other)
-                parts, targets = parts | set(other.parts), targets | set(other.targets)
+                parts = parts | set(other.parts)
+                targets = targets | set(other.targets)
                 is_hidden, last = is_hidden or other.is_hidden, max(last, other.last)
             groups.append(Group(tuple(sorted(parts)), tuple(sorted(targets)), is_hidden, last))
         return groups

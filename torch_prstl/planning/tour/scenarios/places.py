@@ -50,7 +50,8 @@ def places_for(scene: Scene, scenarios: Scenarios, worth: Worth, wants: Float[Te
 
 
 def _of_targets(scene: Scene, scenarios: Scenarios, worth: Worth) -> Places:
-    points, nearness = join(tuple(part[:, :, 0, 0] for part in position(scenarios.targets))), scene.world.nearness
+    points = join(tuple(part[:, :, 0, 0] for part in position(scenarios.targets)))
+    nearness = scene.world.nearness
     weights = (
         worth.failing[:, 0] + scene.config.proposing.target_weight * worth.matters[:, 0, :, None]
     ) / points.shape[2]

@@ -36,14 +36,13 @@ class ScenarioPlanner:
     def __init__(self, drones: Sequence[DronePlanner], team: Team, settings: PlannerSettings) -> None:
         """`team` has a row for each variant. It keeps nothing of any episode, so forks share it."""
         self.drones, self.problem, self.team = drones, drones[0].problem, team
-        self.sampling, self.config, mission = (
-            self.problem.config.sampling,
-            self.problem.config.improving,
-            self.problem.missions[0],
-        )
+        self.sampling = self.problem.config.sampling
+        self.config = self.problem.config.improving
+        mission = self.problem.missions[0]
         self._furthest = max(self.sampling.lookahead, self.sampling.lookahead_per_site * len(self.problem.sites))
         self._lookahead = max(settings.lookahead or self._furthest, self.sampling.least_lookahead)
-        self._targets, self._is_large = max(len(mission.targets), 1), is_large(mission, self.problem.config.trust)
+        self._targets = max(len(mission.targets), 1)
+        self._is_large = is_large(mission, self.problem.config.trust)
         self._is_guarded = bool(self.problem.constraints.parts) or team.separation is not None
         self._roadmaps = tuple(_roadmap(drone.problem) for drone in drones)
         pairs = self.sampling.fewest * self._targets * min(self._lookahead, self.problem.task.horizon + 1)
@@ -71,7 +70,8 @@ class ScenarioPlanner:
                 if not deadline().has_cut:
                     candidates[rows] += self._improve(some, plans)[1]
         is_short = self.shape(request.time).steps < self.problem.task.horizon - request.time
-        is_random, gust = any(world.agent.draws for world in self.team.worlds), self.team.world.gust[request.variant]
+        is_random = any(world.agent.draws for world in self.team.worlds)
+        gust = self.team.world.gust[request.variant]
         is_rough = (
             (best.worth.blind[:, 0] < self.problem.config.worth.settled)
             & ((gust > 0) | bool(self.problem.task.targets))
@@ -82,8 +82,10 @@ class ScenarioPlanner:
 
     def shape(self, time: int) -> Shape:
         """The scenarios for a search at `time`. A long mission with many targets gets fewer."""
-        config, is_paired = self.sampling, any(one.is_hidden for one in self.improver.parts.groups)
-        steps, grain = min(self._lookahead, self.problem.task.horizon - time), 64 << is_paired
+        config = self.sampling
+        is_paired = any(one.is_hidden for one in self.improver.parts.groups)
+        steps = min(self._lookahead, self.problem.task.horizon - time)
+        grain = 64 << is_paired
         count = config.under_bounds if self.problem.search.bounds.pairs else config.usual
         count = max(config.fewest, min(count, config.pairs_per_route // (steps * self._targets)))
         if not (self.problem.task.targets or any(world.agent.draws for world in self.team.worlds)):
@@ -91,7 +93,10 @@ class ScenarioPlanner:
         return Shape(max(count // grain, 1) * grain, steps, is_paired)
 
     def _improve(self, request: Request, plans: Plans) -> tuple[Best, Int[Tensor, " row"]]:
-        config, time, shape, options = self.config, request.time, self.shape(request.time), self.improver.options
+        config = self.config
+        time = request.time
+        shape = self.shape(request.time)
+        options = self.improver.options
         steps = max(shape.steps, min(self._furthest, self.problem.task.horizon - time) * self._is_guarded)
         pairs = (
             len(self.drones)
@@ -99,7 +104,8 @@ class ScenarioPlanner:
             * shape.steps
             * (shape.scenarios * self._targets + REGION_PAIRS * len(self.team.world.regions))
         )
-        budget, steering = config.later_pairs if time else config.first_pairs, len(self.drones) * steps * STEERING_PAIRS
+        budget = config.later_pairs if time else config.first_pairs
+        steering = len(self.drones) * steps * STEERING_PAIRS
         restarts = 1 if time else max(1, min(config.restarts, budget // (2 * config.first_rounds * pairs)))
         rounds = config.later_rounds if time else config.first_rounds * config.restarts // restarts
         rounds = max(1, min(rounds, budget // (restarts * pairs + steering)))
@@ -132,7 +138,10 @@ class ScenarioPlanner:
         return best, 1 + counts * options * (len(self.drones) + (len(self.drones) > 1))
 
     def _job(self, request: Request, plans: Plans, steps: int) -> Job:
-        team, time, scenes, routes = take_rows(self.team, request.variant), request.time, [], []
+        team = take_rows(self.team, request.variant)
+        time = request.time
+        scenes = []
+        routes = []
         spent = sum(one.spent[:, time] for one in plans.incumbents) * self.problem.search.bounds.lasting
         for drone, world, incumbent in zip(self.drones, team.worlds, plans.incumbents, strict=True):
             scene = take_rows(drone.problem.scene, request.variant)
@@ -161,7 +170,8 @@ class ScenarioPlanner:
         )
         risks = worth.risks[:, torch.arange(horizon - time, device=due.device).clamp(max=worth.risks.shape[1] - 1)]
         for drone, incumbent, routes in zip(self.drones, plans.incumbents, best.routes, strict=True):
-            is_first, controls = drone.place == 0, torch.full_like(incumbent.controls[:, time:], -1)
+            is_first = drone.place == 0
+            controls = torch.full_like(incumbent.controls[:, time:], -1)
             controls[:, : routes.controls.shape[2]] = routes.controls[:, 0]
             controls[~request.flying[:, drone.place]] = -1
             incumbent.controls[is_safe, time:], incumbent.pose[is_safe] = controls[is_safe], routes.path[is_safe, 0, 0]

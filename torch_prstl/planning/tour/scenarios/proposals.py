@@ -73,9 +73,12 @@ def proposed(
     roadmap: Roadmap | None,
 ) -> Guide:
     """Changes to the route with these `controls`, which was to fly `path`. Options 0 and 1 keep those two."""
-    config, draws, span = scene.config.proposing, Draws._make(noise[:, :, 0].unbind(-1)), drifts.shape[2] - 1
+    config = scene.config.proposing
+    draws = Draws._make(noise[:, :, 0].unbind(-1))
+    span = drifts.shape[2] - 1
     is_new = torch.arange(noise.shape[1], device=noise.device) > 1
-    is_direct, is_bent = draws.kind < config.direct, (draws.kind > 1 - config.bends) & is_new
+    is_direct = draws.kind < config.direct
+    is_bent = (draws.kind > 1 - config.bends) & is_new
     start = (draws.start.square() * span).long() * (draws.placing > config.at_once)
     visits = _visits(scene, path, places, start, span, noise[:, :, 1:])
     is_near = draws.placing > 1 - config.at_nearest
@@ -95,12 +98,15 @@ def _visits(
     scene: Scene, path: Tensor, places: Places, start: Tensor, span: int, noise: Float[Tensor, "row option visit draw"]
 ) -> _Visits:
     """Most are near one of the `places`, and face it. The others are anywhere near the `start`, or on the path."""
-    config, (dwell, source, pick, bearing, distance, beside) = scene.config.proposing, noise.unbind(-1)[:6]
-    row, total = torch.arange(len(path), device=path.device)[:, None, None], running_sum(places.weights)
+    config = scene.config.proposing
+    dwell, source, pick, bearing, distance, beside = noise.unbind(-1)[:6]
+    row = torch.arange(len(path), device=path.device)[:, None, None]
+    total = running_sum(places.weights)
     place = (
         torch.searchsorted(total, (pick * total[:, -1:, None]).flatten(1)).view_as(pick).clamp(max=total.shape[1] - 1)
     )
-    is_place, is_on_path = (source < config.at_places) & (total[:, -1:, None] > 0), source > 1 - config.on_path
+    is_place = (source < config.at_places) & (total[:, -1:, None] > 0)
+    is_on_path = source > 1 - config.on_path
     point = torch.where(is_on_path, (pick * (path.shape[1] - 1)).long(), start[..., None])
     centre = torch.where(is_place[..., None], places.points[row, place], path[row, point, :2])
     wander = per_row(config.wander * scene.scales.speed, distance) * distance.square() * ~is_on_path
@@ -115,7 +121,8 @@ def _stretch(
     path: Tensor, visits: _Visits, drifts: Tensor, start: Tensor, draws: Draws, kinds: tuple[Tensor, Tensor]
 ) -> _Stretch:
     is_near, is_bent = kinds
-    span, row = path.shape[1] - 1, torch.arange(len(path), device=path.device)[:, None]
+    span = path.shape[1] - 1
+    row = torch.arange(len(path), device=path.device)[:, None]
     gaps = visits.points[:, :, :1, :2] + drifts[row, visits.follows[..., 0]] - path[:, None]
     # A path may pass a place several times, and each pass should have its chance.
     jitter = (0.37 * torch.arange(span + 1, device=path.device) + 9 * draws.choice[..., None]).sin()
@@ -139,17 +146,23 @@ def _waypoints(
     kinds: tuple[Bool[Tensor, "row option"], ...],
 ) -> tuple[Float[Tensor, "row option waypoint 3"], Int[Tensor, "row option waypoint"]]:
     """From the stretch's start on: the stretch backwards, each visit for its dwell, and the rest of the path."""
-    config, (is_detour, is_bent), steps, device = scene.config.proposing, kinds, path.shape[1] - 1, path.device
-    is_reversed, number = is_detour & (draws.backwards < config.backwards), torch.arange(1, VISITS + 1, device=device)
+    config = scene.config.proposing
+    is_detour, is_bent = kinds
+    steps = path.shape[1] - 1
+    device = path.device
+    is_reversed = is_detour & (draws.backwards < config.backwards)
+    number = torch.arange(1, VISITS + 1, device=device)
     count = sum(draws.visits > edge for edge in (0.2, 0.7, 0.9)) * (is_detour & ~is_reversed)
     dwells = visits.dwells + steps * ((draws.stays < config.stays)[..., None] & (number == count[..., None]))
     ends = torch.cat(
         [((stretch.end - stretch.start) * is_reversed)[..., None], dwells * (number <= count[..., None])], -1
     ).cumsum(-1)
-    entry, end = torch.arange(steps + 2, device=device), stretch.end[..., None]
+    entry = torch.arange(steps + 2, device=device)
+    end = stretch.end[..., None]
     piece = (entry[:, None] >= ends[:, :, None]).sum(-1)
     along = torch.where(piece == 0, end - entry, end + 1 + entry - ends[..., -1:]).clamp(0, steps)
-    is_visit, visit = (piece > 0) & (piece <= VISITS), (piece - 1).clamp(0, VISITS - 1)
+    is_visit = (piece > 0) & (piece <= VISITS)
+    visit = (piece - 1).clamp(0, VISITS - 1)
 
     gap = stretch.gap.square().sum(-1).sqrt().clamp(min=1e-9)
     furthest = scene.scales.speed[:, None] * stretch.width / gap
@@ -168,7 +181,8 @@ def _waypoints(
 
 def _direct(scene: Scene, controls: Tensor, start: Tensor, span: int, draws: Draws) -> Int[Tensor, "row option step"]:
     """A stretch is overwritten, inserted or cut out."""
-    step, start = torch.arange(controls.shape[1], device=controls.device), start[..., None]
+    step = torch.arange(controls.shape[1], device=controls.device)
+    start = start[..., None]
     length = (1 + draws.length.square().square() * span).long()[..., None]
     shift = torch.where(draws.size < 0.6, 0, torch.where(draws.size < 0.8, 1, -1))[..., None] * length
     source = torch.where(step < start, step, step - shift).clamp(0, len(step) - 1)

@@ -41,10 +41,13 @@ class Roadmap(NamedTuple):
         corners = starts.new_full((len(rows), self.config.most_corners, 2), torch.nan)
         blocked = _links(*take_rows((self.walls, self.room), rows), starts[:, None], ends[:, None])[:, 0].isinf()
         for some in pieces(blocked.nonzero()[:, 0], max(1, LINKS_AT_ONCE // self.nodes.shape[1])):
-            own, each = take_rows(self, rows[some]), torch.arange(len(some), device=some.device)
+            own = take_rows(self, rows[some])
+            each = torch.arange(len(some), device=some.device)
             out, back = (_links(own.walls, own.room, end[some, None], own.nodes) for end in (starts, ends))
             length, pair = (out[:, :, None] + own.lengths + back[:, None]).flatten(1).min(1)
-            node, last, goes_on = pair // out.shape[1], pair % out.shape[1], length.isfinite()
+            node = pair // out.shape[1]
+            last = pair % out.shape[1]
+            goes_on = length.isfinite()
             lengths[some] = length.where(goes_on, lengths[some])
             for corner in range(corners.shape[1]):
                 corners[some, corner] = own.nodes[each, node].where(goes_on[:, None], torch.nan)
@@ -104,9 +107,11 @@ def _at_most(points: Float[Tensor, "point 2"], count: int) -> Float[Tensor, "som
 
 def _shortest(links: Float[Tensor, "node node"]) -> tuple[Float[Tensor, "node node"], Int[Tensor, "node node"]]:
     """The lengths and hops, by Floyd and Warshall."""
-    lengths, hops = links.clone().fill_diagonal_(0), torch.arange(len(links), device=links.device).expand_as(links)
+    lengths = links.clone().fill_diagonal_(0)
+    hops = torch.arange(len(links), device=links.device).expand_as(links)
     for node in range(len(links)):
         through = lengths[:, node, None] + lengths[node]
         is_shorter = through < 0.999 * lengths
-        lengths, hops = through.where(is_shorter, lengths), hops[:, node, None].where(is_shorter, hops)
+        lengths = through.where(is_shorter, lengths)
+        hops = hops[:, node, None].where(is_shorter, hops)
     return lengths, hops.contiguous()

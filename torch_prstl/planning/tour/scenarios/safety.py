@@ -34,13 +34,13 @@ def safety_of(
     parts: Parts, scene: Scene, request: Request, traces: Traces, separation: Tensor | None, depth: Int[Tensor, " row"]
 ) -> Safety:
     """Of a team's `traces`, over the next `depth` steps."""
-    clearances, config, past = traces.clearances, scene.config, request.past[..., : request.time + 1]
+    clearances = traces.clearances
+    config = scene.config
+    past = request.past[..., : request.time + 1]
     ahead = torch.arange(1, clearances.shape[-1] + 1, device=past.device)
     unit = tolerance(scene, ahead) * ((ahead > config.constraints.grace) | (scene.world.margin is None))
-    edges, places = (
-        unit[:, None, :, None] * unit.new_tensor(ALLOWANCES),
-        1 << torch.arange(len(ALLOWANCES), device=past.device),
-    )
+    edges = unit[:, None, :, None] * unit.new_tensor(ALLOWANCES)
+    places = 1 << torch.arange(len(ALLOWANCES), device=past.device)
 
     def broken(term: Term, within: Int[Tensor, " row"]) -> Bool[Tensor, "row option allowance"]:
         def literals(number: int) -> tuple[Bits, Bits]:
@@ -59,7 +59,8 @@ def safety_of(
     if separation is not None:
         spare = least_gaps(traces.places, request.flying) - separation[:, None, None]
         faults = faults | (spare.where((ahead <= depth[:, None])[:, None], torch.inf)[..., None] < 2 * edges).any(2)
-    near_misses, soon = faults[..., 1:].sum(-1), depth.clamp(max=config.improving.guarded)
+    near_misses = faults[..., 1:].sum(-1)
+    soon = depth.clamp(max=config.improving.guarded)
     return Safety(
         faults[..., 0], sum((broken(term, soon)[..., 0] for term in parts.conditional), 0 * near_misses), near_misses
     )

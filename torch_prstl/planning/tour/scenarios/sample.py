@@ -67,7 +67,8 @@ def scenarios_of(
     if (nearness := world.nearness) is not None:
         near = hidden_traces(nearness.owners, drawn)[..., : past.shape[2]]
         known[:, nearness.targets : nearness.targets + near.shape[2]] = packed(near.permute(0, 2, 3, 1))
-    drones, draws = len(team.worlds), max(one.agent.draws for one in team.worlds)
+    drones = len(team.worlds)
+    draws = max(one.agent.draws for one in team.worlds)
     return Scenarios(
         tuple(torch.stack(part[1:], 2)[:, :, None] for part in zip(*points, strict=True)) if targets else (),
         by_step(Stream.CAMERA, 1, drones, targets, 1, count >> paired).movedim(0, -2).tile(1 + paired),

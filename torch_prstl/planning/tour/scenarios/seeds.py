@@ -52,7 +52,9 @@ def seeds_of(
     count: int,
 ) -> list[Guide]:
     """`count` routes for each drone. Those with one number divide the work between them."""
-    like, rows, starts = agents[0][0], [], [join(position(agent)) for agent in agents]
+    like = agents[0][0]
+    rows = []
+    starts = [join(position(agent)) for agent in agents]
     centres = torch.stack([cloud.mean(1) for cloud in sites.clouds], 1)
     facts = [
         (
@@ -96,16 +98,20 @@ def _gaps(places: Float[Tensor, "row place 2"], roadmap: Roadmap | None) -> Floa
 
 def _tours(drones: list[_Drone], clouds: list[Points], sites: Sites, steps: int, count: int) -> list[list[Points]]:
     """Through the sites' centres, in a few orders, with none or more of the spare time spent round each."""
-    centres, spreads = np.array([one.mean(0) for one in clouds]), np.array([one.std(0).mean() for one in clouds]) + 1e-9
+    centres = np.array([one.mean(0) for one in clouds])
+    spreads = np.array([one.std(0).mean() for one in clouds]) + 1e-9
     every, few = (_shares(drones, some) for some in (np.arange(len(clouds)), _needed(drones[0].gaps, sites.serves)))
     dues = np.where(sites.serves, sites.dues, np.inf).min(1)
     orders = [every, few, [own[np.argsort(dues[own], kind="stable")] for own in every], [own[::-1] for own in every]]
-    orders, tours = list({repr([own.tolist() for own in one]): one for one in orders}.values()), []
+    orders = list({repr([own.tolist() for own in one]): one for one in orders}.values())
+    tours = []
     for number in range(count):
-        effort, team = number // len(orders) / max((count - 1) // len(orders), 1), []
+        effort = number // len(orders) / max((count - 1) // len(orders), 1)
+        team = []
         for (start, gaps, sight, _, speed), order in zip(drones, orders[number % len(orders)], strict=True):
             length = gaps[np.r_[0, 1 + order][:-1], 1 + order].sum()
-            spare, points = max(steps * speed - length, 0) * effort, [start[None]][len(order) :]
+            spare = max(steps * speed - length, 0) * effort
+            points = [start[None]][len(order) :]
             for site in order:
                 radius = min(1.3 * spreads[site], spreads[site] + sight)
                 turns = np.arange(0, spare * spreads[site] / spreads[order].sum(), 2 * speed) / max(radius, speed)
@@ -117,10 +123,13 @@ def _tours(drones: list[_Drone], clouds: list[Points], sites: Sites, steps: int,
 
 def _needed(between: Gaps, serves: Bool[np.ndarray, "site part"]) -> Int[np.ndarray, " some"]:
     """One site for each part, in case that offers a choice: always the nearest to those already taken."""
-    gaps, is_open, taken = between[0, 1:], np.ones(serves.shape[1], bool), []
+    gaps = between[0, 1:]
+    is_open = np.ones(serves.shape[1], bool)
+    taken = []
     while (helps := (serves & is_open).any(1)).any():
         taken.append(site := np.where(helps, gaps, np.inf).argmin())
-        gaps, is_open = np.minimum(gaps, between[1 + site, 1:]), is_open & ~serves[site]
+        gaps = np.minimum(gaps, between[1 + site, 1:])
+        is_open = is_open & ~serves[site]
     return np.array(taken, int)
 
 

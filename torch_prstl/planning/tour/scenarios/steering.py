@@ -42,9 +42,11 @@ def rerouted(guide: Guide, origins: Float[Tensor, "row option 2"], roadmap: Road
     corners = roadmap.ways(jumps[0], starts[jumps], points[jumps][:, :2])[1]
     is_corner = ~corners[..., 0].isnan()
     counts = torch.zeros_like(guide.follows).index_put_(jumps, is_corner.sum(1))
-    places, entry = (1 + counts).cumsum(2) - 1, torch.arange(entries, device=points.device)
+    places = (1 + counts).cumsum(2) - 1
+    entry = torch.arange(entries, device=points.device)
     source = torch.searchsorted(places, entry.expand_as(places).contiguous())
-    points, follows = points.gather(2, source[..., None].expand_as(points)), guide.follows.gather(2, source)
+    points = points.gather(2, source[..., None].expand_as(points))
+    follows = guide.follows.gather(2, source)
     at = (places - counts)[jumps][:, None] + torch.arange(corners.shape[1], device=points.device)
     jump, corner = (is_corner & (at < entries)).nonzero().unbind(1)
     slots = jumps[0][jump], jumps[1][jump], at[jump, corner]
@@ -61,10 +63,8 @@ def steered(scene: Scene, start: State, guide: Guide, drifts: Float[Tensor, "row
     follows = (
         guide.follows[:, :, three] + per_row(torch.arange(rows, device=device), points[None]) * drifts.shape[1]
     ).flatten(0, 2)
-    drifts, firsts = (
-        pad(drifts, (0, 1)).flatten(0, 1),
-        torch.arange(rows * options, device=device).view(rows, -1) * entries,
-    )
+    drifts = pad(drifts, (0, 1)).flatten(0, 1)
+    firsts = torch.arange(rows * options, device=device).view(rows, -1) * entries
     pursuit = _Pursuit(tuple(part[:, None].expand(-1, options) for part in start), 0 * firsts, firsts * 0 + torch.inf)
     states, controls = [pursuit.state], []
     for step, fixed in enumerate(guide.fixed.unbind(2)):
@@ -87,8 +87,11 @@ def _step(
     scene: Scene, pursuit: _Pursuit, points: Float[Tensor, "row option 3 3"], fixed: Int[Tensor, "row option"]
 ) -> tuple[_Pursuit, Int[Tensor, "row option"]]:
     """One control, and where it leads. `points` are the next three waypoints."""
-    world, unit, (xs, ys, headings) = scene.world, scene.scales.speed[:, None], points.unbind(-1)
-    controls, is_free = torch.arange(world.agent.controls, device=fixed.device), fixed < 0
+    world = scene.world
+    unit = scene.scales.speed[:, None]
+    xs, ys, headings = points.unbind(-1)
+    controls = torch.arange(world.agent.controls, device=fixed.device)
+    is_free = fixed < 0
     after = world.advance(tuple(part[..., None] for part in pursuit.state), controls[None, None])
     x, y = position(after)
     near = _length(xs[..., :1] - x, ys[..., :1] - y)
@@ -101,7 +104,8 @@ def _step(
         then_x, then_y = position(then)
         cost = near + _length(aim_x[..., None] - then_x, aim_y[..., None] - then_y).amin(-1)
     else:
-        dx, dy = aim_x - per_row(world.wind[:, 0], x) - x, aim_y - per_row(world.wind[:, 1], y) - y
+        dx = aim_x - per_row(world.wind[:, 0], x) - x
+        dy = aim_y - per_row(world.wind[:, 1], y) - y
         cos, sin, fastest = after[2].cos(), after[2].sin(), unit[..., None]
         along = fastest if uav.speeds is None else (dx * cos + dy * sin).clamp(per_row(uav.speeds.amin(1), x), fastest)
         # Of two headings that both lead away, the one that leads away less is better.

@@ -70,7 +70,8 @@ def _random_legs(scene: Scene, routes: Routes, noise: Float[Tensor, "1 step slip
 def _in_pieces(scene: Scene, agent: State, targets: State, luck: Tensor, paired: bool) -> tuple[Tensor, Tensor]:
     """`_sightings`, for as many rows and steps at once as suit the device's cache."""
     rows, _, options, steps, slips = agent[0].shape
-    most, each = max(1, PAIRS_AT_ONCE[luck.is_cpu] // (options * luck[..., 0, :].numel())), []
+    most = max(1, PAIRS_AT_ONCE[luck.is_cpu] // (options * luck[..., 0, :].numel()))
+    each = []
     for some in pieces(torch.arange(rows, device=luck.device), max(1, most // steps)):
         own, parts = take_rows((scene, agent, targets), some), []
         for first in range(0, steps, most):
@@ -135,8 +136,10 @@ def together(traces: Sequence[Traces]) -> Traces:
     first, *others = traces
     uncertain, (met, missed), differences, clearances = first.uncertain, first.regions.unbind(-2), *first[2:4]
     for other in others:
-        uncertain, differences = uncertain | other.uncertain, differences | other.differences
-        met, missed = met | other.regions[..., 0, :], missed & other.regions[..., 1, :]
+        uncertain = uncertain | other.uncertain
+        differences = differences | other.differences
+        met = met | other.regions[..., 0, :]
+        missed = missed & other.regions[..., 1, :]
         clearances = clearances.minimum(other.clearances)
     places = torch.stack([one.places for one in traces], 2)
     return Traces(uncertain, torch.stack([met, missed], -2), differences, clearances, places)

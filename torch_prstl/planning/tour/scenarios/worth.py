@@ -47,12 +47,17 @@ class Worth(NamedTuple):
 
 def worth_of(parts: Parts, bounds: Bounds, scene: Scene, traces: Traces, scenarios: Scenarios) -> Worth:
     """Of a team's `traces`. The `bounds` are by part."""
-    config, now, steps = scene.config.worth, scenarios.past.shape[2] - 1, traces.uncertain.shape[3]
+    config = scene.config.worth
+    now = scenarios.past.shape[2] - 1
+    steps = traces.uncertain.shape[3]
     outcomes = parts.outcomes(_trace(parts, traces, scenarios), now)
     (rows, options, count), targets = outcomes[0].holds.shape, scenarios.luck.shape[2]
     blind = chance = scene.top_speed.new_ones(rows, options)
-    failing, rank = blind.new_zeros(rows, options, targets, count, dtype=torch.bool), 0 * blind.double()
-    matters, is_lost, is_over = failing[..., 0].clone(), blind < 0, blind > 0
+    failing = blind.new_zeros(rows, options, targets, count, dtype=torch.bool)
+    rank = 0 * blind.double()
+    matters = failing[..., 0].clone()
+    is_lost = blind < 0
+    is_over = blind > 0
     # Time that one group leaves over is of use to the others.
     haste = config.haste + config.shared_haste * (1 - 1 / len(parts.groups))
     misses, spare = 0 * blind, blind * steps
@@ -68,10 +73,14 @@ def worth_of(parts: Parts, bounds: Bounds, scene: Scene, traces: Traces, scenari
             spare = spare.minimum(group.last - now - _finish(outcome))
         delay = torch.where(holds, when, -when).sum(-1) / (count * steps)  # a failure had better be late
         rank = rank + (value + 0.5 / count).double().log() - haste * delay
-        blind, chance, is_open = blind * share, chance * value, (when > 0).any(-1)
-        is_lost, is_over = is_lost | (~is_open & (share == 0)), is_over & ~is_open
+        blind = blind * share
+        chance = chance * value
+        is_open = (when > 0).any(-1)
+        is_lost = is_lost | (~is_open & (share == 0))
+        is_over = is_over & ~is_open
         for target in group.targets:
-            failing[:, :, target], matters[:, :, target] = ~holds & (when > 0), is_open
+            failing[:, :, target] = ~holds & (when > 0)
+            matters[:, :, target] = is_open
     chance = chance * _retried(scene, misses, spare) if len(parts.groups) > 1 else chance
     risks = _risks(parts, bounds, outcomes, steps)
     if len(bounds.budgets):
@@ -114,7 +123,8 @@ def _averted(scene: Scene, traces: Traces, group: Group, outcome: Outcome, left:
 
 def _finish(outcome: Outcome) -> PerOption:
     """The steps within which a group nearly always succeeds, if it does: the mean and two standard deviations."""
-    count, when = outcome.holds.sum(-1).clamp(min=1), outcome.when.long() * outcome.holds
+    count = outcome.holds.sum(-1).clamp(min=1)
+    when = outcome.when.long() * outcome.holds
     mean = when.sum(-1) / count
     return torch.where(
         mean > 0, mean + 2 * (when.square().sum(-1) / count - mean.square()).clamp(min=0).sqrt(), -torch.inf
@@ -133,7 +143,8 @@ def _retried(scene: Scene, misses: PerOption, spare: PerOption) -> PerOption:
 
 def _risks(parts: Parts, bounds: Bounds, outcomes: list[Outcome], steps: int) -> Float[Tensor, "row option step bound"]:
     """A bound limits only the failures that a sighting or a hidden predicate could cause."""
-    like, harms = outcomes[0].holds, truths(range(parts.signals.uncertain)) << 1
+    like = outcomes[0].holds
+    harms = truths(range(parts.signals.uncertain)) << 1
     counts = like.new_zeros(len(bounds.budgets), *like.shape[:2], steps + 2, dtype=torch.long)
     for part, bound in bounds.pairs:
         if parts.terms[part].literals & harms:

@@ -114,7 +114,8 @@ def steps_into(
     """The steps from each pose to each goal, `least` metres away: a Dubins path of one turn and a straight line."""
     world, scales, outlines = scene.world, scene.scales, scene.outlines
     x, y = (part[..., None] for part in position(agent))
-    dx, dy = outlines[0][:, None] - x[..., None], outlines[1][:, None] - y[..., None]
+    dx = outlines[0][:, None] - x[..., None]
+    dy = outlines[1][:, None] - y[..., None]
     nearest = (dx * dx + dy * dy).argmin(-1, keepdim=True)
     dx, dy = (part.gather(-1, nearest)[..., 0] for part in (dx, dy))
     # The outline's points are far apart on a large region, so they give only the direction.
@@ -125,11 +126,14 @@ def steps_into(
     progress = torch.maximum(speed + tailwind, 0.1 * speed)
     if (uav := world.agent.dubins()) is None:
         return least / progress
-    cos, sin, arc = agent[2].cos()[..., None], agent[2].sin()[..., None], speed / per_row(scales.turn, dx)
+    cos = agent[2].cos()[..., None]
+    sin = agent[2].sin()[..., None]
+    arc = speed / per_row(scales.turn, dx)
     # Slowing down tightens a turn, but makes it no quicker.
     radius = arc if uav.speeds is None else per_row(uav.speeds.amin(1) / scales.turn, dx)
     # The flown polygon touches its turning circle in the middle of each leg.
-    along, across = dx * cos + dy * sin - speed / 2, (dy * cos - dx * sin).abs() - radius
+    along = dx * cos + dy * sin - speed / 2
+    across = (dy * cos - dx * sin).abs() - radius
     straight = (along * along + across * across - radius * radius).clamp(min=0).sqrt()
     turn = (torch.atan2(along, -across) - torch.atan2(straight, radius) + 0.1) % math.tau - 0.1
     return torch.where(least > speed, speed / 2 + arc * turn + straight, least) / progress

@@ -43,7 +43,8 @@ def survivors_of(
         stage = _cell(stage, tuple(agent[axis] for axis in rules.tested_axes), sides)
     count, place = rank.shape[1], _places(64 * standing - rank)
     duplicate = _ahead(_cell(constraint, agent, scene.stride * config.cell), place) > 0
-    group, quotas = (2 * standing + duplicate) * count, torch.zeros_like(place)
+    group = (2 * standing + duplicate) * count
+    quotas = torch.zeros_like(place)
     if scene.world.regions or scene.world.heeded is not None:
         cell = _cell(stage, agent, scene.stride * config.neighbourhood)
         quotas = _ahead(torch.where(duplicate, place, cell), place) // max(2, math.isqrt(rules.width // 2))
@@ -76,7 +77,8 @@ def _ahead(key: PerCandidate, place: PerCandidate) -> PerCandidate:
     """How many candidates with the same key have an earlier place."""
     if key.shape[1] <= PAIRWISE:
         return stored(((place[:, None] < place[:, :, None]) & (key[:, :, None] == key[:, None])).sum(-1))
-    numbers, by_place = torch.arange(key.shape[1], device=key.device), _inverse(place)
+    numbers = torch.arange(key.shape[1], device=key.device)
+    by_place = _inverse(place)
     keys, by_key = key.gather(1, by_place).sort(dim=1, stable=True)
     begins = torch.where(keys != keys.roll(1, 1), numbers, 0).cummax(1).values
     return torch.empty_like(key).scatter_(1, by_place.gather(1, by_key), numbers - begins)

@@ -76,13 +76,17 @@ class RouteExpander:
 
     def begin(self, root: Root) -> tuple[Setting, Front]:
         """The arguments of `BeamSearch.run`. The flight so far is the one beam."""
-        zero, states, memory = torch.zeros_like(root.agent[0])[:, None], root.states[:, None], root.memory
+        zero = torch.zeros_like(root.agent[0])[:, None]
+        states = root.states[:, None]
+        memory = root.memory
         spent = zero[..., None].expand(-1, 1, len(self.search.bounds.budgets))
         accrued = Accrued(states, zero + 1, zero, torch.zeros_like(states).float(), zero, spent)
-        agent, none = tuple(part[:, None] for part in root.agent), torch.zeros_like(root.constraint)
+        agent = tuple(part[:, None] for part in root.agent)
+        none = torch.zeros_like(root.constraint)
         beams = Beams(agent, root.constraint[:, None], zero, zero + 1, zero, zero, root.incumbent[:, :1] >= 0, accrued)
         if self.compiler.enabled:  # compiled code has one width from the start
-            beams, memory = _widened(beams, self.rules.width), memory and memory.widened(self.rules.width)
+            beams = _widened(beams, self.rules.width)
+            memory = memory and memory.widened(self.rules.width)
         incumbent = _with_turns_shifted(root.incumbent, self.rules.turns_first, 1)
         incumbent = pad(incumbent, (0, self.search.horizon - incumbent.shape[1]), value=-1)
         limits = Limits(incumbent, root.lookahead, root.goal_depth, root.safety_depth, root.clear_depth)
@@ -121,9 +125,11 @@ class RouteExpander:
 
     def result(self, stretches: Sequence[Stretch]) -> Found:
         """From the result of `BeamSearch.run`. A search that was cut short ends at its last depth."""
-        layers, tally = [(one.rows, layer) for one in stretches for layer in one.layers], final_outcome(stretches)
+        layers = [(one.rows, layer) for one in stretches for layer in one.layers]
+        tally = final_outcome(stretches)
         depth = torch.where(tally.depth == 0, len(layers), tally.depth)
-        path, steps = _trace_back(layers, depth), torch.arange(len(layers), device=depth.device)
+        path = _trace_back(layers, depth)
+        steps = torch.arange(len(layers), device=depth.device)
         controls = _with_turns_shifted(
             torch.where(steps < depth[:, None], path.control, -1), self.rules.turns_first, -1
         )
@@ -153,7 +159,10 @@ def _trace_back(layers: list[tuple[Tensor, Layer]], ends: Int[Tensor, " row"]) -
     """
     nodes = zip_tensors(lambda parts: torch.cat([part.flatten(0, 1) for part in parts]), [one for _, one in layers])
     # By depth. A row that was repeated as padding is alike in each of its places.
-    best, elders, depth, first = ends.new_zeros(len(layers) + 1, len(ends)), [], 0, 0
+    best = ends.new_zeros(len(layers) + 1, len(ends))
+    elders = []
+    depth = 0
+    first = 0
     for (_, width), (*alike,) in groupby(layers, lambda layer: layer[1].parent.shape):
         places, count = alike[0][0], len(alike)
         numbers = torch.arange(first, first := first + count * len(places) * width, width, device=ends.device)
@@ -163,7 +172,9 @@ def _trace_back(layers: list[tuple[Tensor, Layer]], ends: Int[Tensor, " row"]) -
     parents = nodes.parent + torch.cat(elders)
     rows = torch.arange(len(ends), device=ends.device)
     back = (ends[:, None] - 1 - torch.arange(len(layers), device=ends.device)).clamp(min=0)
-    path, parents = best[ends, rows][:, None].expand_as(back), parents.clamp(max=len(parents) - 1)
+    path = best[ends, rows][:, None].expand_as(back)
+    parents = parents.clamp(max=len(parents) - 1)
     for bit in range((len(layers) - 1).bit_length()):
-        path, parents = torch.where(back & 1 << bit > 0, parents[path], path), parents[parents]
+        path = torch.where(back & 1 << bit > 0, parents[path], path)
+        parents = parents[parents]
     return map_tensors(lambda part: part[path], nodes)

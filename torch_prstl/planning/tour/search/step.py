@@ -145,9 +145,12 @@ def extend(rules: Rules, inputs: Inputs, shared: Shared) -> tuple[Layer, Any, Ta
     if rollout is not None:
         survivors = Survivors(chosen, layer.beams.agent, layer.estimate.missed, old.accrued, accrued)
         memory = rollout.select(step, prediction.pending, survivors)
-    tally, is_open, count = inputs.tally, inputs.tally.depth == 0, viable.sum(1)
+    tally = inputs.tally
+    is_open = inputs.tally.depth == 0
+    count = viable.sum(1)
     ends = is_open & ~_goes_on(rules, inputs.limits, layer, clock, count)
-    scored, crowded = (old.violations < EMPTY).sum(1) * is_open, (count > rules.width) & is_open
+    scored = (old.violations < EMPTY).sum(1) * is_open
+    crowded = (count > rules.width) & is_open
     return (
         layer,
         memory,
@@ -157,25 +160,28 @@ def extend(rules: Rules, inputs: Inputs, shared: Shared) -> tuple[Layer, Any, Ta
 
 def _guarded(scene: Scene, old: Beams, legs: Legs, status: ConstraintStatus, clock: Clock) -> Beams:
     """The candidates, with what their latest legs violate or put at risk."""
-    config, error, margin = scene.config, leg_error(scene, clock.depth), scene.world.margin
+    config = scene.config
+    error = leg_error(scene, clock.depth)
+    margin = scene.world.margin
 
     def crossing(spread: Tensor) -> tuple[Tensor, Tensor]:
         """The chance that an error of this size takes the leg over an edge; or too near a mate, who errs too."""
         near = torch.zeros_like(old.safe) if legs.spare is None else ndtr(-legs.spare.abs() / (2**0.5 * spread))
         return status.risky * ndtr(-legs.nearest / spread), near
 
-    (over, near), violations, intrusions = crossing(error), old.violations + status.violation, old.intrusions
-    safe, caution = old.safe * (1 - over) * (1 - status.overshoots / 2) * (1 - near), old.caution
+    over, near = crossing(error)
+    violations = old.violations + status.violation
+    intrusions = old.intrusions
+    safe = old.safe * (1 - over) * (1 - status.overshoots / 2) * (1 - near)
+    caution = old.caution
     if legs.spare is not None:
         violations = violations + config.constraints.wall_weight * (legs.spare < 0)
     if margin is not None:
         intrudes = status.intrudes & (legs.nearest < margin[:, None])
         intrudes = intrudes if legs.spare is None else intrudes | (legs.spare < 2 * margin[:, None])
         is_early = clock.depth <= intrusions + config.constraints.grace
-        violations, intrusions = (
-            violations + (intrudes & ~is_early),
-            (intrusions + (intrudes & is_early)).clamp(max=INTRUSIONS - 1),
-        )
+        violations = violations + (intrudes & ~is_early)
+        intrusions = (intrusions + (intrudes & is_early)).clamp(max=INTRUSIONS - 1)
         caution = caution + config.constraints.wariness * sum(crossing(error + margin[:, None]))
     caution = caution + config.team.wariness * near
     return old._replace(
@@ -206,7 +212,8 @@ def _certain(accrued: Accrued) -> Estimate:
 
 def _unconstrained(rules: Rules, inputs: Inputs, clock: Clock) -> tuple[Legs, ConstraintStatus]:
     legs = fan_out(rules.turns_first > 0, (inputs.scene, inputs.beams.agent, inputs.mate_legs), clock.depth)
-    zero, no = torch.zeros_like(legs.nearest), torch.zeros_like(legs.nearest, dtype=torch.bool)
+    zero = torch.zeros_like(legs.nearest)
+    no = torch.zeros_like(legs.nearest, dtype=torch.bool)
     return legs, ConstraintStatus(zero.long(), zero, no, no, no, zero.long(), no, no, no, legs.bands.float())
 
 

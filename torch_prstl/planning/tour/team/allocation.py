@@ -58,8 +58,10 @@ class TaskAllocator:
         self._leaves = [one.search.leaf for one in problems if one.search.leaf is not None]
         self._unseen = self.automata._replace(finds=self.automata.finds[:1])  # with a miss as the only outcome
         tasks = _tasks(self.automata.wanted[self.automata.roots, : first.task.targets].tolist(), first.task.owners)
-        numbers, self.labels = first.scene.variant.new_tensor(tasks), self._drones + max(tasks) + 1
-        self._task_of, self._members = self._drones + numbers, torch.nn.functional.one_hot(numbers).bool()
+        numbers = first.scene.variant.new_tensor(tasks)
+        self.labels = self._drones + max(tasks) + 1
+        self._task_of = self._drones + numbers
+        self._members = torch.nn.functional.one_hot(numbers).bool()
         self._is_search = (self._members & self.automata.uncertain[:, None]).any(0)  # by task
         self._moves = numbers.new_tensor(_moves(self._drones, self._is_search.tolist()))
 
@@ -77,11 +79,9 @@ class TaskAllocator:
         self, labels: Int[Tensor, "row label"], request: Request, travel: Float[Tensor, "row drone site"]
     ) -> Allocation:
         """A local optimum near the allocation that has these `labels`."""
-        work, flying, (share, least_gain, ample_gain) = (
-            self._work(request, travel),
-            request.flying,
-            self._config.allocation.gain,
-        )
+        work = self._work(request, travel)
+        flying = request.flying
+        share, least_gain, ample_gain = self._config.allocation.gain
         labels = labels.masked_fill(
             work.united[:, None] & torch.cat([flying.new_ones(self._drones), self._is_search]), 0
         )
@@ -95,7 +95,8 @@ class TaskAllocator:
                 rows = rows[gains]
                 labels[rows] = options[gains, best[gains]]
         searched, visited = (part[:, 0] for part in self._given(work, labels[:, None]))
-        searches, names = searched.any(-1) & flying, labels[:, : self._drones]
+        searches = searched.any(-1) & flying
+        names = labels[:, : self._drones]
         together = (names[:, None] == names[..., None]) & searches[:, None] & searches[..., None]
         alone = torch.eye(self._drones, dtype=torch.bool, device=labels.device)
         return Allocation(
@@ -106,9 +107,11 @@ class TaskAllocator:
         automata, states, flying = self.automata, request.states, request.flying
         wanted = automata.wanted[states][:, None][..., self._sites]
         each = torch.where(wanted, travel[:, :, None], torch.nan)
-        able, nearest = ~(each >= UNREACHABLE).any(-1), each.nan_to_num(UNREACHABLE).amin(-1)
+        able = ~(each >= UNREACHABLE).any(-1)
+        nearest = each.nan_to_num(UNREACHABLE).amin(-1)
         is_open = (automata.verdicts[states] == 0) & ~automata.passive[states] & wanted[:, 0].any(-1)
-        united, waived = (is_open & automata.fragile[states]).any(1), automata.waivers[request.time].expand_as(states)
+        united = (is_open & automata.fragile[states]).any(1)
+        waived = automata.waivers[request.time].expand_as(states)
         work = _Work(
             request.variant,
             states,
@@ -136,7 +139,8 @@ class TaskAllocator:
     def _given(self, work: _Work, labels: Int[Tensor, "row option label"]) -> tuple[Tensor, Tensor]:
         """[row, option, drone, automaton]: the searches of each drone's coalition, and its own tasks of regions."""
         owners, is_open = labels[..., self._task_of][:, :, None], work.open[:, None, None]
-        drones, uncertain = torch.arange(self._drones, device=labels.device)[:, None], self.automata.uncertain
+        drones = torch.arange(self._drones, device=labels.device)[:, None]
+        uncertain = self.automata.uncertain
         return (owners == labels[..., : self._drones, None]) & is_open & uncertain, (
             owners == drones
         ) & is_open & ~uncertain
@@ -150,7 +154,8 @@ class TaskAllocator:
 
     def _costs(self, work: _Work, labels: Int[Tensor, "row option label"]) -> Float[Tensor, "row option"]:
         """Minus the log of each allocation's worth."""
-        (searched, visited), config = self._given(work, labels), self._config.allocation
+        searched, visited = self._given(work, labels)
+        config = self._config.allocation
         drones, flying = range(self._drones), work.flying[:, None]
         unable = ~work.able[:, None] | ~flying[..., None]
         values = torch.stack([self._value(work, at, searched[:, :, at] | visited[:, :, at]) for at in drones], -1)
@@ -163,7 +168,8 @@ class TaskAllocator:
         within = labels[..., None, : self._drones] == names  # [row, option, coalition, drone]
         is_open = (work.open[..., None] & self._members).any(1) & self._is_search
         tasks = ((labels[..., None, self._drones :] == names) & is_open[:, None, None]).sum(-1)
-        shared, size = hazards[:, :, None] * within, (within & is_useful[:, :, None]).sum(-1)
+        shared = hazards[:, :, None] * within
+        size = (within & is_useful[:, :, None]).sum(-1)
         best = shared.amax(-1)
         chances = -(-best - config.help * (tasks == 1) * (shared.sum(-1) - best)).expm1()
         costs = ((tasks > 0) * -(chances + 1e-12).log() + config.load * tasks.square() / size.clamp(min=1)).sum(-1)
@@ -179,7 +185,8 @@ class TaskAllocator:
 
 def _tasks(wanted: Sequence[Sequence[bool]], owners: Sequence[int]) -> list[int]:
     """The number of each automaton's task, from the targets that it wants and the real target behind each."""
-    tasks, targets = list(range(len(wanted))), [set(itertools.compress(owners, own)) for own in wanted]
+    tasks = list(range(len(wanted)))
+    targets = [set(itertools.compress(owners, own)) for own in wanted]
     for one, other in itertools.combinations(range(len(tasks)), 2):
         if targets[one] & targets[other]:
             tasks = [tasks[one] if task == tasks[other] else task for task in tasks]
@@ -204,7 +211,8 @@ def posts_of(
     travel: Float[Tensor, "row drone target"],
 ) -> Bool[Tensor, "row drone target"]:
     """Spreads each coalition over the targets that it seeks: one drone is *posted* to each, nearest pairs first."""
-    posts, rows = torch.zeros_like(sought), torch.arange(len(travel), device=travel.device)
+    posts = torch.zeros_like(sought)
+    rows = torch.arange(len(travel), device=travel.device)
     free = sought & ((coalitions.sum(-1) > 1) & (sought.sum(-1) > 1))[..., None]
     while free.any():
         pair = travel.masked_fill(~free, torch.inf).flatten(1).argmin(1)

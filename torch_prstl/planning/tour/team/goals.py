@@ -41,8 +41,10 @@ class GoalAssignments:
         self, drones: Sequence[DronePlanner], request: Request, team: TeamPlan, travel: Tensor, soonest: Tensor
     ) -> None:
         """`travel` is [row, drone, site], and `soonest` [row, drone, region]."""
-        problem, self._constraints = drones[0].problem, [drone.problem.constraints for drone in drones]
-        self._goals, self._width = problem.rules.goals, problem.config.team.assignments[request.time > 0]
+        problem = drones[0].problem
+        self._constraints = [drone.problem.constraints for drone in drones]
+        self._goals = problem.rules.goals
+        self._width = problem.config.team.assignments[request.time > 0]
         likely, automata = travel[..., problem.task.targets :], problem.search.automata
         fitting = torch.ones_like(likely, dtype=torch.bool)
         if automata is not None:
@@ -59,7 +61,8 @@ class GoalAssignments:
 
         Gives the drones whose goals have changed, and the places for which that assignment exists and is possible.
         """
-        goals, is_possible = team.goals.cpu().numpy().copy(), np.zeros(len(places), bool)
+        goals = team.goals.cpu().numpy().copy()
+        is_possible = np.zeros(len(places), bool)
         for at, (place, row) in enumerate(
             zip(places.tolist(), (places if rows is None else rows).tolist(), strict=True)
         ):

@@ -54,8 +54,12 @@ class TeamPlan(NamedTuple):
     @staticmethod
     def blank(problems: Sequence[Problem], rows: int, labels: int) -> "TeamPlan":
         """No routes and no allocation yet."""
-        task, scene, each = problems[0].task, problems[0].scene, (rows, len(problems))
-        times, regions, whole = task.horizon + 1, len(task.signals) - task.targets, scene.variant
+        task = problems[0].task
+        scene = problems[0].scene
+        each = (rows, len(problems))
+        times = task.horizon + 1
+        regions = len(task.signals) - task.targets
+        whole = scene.variant
 
         def flags(*shape: int) -> Tensor:
             return whole.new_zeros(*each, *shape, dtype=torch.bool)
@@ -94,7 +98,9 @@ class TeamPlan(NamedTuple):
 
         Past the steps that are `checked`, it is taken to stay on the side of each region where it then is.
         """
-        time, scene, agent = request.time, take_rows(drone.problem.scene, request.variant), request.agents[drone.place]
+        time = request.time
+        scene = take_rows(drone.problem.scene, request.variant)
+        agent = request.agents[drone.place]
         path = rolled_out(scene.world, agent, incumbent.controls[:, None, time:-1].clamp(min=0))[:, 0]
         self.paths[rows, drone.place, time:, : len(agent)] = path
         if not scene.world.regions:
@@ -140,15 +146,15 @@ class TeamPlan(NamedTuple):
         longest, searchers = int(lengths.max()), []
         travel = self.paths.new_full((len(others), longest + 1, len(problem.sites)), UNREACHABLE)
         landmarks = thinned(request.belief, problem.config.team.landmarks) if longest else request.belief
-        rows, ahead = torch.arange(len(others), device=device)[:, None], torch.arange(1, longest + 2, device=device)
+        rows = torch.arange(len(others), device=device)[:, None]
+        ahead = torch.arange(1, longest + 2, device=device)
         for mate in (drones[at] for at in lengths.any(0).nonzero()[:, 0].tolist()):
-            scene, last = (
-                self.seen_by(mate.place, take_rows(mate.problem.scene, request.variant)),
-                lengths[:, mate.place, None],
-            )
+            scene = self.seen_by(mate.place, take_rows(mate.problem.scene, request.variant))
+            last = lengths[:, mate.place, None]
             times = time + ahead.minimum(last)
             path = self.paths[rows, mate.place, times].unbind(-1)[: len(mate.problem.start)]
-            is_partner, is_flown = coalition[:, mate.place, None, None], (ahead <= last)[..., None]
+            is_partner = coalition[:, mate.place, None, None]
+            is_flown = (ahead <= last)[..., None]
             if (helps := is_partner & is_flown[:, :1]).any():
                 travel = torch.where(helps, travel.minimum(mate.travel(scene, path, landmarks)), travel)
             decisive = self.decisive[rows, mate.place, times] & is_flown & is_partner

@@ -38,19 +38,15 @@ class Attempt(NamedTuple):
 
 class TeamPlanner:
     def __init__(self, drones: Sequence[DronePlanner], separation: Float[Tensor, " variant"] | None) -> None:
-        self.drones, self.separation, self.problem, self.config = (
-            drones,
-            separation,
-            drones[0].problem,
-            drones[0].problem.config.team,
-        )
+        self.drones = drones
+        self.separation = separation
+        self.problem = drones[0].problem
+        self.config = drones[0].problem.config.team
         self.allocator = (
             None if self.problem.search.automata is None else TaskAllocator([one.problem for one in drones])
         )
-        self.labels, self._rounds = (
-            self.allocator.labels if self.allocator else 0,
-            Rounds(drones, self.allocator, separation),
-        )
+        self.labels = self.allocator.labels if self.allocator else 0
+        self._rounds = Rounds(drones, self.allocator, separation)
 
     def replan(self, request: Request, plans: Plans, causes: Causes) -> Int[Tensor, " row"]:
         """Give the drones that need them new routes, in `plans`. Returns the number of candidates scored."""
@@ -60,7 +56,9 @@ class TeamPlanner:
         # 1. Allocate the tasks, assign the goals, and play a round.
         self._update_paths(request, plans, causes.drifted)
         persists = ~torch.stack([one.infeasible for one in plans.incumbents], 1).any(1)
-        travel, soonest, assignments = self._travel(request, team), self._soonest(request), None
+        travel = self._travel(request, team)
+        soonest = self._soonest(request)
+        assignments = None
         moved, reassigns, posts = self._allocate(request, team, travel)
         fresh = causes.displaced & persists[:, None]
         if problem.constraints.parts and problem.rules.goals:
@@ -72,10 +70,8 @@ class TeamPlanner:
         candidates, broken = self._rounds.play(request, plans, first)
 
         # 2. Where that has failed, try other assignments and orders.
-        everyone, late = (
-            first._replace(who=request.flying, fresh=request.flying, loose=True, gives_up=True),
-            soonest.clone(),
-        )
+        everyone = first._replace(who=request.flying, fresh=request.flying, loose=True, gives_up=True)
+        late = soonest.clone()
         late[..., list(problem.rules.goals)] = (
             self.config.delay[0] * travel[..., problem.task.targets :] + self.config.delay[1]
         )
@@ -113,7 +109,8 @@ class TeamPlanner:
         """Those most like the first round come first."""
         drones, config = list(range(len(self.drones))), self.config
         rotations = (drones[at:] + drones[:at] for at in range(1, min(len(drones), 4)) if drones[2:])
-        orders, most = [drones, drones[::-1], *rotations], config.attempts[time > 0]
+        orders = [drones, drones[::-1], *rotations]
+        most = config.attempts[time > 0]
         each = itertools.product(range(most if has_goals else 1), range(len(orders)), range(1 + has_goals))
         ranked = sorted(each, key=lambda one: (one[0] + 1) * (one[1] + 1) * (2 * one[2] + 1))
         thorough = ranked[: config.thorough_attempts], len(self.problem.config.search.widths)
@@ -132,7 +129,8 @@ class TeamPlanner:
             incumbent.drop_out(~request.flying[:, drone.place], request.time)
 
     def _travel(self, request: Request, team: TeamPlan) -> Float[Tensor, "row drone site"]:
-        landmarks, each = thinned(request.belief, self.config.landmarks) if self.allocator else request.belief, []
+        landmarks = thinned(request.belief, self.config.landmarks) if self.allocator else request.belief
+        each = []
         for drone, agent in zip(self.drones, request.agents, strict=True):
             scene = team.seen_by(drone.place, take_rows(drone.problem.scene, request.variant))
             each.append(drone.travel(scene, tuple(part[:, None] for part in agent), landmarks))
@@ -162,14 +160,16 @@ class TeamPlanner:
         for place, value in zip((team.labels, team.mine, team.coalitions, team.searches), new, strict=True):
             place.copy_(value)
         has_goals = allocator.automata.wanted[request.states][:, None, :, targets:].any(-1)
-        sought, travel = allocator.sought(request.states, team.mine), travel[..., :targets]
+        sought = allocator.sought(request.states, team.mine)
+        travel = travel[..., :targets]
         posts = posts_of(sought & (travel < UNREACHABLE), new.coalitions, travel)
         return moved, (changes & has_goals).any(-1).any(-1), posts
 
 
 def _straightest(drone: DronePlanner, request: Request, steps: int) -> Int[Tensor, " row"]:
     """The control that carries a drone furthest in so many steps."""
-    world, agent = take_rows(drone.problem.scene.world, request.variant), request.agents[drone.place]
+    world = take_rows(drone.problem.scene.world, request.variant)
+    agent = request.agents[drone.place]
     controls = torch.arange(world.agent.controls, device=request.rows.device)[:, None].expand(
         len(request.rows), -1, steps
     )

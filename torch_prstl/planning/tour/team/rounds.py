@@ -39,7 +39,8 @@ class Rounds:
         """Changes `plans`. Gives the candidates scored, and whether the routes break a constraint or the separation."""
         team, time = plans.team, request.time
         assert team is not None
-        waiting, candidates = round.who.clone(), torch.zeros_like(request.rows)
+        waiting = round.who.clone()
+        candidates = torch.zeros_like(request.rows)
         broken = torch.stack([one.infeasible for one in plans.incumbents], 1).any(1)
         for turn, drone in enumerate(self.drones[place] for place in round.order):
             if len(rows := waiting[:, drone.place].nonzero()[:, 0]) == 0:
@@ -71,7 +72,8 @@ class Rounds:
         team, place, time, problem, allocator = plans.team, drone.place, request.time, drone.problem, self.allocator
         assert team is not None
         readers = request.flying.new_tensor(problem.missions[0].signals.readers)[:, problem.task.targets :]
-        assigned, posts = team.goals | (readers & (readers.sum(0) == 1)), round.posts[:, place]
+        assigned = team.goals | (readers & (readers.sum(0) == 1))
+        posts = round.posts[:, place]
         own = torch.zeros_like(posts)
         if allocator is not None and problem.rollouts.grid_side is None:
             own = allocator.sought(request.states, team.mine)[:, place]
@@ -90,10 +92,8 @@ class Rounds:
             is_whole = ~(wanted & ~assigned[:, place, None])[..., list(problem.rules.goals)].any(-1)
             mine = torch.where(allocator.automata.uncertain, mine, is_whole & team.mine.any(1))
             request = request._replace(states=torch.where(mine, request.states, allocator.automata.waivers[time]))
-        root, searchers = (
-            drone.root(request, plans.incumbents[place], mine, delegated),
-            team.coalitions[:, place].sum(1),
-        )
+        root = drone.root(request, plans.incumbents[place], mine, delegated)
+        searchers = team.coalitions[:, place].sum(1)
         scene = team.seen_by(place, root.scene)
         assert scene.world.heeded is not None
         scene = scene._replace(
@@ -119,7 +119,8 @@ class Rounds:
     def _adopt(self, drone: DronePlanner, request: Request, plans: Plans, root: Root, route: Route) -> None:
         team, place, time = plans.team, drone.place, request.time
         assert team is not None
-        incumbent, remaining = plans.incumbents[place], self.problem.task.horizon - time
+        incumbent = plans.incumbents[place]
+        remaining = self.problem.task.horizon - time
         # With nothing to look for, its route holds until it is given work, unless some of it is unchecked.
         expires = team.searches[:, place] | (route.checked_steps < remaining)
         route = route._replace(lasts=torch.where(expires, route.lasts, remaining))
@@ -130,7 +131,8 @@ class Rounds:
         drone.adopt(incumbent, route, root)
         team.chart(drone, request, incumbent, torch.arange(len(expires), device=expires.device), route.checked_steps)
         if self.allocator is not None:
-            team.search_ends[:, place], team.decisive[:, place, time:] = time + route.search_steps, route.decisive
+            team.search_ends[:, place] = time + route.search_steps
+            team.decisive[:, place, time:] = route.decisive
         for mate, other in enumerate(plans.incumbents):
             if mate != place:  # this route's chances are its coalition's, and its constraint the team's
                 other.silence(team.coalitions[:, place, mate], time)

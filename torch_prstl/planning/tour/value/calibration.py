@@ -60,14 +60,17 @@ class _Calibration:
     def __init__(self, problem: Problem, pursuit: Pursuit, variants: Int[Tensor, " variant"]) -> None:
         self.problem, self.pursuit, self.config, task = problem, pursuit, problem.config.calibration, problem.task
         self.search = replace(problem.search, horizon=task.horizon + 1, constraints=None, detours=None, drone=0)
-        self.clocks, self.shape = problem.search.clocks, (len(variants), task.targets)
+        self.clocks = problem.search.clocks
+        self.shape = (len(variants), task.targets)
         self.own = torch.eye(task.targets, dtype=torch.bool, device=variants.device).repeat(len(variants), 1)
         scene, agent = take_rows((problem.scene, problem.start), variants.repeat_interleave(task.targets))
         self.helpful, zero = scene.sought, torch.zeros_like(scene.variant)
         # The table serves all like drones, so it knows nothing of which drone a signal speaks of.
         self.scene = scene._replace(world=scene.world._replace(heeded=None), sought=self.own)
-        states, none = zero[:, None].expand(-1, len(problem.parts_of)), zero[:, None].expand(-1, task.horizon + 1) - 1
-        deepest, past = zero + self.config.deepest, scene.odds.new_zeros(len(zero), len(task.signals), 0)
+        states = zero[:, None].expand(-1, len(problem.parts_of))
+        none = zero[:, None].expand(-1, task.horizon + 1) - 1
+        deepest = zero + self.config.deepest
+        past = scene.odds.new_zeros(len(zero), len(task.signals), 0)
         self.root = Root(self.scene, agent, zero, states, none, deepest, zero, zero, zero, zero, past)
         spans = [1] * self.config.single_steps
         while sum(spans) < min(task.horizon, self.config.deepest):
@@ -79,11 +82,14 @@ class _Calibration:
         prior = map_tensors(lambda part: part.repeat_interleave(targets, 0), prior)
         first = self._fly(self.root, prior)
         finds, sighting = self._typical_sighting(first, prior)
-        vantage, curves = sighting.agent, [self._curve(first, arrives=True)] * 3
+        vantage = sighting.agent
+        curves = [self._curve(first, arrives=True)] * 3
         if repeats:
             curves[RETURN], curves[STAY] = self._repeat_curves(sighting)
-        hops, regions = self._hops(first, finds, gaps), self._regions(vantage, gaps)
-        sites, spans = hops.new_tensor(self.problem.sites).expand(count, -1), self.spans.expand(count, -1)
+        hops = self._hops(first, finds, gaps)
+        regions = self._regions(vantage, gaps)
+        sites = hops.new_tensor(self.problem.sites).expand(count, -1)
+        spans = self.spans.expand(count, -1)
         tensors = sites, torch.stack(curves, 1), spans, hops, regions, world.false_alarm[::targets]
         return [AbstractMdp._make(part[row].cpu() for part in tensors) for row in range(count)]
 
@@ -110,12 +116,10 @@ class _Calibration:
 
     def _hops(self, first: Found, finds: Tensor, gaps: Tensor) -> Int[Tensor, "variant site site"]:
         """From a target, the mean over the poses at which it is found; between goals, the gap."""
-        travel, scene, targets, detours = (
-            first.path.estimate.travel,
-            self.scene,
-            self.shape[1],
-            self.problem.search.detours,
-        )
+        travel = first.path.estimate.travel
+        scene = self.scene
+        targets = self.shape[1]
+        detours = self.problem.search.detours
         if detours is not None:
             speed, (x, y) = scene.scales.speed[:, None, None], (part[::targets] for part in scene.outlines)
             travel = travel + detours.at(scene.variant, position(first.path.beams.agent)) / speed
@@ -127,7 +131,9 @@ class _Calibration:
 
     def _regions(self, vantage: State, gaps: Tensor) -> Float[Tensor, "variant site region"]:
         """1 for a goal at its own site, and 0.5 for a harmless region that is met in passing."""
-        task, world, goals = self.problem.task, self.scene.world, list(self.problem.rules.goals)
+        task = self.problem.task
+        world = self.scene.world
+        goals = list(self.problem.rules.goals)
         harmless = ~self.own.new_tensor(task.harms[task.targets :])
         at_targets = world.touches(vantage, vantage).unflatten(0, self.shape) * harmless
         at_goals = gaps.new_zeros(len(gaps), len(goals), len(world.regions))
@@ -151,7 +157,8 @@ class _Calibration:
 
     def _sighting_at(self, found: Found, prior: Belief, step: Int[Tensor, " row"]) -> _Sighting:
         """If the route's look at `step` sees the target."""
-        vantage, own = tuple(part.gather(1, step[:, None])[:, 0] for part in found.path.beams.agent), self.own
+        vantage = tuple(part.gather(1, step[:, None])[:, 0] for part in found.path.beams.agent)
+        own = self.own
         world = self.scene.world._replace(false_alarm=torch.zeros_like(self.scene.world.false_alarm))
         moved = self._moved(prior, step + 1)
         belief = update(world, moved, Evidence(vantage, own, own))[0]

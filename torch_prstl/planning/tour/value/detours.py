@@ -54,10 +54,12 @@ def detours_of(scene: Scene, start: Point, targets: Point, goals: Sequence[int],
     """The detours round `walls` in a scene of one row. `targets` are points of the priors, [target, point]."""
     world, scales = scene.world, scene.scales
     low, high = _bounds(world, scales, start)
-    pitch, steps = (high - low) / (SIDE - 1), torch.arange(SIDE * SIDE, device=low.device)
+    pitch = (high - low) / (SIDE - 1)
+    steps = torch.arange(SIDE * SIDE, device=low.device)
     nodes = low + pitch * torch.stack([steps // SIDE, steps % SIDE], 1)
     room = reduce(torch.minimum, [_distances(wall, nodes) for wall in walls], torch.full_like(nodes[:, 0], torch.inf))
-    points, reaches = torch.stack(targets, -1), GOOD_VIEW * sights(world, scales).sight[0].expand(len(targets[0]))
+    points = torch.stack(targets, -1)
+    reaches = GOOD_VIEW * sights(world, scales).sight[0].expand(len(targets[0]))
     straight = [
         (nodes - point).norm(dim=1) - reach for some, reach in zip(points, reaches, strict=True) for point in some
     ]
@@ -88,10 +90,8 @@ def _links(nodes: Tensor, room: Tensor, walls: Sequence[Region]) -> tuple[np.nda
     steps = torch.arange(len(nodes), device=nodes.device)
     column, line = steps // SIDE, steps % SIDE
     starts = [steps[(column + dx < SIDE) & (line + dy >= 0) & (line + dy < SIDE)] for dx, dy in LINKS]
-    tails, heads = (
-        torch.cat(starts),
-        torch.cat([some + dx * SIDE + dy for some, (dx, dy) in zip(starts, LINKS, strict=True)]),
-    )
+    tails = torch.cat(starts)
+    heads = torch.cat([some + dx * SIDE + dy for some, (dx, dy) in zip(starts, LINKS, strict=True)])
     lengths = (nodes[heads] - nodes[tails]).norm(dim=1)
     clear = (room[tails] > 0) & (room[heads] > 0)
     for some in (clear & (room[tails] + room[heads] <= lengths)).nonzero()[:, 0].split(POINTS_AT_ONCE):

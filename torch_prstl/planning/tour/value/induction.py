@@ -53,7 +53,8 @@ def tabulate(
 def _table(
     parts: Sequence[Automaton], automata: Automata, config: Abstraction, mdp: AbstractMdp
 ) -> Float[Tensor, "entry column"]:
-    induction, starts = _Induction(parts, automata, mdp, config.short), entries(parts)
+    induction = _Induction(parts, automata, mdp, config.short)
+    starts = entries(parts)
     values = np.zeros((starts[-1] + 1, len(mdp.sites) + automata.members.shape[1]), np.float32)
     induction.fill(values, starts, 0.0)
     if values[0, : len(mdp.sites)].max() < config.slim and not all(part.passive[0] for part in parts):
@@ -63,7 +64,9 @@ def _table(
 
 class _Induction:
     def __init__(self, parts: Sequence[Automaton], automata: Automata, mdp: AbstractMdp, share: float) -> None:
-        self.parts, self.roots, self.sites = parts, automata.roots.numpy(), mdp.sites.tolist()
+        self.parts = parts
+        self.roots = automata.roots.numpy()
+        self.sites = mdp.sites.tolist()
         self.targets, self.phases = automata.members.shape[1], len(mdp.spans)
         self.places = automata.places.numpy()
         is_typical = torch.arange(len(self.sites)) < self.targets
@@ -84,7 +87,8 @@ class _Induction:
     def fill(self, values: Float[np.ndarray, "entry column"], starts: Int[np.ndarray, " layer"], luck: float) -> None:
         """Write the values, from the horizon back. With the chance `luck`, a flight is a short one."""
         count, last = len(self.sites), len(values) - 1
-        arriving, useful = np.zeros((len(values), count), np.float32), np.zeros((len(values), count), bool)
+        arriving = np.zeros((len(values), count), np.float32)
+        useful = np.zeros((len(values), count), bool)
         values[starts[-2] : starts[-1]] = arriving[starts[-2] : starts[-1]] = 1
         later = np.ones((starts[-1] - starts[-2], count, 2 * self.phases), np.float32)
         at, elsewhere = np.arange(count), ~np.eye(count, dtype=bool)
@@ -110,14 +114,13 @@ class _Induction:
             if luck:
                 options = np.maximum(options, luck * arriving[self._landing(states, self.flights[1], last), at])
             options = options * elsewhere * wanted[:, None]
-            leaving, diversion = _best(options), _best(options * (useful[landing, at] & (at >= self.targets)))
+            leaving = _best(options)
+            diversion = _best(options * (useful[landing, at] & (at >= self.targets)))
             # A pose near a site of no use must not borrow the typical flights from there.
             stops = here[..., 0] * wanted, (here[..., self.phases] * wanted)[:, : self.targets]
             values[rows] = np.concatenate(stops, 1)
-            later, diversion = (
-                np.maximum(here, leaving[..., None]),
-                np.where(useful[rows] & (at < self.targets), diversion, leaving),
-            )
+            later = np.maximum(here, leaving[..., None])
+            diversion = np.where(useful[rows] & (at < self.targets), diversion, leaving)
             np.maximum(here[..., self.midway], diversion[..., None], out=later[..., self.midway])
             arriving[rows] = later[..., 0]
 
@@ -131,7 +134,9 @@ class _Induction:
         here = aged[after[..., 0], np.arange(len(self.sites))]
         for target in range(self.targets):
             missed = here[:, target].copy()
-            total, chances, is_found = missed.copy(), self.chances[:, target], found[:, target].astype(int)
+            total = missed.copy()
+            chances = self.chances[:, target]
+            is_found = found[:, target].astype(int)
             for event in np.flatnonzero(chances.max((0, 1)) > 1e-3):
                 table = later[:, target, self.phases, None] if self.finds[event, target] else aged[:, target]
                 gain = table.take(after[:, target, 1 + event], 0) - missed

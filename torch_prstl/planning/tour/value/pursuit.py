@@ -74,9 +74,11 @@ class FocusedPursuit(Pursuit):
         return _Focused(belief.points, self.inner.open(root, _of_sought(root.scene, belief), automata, time))
 
     def observe(self, step: Step, memory: _Focused) -> Prediction:
-        points, targets = propagate(step.scene.world, memory.points, step.clock), step.scene.sought.shape[1]
+        points = propagate(step.scene.world, memory.points, step.clock)
+        targets = step.scene.sought.shape[1]
         own = look(step, memory.own._replace(points=_of_sought(step.scene, points)))
-        chance, travel = own.chance.expand(-1, -1, targets), own.travel.expand(-1, -1, targets)
+        chance = own.chance.expand(-1, -1, targets)
+        travel = own.travel.expand(-1, -1, targets)
         return Prediction(chance, travel, own.waste, _Focused(points, own.pending))
 
     def select(self, step: Step, pending: _Focused, survivors: Survivors) -> _Focused:

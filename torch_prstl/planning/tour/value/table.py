@@ -26,7 +26,8 @@ class ValueTable(NamedTuple):
         sooner, beyond = stored(flight.long()), stored(flight.frac())
         columns = torch.arange(sites, device=travel.device)
         flights = (sooner[..., None, :] + torch.arange(2, device=travel.device)[:, None])[..., None]
-        targets, places = finds.shape[1], automata.places[states[..., None, None, :], flights].sum(-1)
+        targets = finds.shape[1]
+        places = automata.places[states[..., None, None, :], flights].sum(-1)
         early, late = self._look_up(variant, places, columns).unbind(-2)
         arriving = torch.lerp(early, late, beyond)
         staying = self._look_up(variant, automata.places[states, 0].sum(-1, keepdim=True), sites + columns[:targets])
