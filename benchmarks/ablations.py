@@ -57,6 +57,7 @@ SUITES = {
         lambda rng: ["search", "surveillance", "retrieve", *drawn(3 * TABULATED, rng)],
         {
             "search.widening": 1,
+            "search.widening_for_goals": 1,
             "search.cell": 1e-3,
             "search.neighbourhood": 1e-3,
             "search.turns_first": False,
@@ -78,10 +79,10 @@ SUITES = {
         {
             "worth.haste": 0.0,
             "worth.reaction_steps": 1e6,
-            "improving.restarts": 1,
-            "improving.drop": 0.0,
-            "proposing.bends": 0.0,
-            "proposing.direct": 0.0,
+            "local_search.restarts": 1,
+            "local_search.drop": 0.0,
+            "proposals.bends": 0.0,
+            "proposals.direct": 0.0,
         },
     ),
     "grid": Suite(lambda rng: ["lost_person"], {"grid.edge_price": 0.0, "grid.most_tries": 1, "grid.level": 0.0}),

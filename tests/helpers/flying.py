@@ -7,8 +7,10 @@ from mission_files import mission_data
 
 import torch_prstl as prstl
 from torch_prstl.planning.settings import PlannerSettings
+from torch_prstl.planning.task import Batch
 from torch_prstl.planning.tour.config import TourConfig
 from torch_prstl.planning.tour.prepare import prepare
+from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.simulation.simulator import Episode, blind_routes, simulate
 
 CPU = torch.device("cpu")
@@ -44,13 +46,15 @@ def start_pose(flown):
 
 
 def problem_of(*missions, particles=8, changes=None):
-    return prepare(missions, particles, CPU, TourConfig().changed(changes or {}))[0]
+    return prepare(
+        Batch(missions, [{} for _ in missions], particles, CPU, Compiler(False)), TourConfig().changed(changes or {})
+    )[0]
 
 
 def tune(monkeypatch, changes):
     """Every default planner that is made from now on has these changes to its config."""
     config = TourConfig().changed(changes)
-    monkeypatch.setattr("torch_prstl.planning.tour.planner.prepare", lambda *given: prepare(*given[:3], config))
+    monkeypatch.setattr("torch_prstl.planning.tour.planner.prepare", lambda batch, _: prepare(batch, config))
 
 
 def incumbent_of(pilot, drone=0):

@@ -210,9 +210,11 @@ def start():
         "graph_pool_handle": (0, 1),
         "Stream": "stream",
         "stream": nullcontext(),
+        "set_device": None,
     }
     for name, answer in answers.items():
         setattr(torch.cuda, name, lambda *_, answer=answer, **__: answer)
+    torch.cuda.device.__enter__ = torch.cuda.device.__exit__ = lambda *_: None
     torch.cuda.CUDAGraph, torch.cuda.synchronize = Graph, wait
     compiler._compile = lambda function, *inputs: function if leaves(inputs)[0].is_cpu else as_one_graph(function)
     compiler.load_graph = lambda *_: None

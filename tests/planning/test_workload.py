@@ -52,7 +52,7 @@ def test_a_step_holds_particles_traces_and_edges_for_each_candidate_or_else_the_
 
 def test_memory_is_counted_to_the_byte(monkeypatch):
     resident = 96 * 3000 + 100 * (64 + 16 * 5)
-    assert workload.footprint_of(errand(), PlannerSettings("paper"), 1000, 9) == (*[24 * 111_600 + resident] * 2, 1)
+    assert workload.footprint_of(errand(), PlannerSettings("paper"), 1000, 9) == (*[24 * 111_600 + resident] * 2, False)
     monkeypatch.setattr(workload, "free_bytes", lambda device: 7 * resident)
     workload.require_memory(errand(), 1000, 7, CPU)
     with pytest.raises(ValueError, match="lower episodes"):

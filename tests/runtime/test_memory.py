@@ -15,7 +15,7 @@ CPU, GPU = torch.device("cpu"), torch.device("cuda")
         (CPU, 1000, 7, 85),
         (CPU, 1000, 5000, 1),
         (CPU, 100, 0, 60),
-        (CPU, 2**40, 2**24, 64),
+        (CPU, 2**40, 2**24, 96),
         (CPU, 2**40, 1, 512),
         (GPU, 10 * 2**30, 2**24, 384),
         (GPU, 2**40, 1, 16_384),
@@ -26,10 +26,10 @@ def test_a_batch_takes_three_fifths_of_free_memory_within_the_devices_bounds(dev
     assert memory.fitting_episodes(device, memory.Footprint(each, each), 1) == episodes
 
 
-@pytest.mark.parametrize(("alike", "episodes"), [(8, 512), (2000, 2000), (10**6, 4096)])
-def test_episodes_that_share_their_work_make_larger_batches_on_a_cpu(alike, episodes, monkeypatch):
+@pytest.mark.parametrize(("searches_seldom", "episodes"), [(False, 512), (True, 4096)])
+def test_episodes_that_seldom_search_make_larger_batches_on_a_cpu(searches_seldom, episodes, monkeypatch):
     monkeypatch.setattr(memory, "free_bytes", lambda device, sharers: 2**40)
-    assert memory.fitting_episodes(CPU, memory.Footprint(2**30, 1000, alike), 1) == episodes
+    assert memory.fitting_episodes(CPU, memory.Footprint(2**30, 1000, searches_seldom), 1) == episodes
 
 
 def test_running_out_of_memory_is_known_under_any_name_and_behind_other_errors():

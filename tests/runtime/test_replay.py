@@ -1,3 +1,4 @@
+from collections import Counter as Counted
 from types import SimpleNamespace
 
 import pytest
@@ -10,6 +11,7 @@ import torch_prstl as prstl
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.planning.tour.replayed import ReplayedPlanner
 from torch_prstl.runtime.deadline import within
+from torch_prstl.runtime.graph_pool import GraphPool, can_capture, sharing
 from torch_prstl.runtime.replay import Replayer
 from torch_prstl.runtime.tensors import listed
 from torch_prstl.simulation.simulator import Episode, Simulator
@@ -81,15 +83,15 @@ class Counter:
         return 2 * self.count.add_(step)
 
 
-def sound(work, like):
+def sound(work, device):
     return SimpleNamespace(replay=work)
 
 
-def idle(work, like):
+def idle(work, device):
     return SimpleNamespace(replay=lambda: None)
 
 
-def refused(work, like):
+def refused(work, device):
     work()
     raise RuntimeError("operation not permitted\nwhen stream is capturing")
 
@@ -99,7 +101,7 @@ def refused(work, like):
 )
 def test_a_recording_is_checked_and_given_up_with_a_notice_and_no_step_is_lost(capture, cause, caplog):
     replayer, counter = Replayer(True), Counter()
-    replayer._capture = capture
+    replayer._pool.capture = capture
     results = [replayer.run(counter.add, step, changes=counter.count).tolist() for step in (1, 1, 3, 1)]
     assert results == [[2, 2], [4, 4], [10, 10], [12, 12]]
     notice = f"CUDA graphs are not usable here, so kernels are launched one by one ({cause})"
@@ -108,7 +110,7 @@ def test_a_recording_is_checked_and_given_up_with_a_notice_and_no_step_is_lost(c
 
 def test_nothing_is_recorded_under_a_deadline():
     replayer, counter = Replayer(True), Counter()
-    replayer._capture = refused
+    replayer._pool.capture = refused
     with within(60.0):
         assert replayer.run(counter.add, 1, changes=counter.count).tolist() == [2, 2]
     assert replayer.enabled
@@ -116,7 +118,7 @@ def test_nothing_is_recorded_under_a_deadline():
 
 def test_results_of_a_replayed_function_outlast_its_next_call():
     replayer, shared = Replayer(True), torch.ones(1)
-    replayer._capture = sound
+    replayer._pool.capture = sound
 
     def scaled(static, rows, shared):
         return static * rows + shared
@@ -125,6 +127,40 @@ def test_results_of_a_replayed_function_outlast_its_next_call():
         replayer.call(scaled, static, torch.tensor([row]), shared) for static, row in ((2, 1.0), (2, 5.0), (3, 5.0))
     ]
     assert torch.cat(results).tolist() == [3, 11, 16]
+
+
+def test_batches_that_share_a_pool_record_a_function_once_and_drop_what_a_whole_batch_has_not_used():
+    pool, captures = GraphPool(), []
+    pool.capture = lambda work, device: captures.append(1) or sound(work, device)
+    for function, value, recorded in ((torch.neg, 1, 1), (torch.neg, 2, 1), (torch.abs, 3, 2), (torch.neg, 4, 3)):
+        with sharing(pool):
+            assert Replayer(True).call(function, torch.tensor([value])) == function(torch.tensor(value))
+        assert len(captures) == recorded
+
+
+@pytest.mark.compiles
+def test_a_second_batch_on_a_gpu_uses_the_first_ones_pool_and_graphs_and_flies_as_on_the_cpu(monkeypatch):
+    tom = {"tom": target(50, 45, 8, speed=1)}
+    missions = [mission("F[0,6] tom", {"camera.alpha": alpha}, targets=tom) for alpha in (0.9, 0.4)]
+    expected, device = [fly(one, particles=32) for one in missions], stand_in.start()
+    calls, pool, record = Counted(), GraphPool(), Replayer._record
+    monkeypatch.setattr(Replayer, "_record", lambda *given: calls.update(["record"]) or record(*given))
+    for name in ("graph_pool_handle", "empty_cache"):
+        monkeypatch.setattr(torch.cuda, name, lambda name=name: calls.update([name]) or name)
+    recorded = []
+    for flown, flights in zip(missions, expected, strict=True):
+        with sharing(pool):
+            assert stand_in.differences(fly(flown, particles=32, device=device, compile=True), flights) == []
+        recorded.append(calls.pop("record"))
+    assert calls == {"graph_pool_handle": 1, "empty_cache": 1}
+    assert recorded[1] <= recorded[0] - 3  # calibration's search and its particles, and the first search
+
+
+@pytest.mark.parametrize(("version", "expected"), [("2.10.0+cu128", False), ("2.12.1", False), ("2.13.0+cu130", True)])
+def test_graphs_are_captured_only_where_a_failed_capture_is_harmless(version, expected, monkeypatch):
+    monkeypatch.setattr(torch, "__version__", type(torch.__version__)(version))
+    assert can_capture(torch.device("cuda")) == expected
+    assert not can_capture(torch.device("cpu"))
 
 
 def test_listed_places_equal_nonzero_padded_with_the_last():

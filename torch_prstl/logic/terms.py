@@ -7,7 +7,7 @@ as integers.
 
 from collections.abc import Callable, Iterable
 from enum import Enum, auto
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import or_
 from typing import Any, SupportsIndex
 
@@ -72,8 +72,18 @@ FALSE = Term(-2, Kind.ANY, (), 0, 0, 1, False)
 
 
 def truths(indices: Iterable[int]) -> Letter:
-    """The literals that say these names are true. Shifted left by one, they say that the names are false."""
+    """The literals that say these names are true."""
     return sum(1 << 2 * index for index in set(indices))
+
+
+def negated(true: Letter) -> Letter:
+    """For some `truths`, the literals that say their names are false."""
+    return true << 1
+
+
+def either_sign(true: Letter) -> Letter:
+    """For some `truths`, both literals of each of their names."""
+    return true | negated(true)
 
 
 def letter_of(true: Iterable[int], names: int) -> Letter:
@@ -83,7 +93,12 @@ def letter_of(true: Iterable[int], names: int) -> Letter:
 
 def letter_at(trace: Float[np.ndarray, "signal time"], time: int) -> Letter:
     """The letter of one step of a trace. A signal above 0 is true."""
-    return letter_of(np.flatnonzero(trace[:, time]).tolist(), len(trace))
+    return _letter_of_values(tuple(trace[:, time].tolist()))
+
+
+@lru_cache(maxsize=4096)
+def _letter_of_values(values: tuple[float, ...]) -> Letter:
+    return letter_of((name for name, value in enumerate(values) if value), len(values))
 
 
 class Terms:

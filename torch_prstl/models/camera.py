@@ -68,16 +68,22 @@ class Camera(NamedTuple):
         dx, dy = target[0] - agent[0], target[1] - agent[1]
         square = dx * dx + dy * dy
         heading = self.heading(agent)
-        ahead = torch.addcmul(dx * stored(heading.cos()), dy, stored(heading.sin()))
-        facing = ahead.abs().mul_(ahead)
-        edge = per_row(self.edge, dx) * square
-        reach, alpha = self.range * self.range, per_row(self.alpha, dx)
+        reach = self.range * self.range
+        alpha = per_row(self.alpha, dx)
         if rough and torch.compiler.is_compiling():
-            in_view = (facing >= edge) & (square <= per_row(stored(torch.minimum(reach, FADED / self.decay)), dx))
+            is_near = square <= per_row(stored(torch.minimum(reach, FADED / self.decay)), dx)
+            in_view = (self._facing(dx, dy, heading) >= per_row(self.edge, dx) * square) & is_near
             return torch.where(in_view, _fade(square * per_row(self.decay * (-1 / FADED), dx)) * alpha, 0.0)
-        # The clamp keeps exp off its slow path for denormals. Comparing in place gives floats, far faster than masks.
+        # Comparing in place gives floats, far faster than masks. The clamp keeps exp off its slow path for denormals.
+        in_sector = None if self.is_round else self._facing(dx, dy, heading).ge_(per_row(self.edge, dx) * square)
         fade = (square * per_row(-self.decay, dx)).clamp_(min=-80).exp_().mul_(alpha)
-        return facing.ge_(edge).mul_(fade.mul_(square.le_(per_row(reach, dx))))
+        fade.mul_(square.le_(per_row(reach, dx)))
+        return torch.broadcast_tensors(fade, heading)[0] if in_sector is None else in_sector.mul_(fade)
+
+    def _facing(self, dx: Tensor, dy: Tensor, heading: Tensor) -> Tensor:
+        """How far ahead the target is, times the size of that."""
+        ahead = torch.addcmul(dx * stored(heading.cos()), dy, stored(heading.sin()))
+        return ahead.abs().mul_(ahead)
 
     def detects(self, agent: State, target: State, luck: Tensor) -> Bool[Tensor, "row ..."]:
         """The luck is turned into a distance once, so that each of many poses costs no exponential."""

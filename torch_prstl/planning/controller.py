@@ -16,10 +16,12 @@ from torch_prstl.models.noise import Keys, episode_keys
 from torch_prstl.models.team import Pose
 from torch_prstl.planning.factory import make_policy
 from torch_prstl.planning.settings import PlannerSettings
-from torch_prstl.planning.task import Task, TeamSituation
+from torch_prstl.planning.setup import Setup
+from torch_prstl.planning.task import Batch, Task, TeamSituation
 from torch_prstl.planning.travel import team_scales
 from torch_prstl.planning.workload import check_workload
 from torch_prstl.runtime.compiler import Compiler
+from torch_prstl.runtime.graph_pool import can_capture
 from torch_prstl.runtime.replay import Replayer
 from torch_prstl.runtime.tensors import is_plain, take_rows
 
@@ -39,7 +41,8 @@ def simulated_keys(planner: PlannerSettings, keys: Keys) -> Keys:
 class Controller(Tracker):
     """Runs a policy on the beliefs that it tracks. All its rows are at one step.
 
-    Each plan also scores the formulas in `parts`, for `part_scores`. They do not affect the plan.
+    Each plan also scores the formulas in `parts`, for `part_scores`. They do not affect the plan. `setups` has what
+    earlier batches have worked out for each row's mission, and gains what this one does.
     """
 
     def __init__(
@@ -50,14 +53,18 @@ class Controller(Tracker):
         particles: int,
         compile: bool,
         parts: Sequence[Formula] = (),
+        setups: Sequence[Setup] = (),
     ) -> None:
         check_workload(missions[0], settings, particles)
         super().__init__(missions, keys, particles, Compiler(compile), shares=settings.traits.is_deterministic)
         self.scales = team_scales(self.team, self.progress.pose, self.area)
         # A recording would not notice a change in a user's model.
-        self.compiler.replayer = Replayer(compile and keys.device.type != "cpu" and is_plain(self.team))
+        self.compiler.replayer = Replayer(compile and can_capture(keys.device) and is_plain(self.team))
         self.task, self.time, count = Task.of(self.mission), -1, len(keys)
-        self.policy = make_policy(settings, missions, self.team, particles, parts, self.compiler)
+        blank: dict[int, Setup] = {}
+        self.setups = setups or [blank.setdefault(id(mission), {}) for mission in missions]
+        batch = Batch(missions, self.setups, particles, keys.device, self.compiler)
+        self.policy = make_policy(settings, batch, self.team, parts)
         has_safety = restricts(self.mission.formula, self.task.signals[self.task.targets :])
         self.stays_on_guard = has_safety or self.team.separation is not None
         self.is_rough: Tensor | None = None  # these two as in the latest `Decision`

@@ -16,27 +16,21 @@ from torch_prstl.planning.stepwise.paper_step import Rules
 from torch_prstl.planning.stepwise.policy import Stepwise
 from torch_prstl.planning.stepwise.relevance import TrialSchedule
 from torch_prstl.planning.stepwise.situation import Planner
-from torch_prstl.planning.task import Policy, Task
+from torch_prstl.planning.task import Batch, Policy, Task
 from torch_prstl.planning.tour.planner import TourPlanner
 from torch_prstl.planning.workload import elements_per_step, search_size
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.memory import rows_at_once
 
 
-def make_policy(
-    settings: PlannerSettings,
-    missions: Sequence[Mission],
-    team: Team,
-    particles: int,
-    parts: Sequence[Formula],
-    compiler: Compiler,
-) -> Policy:
-    """The policy for a batch with one row for each of `missions`. Its decisions also score the formulas in `parts`."""
-    mission, device = missions[0], team.world.gust.device
+def make_policy(settings: PlannerSettings, batch: Batch, team: Team, parts: Sequence[Formula]) -> Policy:
+    """The policy with one row for each of the batch's missions. Its decisions also score the formulas in `parts`."""
+    missions, _, particles, device, compiler = batch
+    mission = missions[0]
     if settings.own is not None:
         return Own(settings.own.model, mission, parts)
     if settings.name == "tour":
-        return TourPlanner(settings, missions, particles, device, compiler)
+        return TourPlanner(settings, batch)
     most = rows_at_once(elements_per_step(mission, settings, particles), compiler.enabled, device)
     each = zip(mission.members, team.worlds, strict=True)
     planners = [_planner(settings, member, world, particles, compiler) for member, world in each]

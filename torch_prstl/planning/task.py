@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
@@ -15,7 +16,9 @@ from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import Keys
 from torch_prstl.models.team import Pose, Team
 from torch_prstl.models.world import World
+from torch_prstl.planning.setup import Setup
 from torch_prstl.planning.travel import Scales
+from torch_prstl.runtime.compiler import Compiler
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,16 @@ class Task:
             tuple(name in helping for name in signals),
             tuple(name in harming for name in signals),
         )
+
+
+class Batch(NamedTuple):
+    """What a policy is made for."""
+
+    missions: Sequence[Mission]
+    setups: Sequence[Setup]  # of each mission; a planner adds what it works out before take-off
+    particles: int
+    device: torch.device
+    compiler: Compiler
 
 
 class TeamSituation(NamedTuple):

@@ -6,12 +6,14 @@ from torch_prstl.inputs import limits
 from torch_prstl.inputs.errors import require_count
 from torch_prstl.logic.formula import walk
 from torch_prstl.mission.schema import Agent, Circle, Mission
+from torch_prstl.models.team import likenesses
 from torch_prstl.planning.resolution import FEWEST_PARTICLES, resolution_of
 from torch_prstl.planning.settings import PlannerSettings
-from torch_prstl.planning.tour.config import Rehearsing
+from torch_prstl.planning.tour.config import RehearsalConfig
 from torch_prstl.runtime.memory import Footprint, free_bytes
 
-TOUR_LOOKAHEAD = 12
+# Most of the tour's searches end at about this depth. It serves only for estimates of cost.
+TYPICAL_TOUR_DEPTH = 12
 # A value table never has more targets than this.
 MOST_TABULATED = 12
 # The tour holds what team mates will see of each particle for up to so many steps.
@@ -23,7 +25,7 @@ PAIRS_WORTH_COMPILING = 4e9
 # On a GPU an uncompiled depth is some 500 launches however few its rows are, and this many take about as long as
 # loading the graphs. Under the tour, an episode calls for a search at about one step in so many.
 DEPTHS_WORTH_COMPILING, TOUR_STEPS_PER_SEARCH = 200, 16
-# Of the memory of a lone drone's search, no more than one part in so many is needed outside those pieces.
+# Of the memory of the tour's search, a CPU needs no more than one part in so many, since it takes the rows in pieces.
 OUTSIDE_PIECES = 8
 
 
@@ -36,11 +38,11 @@ def control_counts(mission: Mission) -> tuple[int, ...]:
 
 
 def search_size(mission: Mission, planner: PlannerSettings) -> tuple[int, int]:
-    """How many beams the planner keeps, and how many steps it looks ahead."""
+    """How many beams the planner keeps, and how many steps it looks ahead; for the tour, typically."""
     if not planner.traits.searches:
         return 1, 1
     horizon = max(mission.horizon, 1)
-    depth = min(horizon, planner.lookahead or (TOUR_LOOKAHEAD if planner.traits.holds_route else horizon))
+    depth = min(horizon, planner.lookahead or (TYPICAL_TOUR_DEPTH if planner.traits.holds_route else horizon))
     if not planner.traits.is_exhaustive:
         return planner.beams, depth
     controls = max(control_counts(mission))
@@ -104,20 +106,25 @@ def elements_per_step(mission: Mission, planner: PlannerSettings, particles: int
     return max(candidates * (mission.signals.uncertain * particles + traces + 4 * _edges(mission)), trials)
 
 
-def footprint_of(mission: Mission, planner: PlannerSettings, particles: int, episodes: int = 1) -> Footprint:
-    """An upper estimate: uncompiled, and on a GPU with every episode's search under way at once."""
+def footprint_of(mission: Mission, planner: PlannerSettings, particles: int, episodes: int = 0) -> Footprint:
+    """An upper estimate for one episode: uncompiled, and on a GPU with every episode's search under way at once.
+
+    It includes a share of the mission's value tables, if the number of `episodes` that share them is given.
+    """
     is_wide = planner.traits.holds_route and particles > FEWEST_PARTICLES
     side = resolution_of(mission).side if is_wide else None
     points = side**2 // 16 if side else particles
-    company = 4 * COMPANY_STEPS * mission.signals.uncertain * points * (len(mission.members) > 1 and not side)
-    search = 4 * 6 * elements_per_step(mission, planner, points)
-    held = _resident_bytes(mission, particles) + company
-    if planner.traits.holds_route and len(mission.members) == 1:
-        return Footprint(held + search, held + search // OUTSIDE_PIECES, episodes)
-    return Footprint(held + search, held + search)
+    search, held = 4 * 6 * elements_per_step(mission, planner, points), _resident_bytes(mission, particles)
+    if not planner.traits.holds_route:
+        return Footprint(held + search, held + search)
+    if len(mission.members) > 1 and not side:
+        search += 4 * COMPANY_STEPS * mission.signals.uncertain * points
+    if mission.targets and episodes:  # each kind of drone has a table, with up to two columns for a site
+        held += 4 * 2 * planner.tour.abstraction.most_entries * len(set(likenesses(mission))) // episodes
+    return Footprint(held + search, held + search // OUTSIDE_PIECES, searches_seldom=True)
 
 
-def rehearsals_for(mission: Mission, config: Rehearsing, has_table: bool) -> int:
+def rehearsals_for(mission: Mission, config: RehearsalConfig, has_table: bool) -> int:
     """How many episodes can be afforded to check a score. Each step may search over all the steps that are left."""
     horizon, drones = max(mission.horizon, 1), len(mission.members)
     searched = min(horizon, config.table_steps) if has_table and drones == 1 else horizon

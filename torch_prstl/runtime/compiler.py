@@ -10,12 +10,13 @@ import torch
 from torch import Tensor
 
 from torch_prstl.runtime.deadline import deadline
+from torch_prstl.runtime.device import as_current
 from torch_prstl.runtime.graph_cache import graph_path, in_cache_folder, load_graph, save_graph
 from torch_prstl.runtime.inductor import OPTIONS, compiling
 from torch_prstl.runtime.memory import is_out_of_memory
 from torch_prstl.runtime.replay import Replayer
 from torch_prstl.runtime.stops import scheduler_stop
-from torch_prstl.runtime.tensors import Tree, leaves, map_tensors
+from torch_prstl.runtime.tensors import Tree, leaves, map_free_lengths, map_tensors
 
 logger = logging.getLogger(__name__)
 
@@ -38,13 +39,23 @@ def padded_size(rows: int) -> int:
 class Compiler:
     """Runs functions `f(static, rows, shared)` compiled, or eagerly if that is off or there is no compiler.
 
-    Every tensor in `rows` has a first dimension of free length; all other sizes are static. Callers `pack` them.
+    Every tensor in `rows` has a first dimension of free length, and so have the `free_lengths` of a named tuple in
+    `shared`. All other sizes are static. Callers `pack` the rows.
     """
 
-    def __init__(self, enabled: bool) -> None:
-        self.enabled = enabled
-        self.seconds, self.replayer = 0.0, Replayer(False)
+    def __init__(self, enabled: bool, replayer: Replayer | None = None) -> None:
+        self.enabled, self.seconds = enabled, 0.0
+        self.replayer = replayer or Replayer(False)
         self.graphs: dict[tuple[Function, int], Function] = {}
+
+    def uncompiled(self) -> "Compiler":
+        """For work that does not repay a compilation. On a GPU each call is still replayed as one CUDA graph."""
+        return Compiler(False, self.replayer)
+
+    @property
+    def fixes_shapes(self) -> bool:
+        """Whether every new shape has a cost, so that callers should pad."""
+        return self.enabled or self.replayer.enabled
 
     @property
     def ran(self) -> bool:
@@ -52,7 +63,7 @@ class Compiler:
 
     def pad(self, rows: Tensor) -> Tensor:
         """Row indices, or rows, with the last repeated up to a size that compiled code takes."""
-        spare = padded_size(len(rows)) - len(rows) if self.enabled else 0
+        spare = padded_size(len(rows)) - len(rows) if self.fixes_shapes else 0
         return torch.cat([rows, rows[-1:].expand(spare, *rows.shape[1:])]) if spare else rows
 
     def pack(self, rows: Tree) -> Tree:
@@ -72,7 +83,7 @@ class Compiler:
             cause = f"{getattr(error, 'inner_exception', error)}".strip().partition("\n")[0]
             logger.warning("torch.compile is not usable here, so this runs uncompiled (%s)", cause)
             self.enabled = False
-        return function(*inputs)
+        return self.replayer.call(function, *inputs)
 
     def _compiled(self, key: tuple[Function, int], inputs: tuple[Any, Any, Any]) -> Any:
         try:
@@ -91,7 +102,7 @@ class Compiler:
         """Find or compile the graph, and launch it, which on a GPU still builds kernels."""
         function, began = key[0], time.perf_counter()
         try:
-            with in_cache_folder():
+            with in_cache_folder(), as_current(leaves(inputs[1])[0].device):
                 path = graph_path(function, *inputs) if keep else None
                 kept = None if path is None else _graphs.get(path) or load_graph(path, function, OPTIONS)
                 self.graphs[key] = graph = kept or _compile(function, *inputs, path)
@@ -104,7 +115,7 @@ class Compiler:
 
 
 def _compile(function: Function, static: Any, rows: Any, shared: Any, path: Path | None) -> Function:
-    arguments = (static, map_tensors(with_free_rows, rows), shared)
+    arguments = (static, map_tensors(with_free_rows, rows), map_free_lengths(with_free_rows, shared))
     with compiling():
         graph: Any = torch.compile(function, fullgraph=True, dynamic=False, options=OPTIONS)
         if path is None or not hasattr(torch.compiler, "load_compiled_function"):
@@ -119,7 +130,8 @@ def with_free_rows(tensor: Tensor) -> Tensor:
     import torch._dynamo
 
     alias = tensor.detach()
-    torch._dynamo.mark_dynamic(alias, 0, hint_override=TYPICAL_ROWS)
+    if alias.ndim:
+        torch._dynamo.mark_dynamic(alias, 0, hint_override=TYPICAL_ROWS)
     return alias
 
 

@@ -4,8 +4,9 @@ import logging
 import os
 import shutil
 import subprocess
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cache
+from typing import Any
 
 import torch
 
@@ -36,6 +37,11 @@ def resolve_device(device: str | torch.device, instead: str = "device=cpu or dev
         found = f"only {gpus} (numbered from 0)" if gpus else "no CUDA GPU"
         raise ValueError(f"device: {name} was asked for, but PyTorch finds {found}; use {instead}")
     return torch.device(kind, index) if number else torch.device(kind)
+
+
+def as_current(device: torch.device) -> AbstractContextManager[Any]:
+    """Streams, pinned memory and the compiler use the current GPU, and so would open a context on GPU 0 as well."""
+    return torch.cuda.device(device) if device.type == "cuda" else nullcontext()
 
 
 def device_name(device: torch.device) -> str:

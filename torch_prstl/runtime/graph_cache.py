@@ -20,7 +20,7 @@ import torch
 from torch import Tensor
 
 from torch_prstl.runtime.source import package_digest
-from torch_prstl.runtime.tensors import Constants, is_plain
+from torch_prstl.runtime.tensors import Constants, is_plain, map_free_lengths
 
 VARIABLE = "TORCHINDUCTOR_CACHE_DIR"
 _LOG = logging.getLogger(__name__)
@@ -89,6 +89,7 @@ def graph_path(function: Callable[..., Any], static: Any, rows: Any, shared: Any
     if not is_plain((rows, shared)):
         return None
     machine = (torch.__version__, torch.get_num_threads(), torch.backends.cpu.get_cpu_capability(), os.getenv("CXX"))
+    shared = map_free_lengths(lambda tensor: tensor[:0], shared)
     key = repr((package_digest(), machine, function.__qualname__, static, _described(rows, 1), _described(shared, 0)))
     return cache_folder() / "torch_prstl" / hashlib.sha256(key.encode()).hexdigest()
 

@@ -11,9 +11,9 @@ import psutil
 import torch
 
 _MOST_ON_GPU = 16_384
-_MOST_ON_CPU = 512  # a larger batch is no faster there, unless its episodes share work
-_MOST_ALIKE_ON_CPU = 4096
-_CPU_BYTES = 2**30
+_MOST_ON_CPU = 512  # a larger batch is no faster there, if all its episodes search at every step
+_MOST_SELDOM_ON_CPU = 4096
+_CPU_BYTES = 3 << 29
 _HEADROOM = 0.6  # the share of free memory that a batch is planned to take
 # A CPU works on as many rows at once as keep a step's tensors near its cache.
 CPU_ELEMENTS = 6_000_000
@@ -27,7 +27,7 @@ class Footprint(NamedTuple):
 
     on_gpu: int  # bytes for each episode
     on_cpu: int
-    alike: int = 1  # the episodes that start with the same history, and share their work
+    searches_seldom: bool = False  # only a few episodes search at each step, so a search is of few rows
 
 
 @contextmanager
@@ -48,7 +48,9 @@ def rows_at_once(elements_per_row: int, compiled: bool, device: torch.device) ->
 
 
 def most_episodes(device: torch.device, footprint: Footprint) -> int:
-    return min(max(footprint.alike, _MOST_ON_CPU), _MOST_ALIKE_ON_CPU) if device.type == "cpu" else _MOST_ON_GPU
+    if device.type != "cpu":
+        return _MOST_ON_GPU
+    return _MOST_SELDOM_ON_CPU if footprint.searches_seldom else _MOST_ON_CPU
 
 
 def fitting_episodes(device: torch.device, footprint: Footprint, sharers: int) -> int:

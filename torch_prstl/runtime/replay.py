@@ -6,15 +6,16 @@ undone, recorded and replayed. Unless the two results agree bit for bit, nothing
 """
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, ref
 
 import torch
 from torch import Tensor
 
 from torch_prstl.runtime.deadline import deadline
-from torch_prstl.runtime.memory import collection_paused
+from torch_prstl.runtime.graph_pool import present_pool
 from torch_prstl.runtime.stops import scheduler_stop
 from torch_prstl.runtime.tensors import Tree, leaves, map_tensors
 
@@ -30,13 +31,20 @@ class _Recording(NamedTuple):
     arguments: tuple[Any, ...]  # held, so that their ids are not used again
 
 
+class _Call(NamedTuple):
+    """The recording of a function that changes nothing. It has its own copy of the inputs, so any batch can use it."""
+
+    graph: Any
+    result: Any
+    inputs: list[Tensor]
+    sources: list[Callable[[], Tensor | None]]  # weak references to what was last copied into each
+
+
 class Replayer:
     def __init__(self, enabled: bool) -> None:
         self.enabled, self._is_within = enabled, False
         self._recordings: WeakKeyDictionary[Any, dict[tuple[Any, ...], _Recording]] = WeakKeyDictionary()
-        self._inputs: dict[Any, tuple[Any, list[Tensor], list[Any]]] = {}
-        self._pool: Any = None
-        self._stream: Any = None
+        self._pool = present_pool()
 
     def __reduce__(self) -> tuple[type, tuple[bool]]:
         """A copy works on other memory, so it starts without recordings."""
@@ -58,35 +66,46 @@ class Replayer:
         if key in recordings:
             recordings[key].graph.replay()
             return recordings[key].result
-        self._is_within = True
-        try:
+        with self._within():
             if deadline().is_set:  # recording cannot be cut short
                 return method(*arguments)
             graph, result = self._record(lambda: method(*arguments), leaves(changes))
-        finally:
-            self._is_within = False
         recordings[key] = _Recording(graph, result, arguments)
         return result
 
-    def call(self, function: Callable[[Any, Any, Any], Tree], static: Any, rows: Any, shared: Any) -> Tree:
+    def call(self, function: Callable[..., Tree], *arguments: Any) -> Tree:
         """For a function that changes nothing, and whose tensors may lie anywhere: they are copied in and out.
 
-        One that was also given to the call before is taken to be unchanged.
+        One that was also given to the call before is taken to be unchanged. All else in the arguments is a constant.
         """
         if not self.enabled or self._is_within or deadline().is_set:
-            return function(static, rows, shared)
-        given = leaves((rows, shared))
-        key = (function, static, map_tensors(Tensor.size, (rows, shared)))
-        if key not in self._inputs:
-            own = map_tensors(_blank, (rows, shared))
-            self._inputs[key] = (function, static, *own), leaves(own), [None] * len(given)
-        arguments, places, earlier = self._inputs[key]
-        _copy([(place, new) for place, new, old in zip(places, given, earlier, strict=True) if new is not old])
-        earlier[:] = given
-        return _cloned(self.run(self._apply, arguments))
+            return function(*arguments)
+        given, key = leaves(arguments), (function, map_tensors(lambda tensor: (tensor.shape, tensor.dtype), arguments))
+        if (known := self._pool.find(key)) is None:
+            own = _cloned(arguments)
+            with self._within():
+                graph, result = self._record(lambda: function(*own), [])
+            if self.enabled:
+                self._pool.keep(key, _Call(graph, result, leaves(own), [*map(ref, given)]))
+            return _cloned(result)
+        _copy(
+            [
+                (place, new)
+                for place, new, old in zip(known.inputs, given, known.sources, strict=True)
+                if new is not old()
+            ]
+        )
+        known.sources[:] = map(ref, given)
+        known.graph.replay()
+        return _cloned(known.result)
 
-    def _apply(self, arguments: tuple[Any, ...]) -> Any:
-        return arguments[0](*arguments[1:])
+    @contextmanager
+    def _within(self) -> Iterator[None]:
+        self._is_within = True
+        try:
+            yield
+        finally:
+            self._is_within = False
 
     def _record(self, work: Callable[[], Tree], changed: list[Tensor]) -> tuple[Any, Tree]:
         before = _cloned(tuple(changed))
@@ -96,11 +115,12 @@ class Replayer:
         expected, graph = _cloned(tuple(outputs)), None
         try:
             _copy(list(zip(changed, before, strict=True)))
-            for tensor in leaves(result):
-                tensor.zero_()
-            graph = self._capture(lambda: _copy(list(zip(leaves(result), leaves(work()), strict=True))), outputs[0])
+            for tensors in _by_type(leaves(result)):
+                torch._foreach_zero_(tensors)
+            device = outputs[0].device
+            graph = self._pool.capture(lambda: _copy(list(zip(leaves(result), leaves(work()), strict=True))), device)
             graph.replay()
-            if not torch.stack([*map(_same, outputs, expected)]).all():
+            if not _same(outputs, expected):
                 raise RuntimeError("a replay gave another result")
         except Exception as error:
             if scheduler_stop(error):
@@ -109,29 +129,22 @@ class Replayer:
             _LOG.warning("CUDA graphs are not usable here, so kernels are launched one by one (%s)", cause)
             self.enabled = False
             self._recordings.clear()
-            self._inputs.clear()
+            self._pool.clear()
             _copy(list(zip(outputs, expected, strict=True)))
         return graph, result
 
-    def _capture(self, work: Callable[[], None], like: Tensor) -> Any:
-        """`torch.cuda.graph` would also empty the allocator's cache each time."""
-        if self._pool is None:
-            self._pool = torch.cuda.graph_pool_handle()
-            self._stream = torch.cuda.Stream(like.device)
-        graph = torch.cuda.CUDAGraph()
-        torch.cuda.synchronize(like.device)
-        with collection_paused(), torch.cuda.stream(self._stream):  # freeing another graph would spoil this one
-            graph.capture_begin(pool=self._pool, capture_error_mode="thread_local")
-            try:
-                work()
-            finally:
-                graph.capture_end()
-        torch.cuda.synchronize(like.device)
-        return graph
+
+def _by_type(tensors: Sequence[Tensor]) -> list[list[Tensor]]:
+    return [[one for one in tensors if one.dtype == kind] for kind in dict.fromkeys(one.dtype for one in tensors)]
 
 
-def _same(one: Tensor, other: Tensor) -> Tensor:
-    return ((one == other) | (one.isnan() & other.isnan())).all()
+def _same(ones: Sequence[Tensor], others: Sequence[Tensor]) -> bool:
+    """All tensors of one type are compared at once, since there may be hundreds."""
+    agree = []
+    for pair in zip(_by_type(ones), _by_type(others), strict=True):
+        one, other = (torch.cat([tensor.flatten() for tensor in tensors]) for tensors in pair)
+        agree.append(((one == other) | (one.isnan() & other.isnan())).all())
+    return bool(torch.stack(agree).all())
 
 
 def _blank(tensor: Tensor) -> Tensor:

@@ -34,6 +34,17 @@ def map_tensors(change: Callable[[Tensor], Any], tree: Tree) -> Tree:
     return type(tree)(*parts) if hasattr(tree, "_make") else tuple(parts)  # type: ignore[return-value]
 
 
+def map_free_lengths(change: Callable[[Tensor], Tensor], tree: Tree) -> Tree:
+    """Apply `change` to the fields that any named tuple in the tree lists in its method `free_lengths`."""
+    node: Any = tree
+    if hasattr(node, "free_lengths"):
+        return node._replace(**{name: change(getattr(node, name)) for name in node.free_lengths()})
+    if not isinstance(node, tuple):
+        return node
+    make: Any = getattr(node, "_make", tuple)
+    return make(map_free_lengths(change, part) for part in node)
+
+
 def zip_tensors(combine: Callable[[list[Tensor]], Tensor], trees: Sequence[Tree]) -> Tree:
     """Apply `combine` to the tensors that stand in the same place in each of `trees`."""
     first: Any = trees[0]

@@ -1,7 +1,9 @@
 """Copies between the host and a device, with as few waits as can be."""
 
+import torch
 from torch import Tensor
 
+from torch_prstl.runtime.device import as_current
 from torch_prstl.runtime.tensors import Tree, leaves, map_tensors
 
 
@@ -14,12 +16,14 @@ def fetched(tree: Tree) -> Tree:
         left -= tensor.numel() > 0
         return tensor.to("cpu", non_blocking=left > 0)
 
-    return map_tensors(fetch, tree)
+    with as_current(next((tensor.device for tensor in leaves(tree) if not tensor.is_cpu), torch.device("cpu"))):
+        return map_tensors(fetch, tree)
 
 
 def send(values: Tensor, place: Tensor) -> Tensor:
     """Copy to `place` without a wait. Only pinned memory allows that."""
     crosses = values.device.type == "cpu" and place.device.type != "cpu"
     if crosses:
-        values = values.new_empty(place.shape, dtype=place.dtype, pin_memory=True).copy_(values)
+        with as_current(place.device):
+            values = values.new_empty(place.shape, dtype=place.dtype, pin_memory=True).copy_(values)
     return place.copy_(values, non_blocking=crosses)

@@ -20,6 +20,7 @@ from torch_prstl.models.noise import Keys, episode_keys
 from torch_prstl.models.team import Pose
 from torch_prstl.planning.controller import Controller
 from torch_prstl.planning.settings import PlannerSettings
+from torch_prstl.planning.setup import recalled
 from torch_prstl.planning.workload import footprint_of
 from torch_prstl.runtime.deadline import deadline
 from torch_prstl.runtime.memory import fitting_episodes
@@ -70,29 +71,34 @@ class RehearsedController(Controller):
         super()._look(pose, reports, flying)
 
     def _rehearse(self, is_rough: Bool[Tensor, " row"]) -> None:
-        unflown, config, self._unflown = self._unflown, self._settings.tour.rehearsal, None
-        if unflown is None or len(variants := self._variant_of[is_rough].unique()) == 0:
+        unflown, self._unflown = self._unflown, None
+        variants = self._variant_of[is_rough].unique()
+        if unflown is None or len(variants) == 0:
             return
-        fewest, first, _ = config.episodes
-        if (count := self.rehearsals) < fewest or deadline().is_set:
+        if self.rehearsals < self._settings.tour.rehearsal.episodes[0] or deadline().is_set:
             logger.warning(ROUGH)
             return
-        sums = self._flown(unflown, variants, range(min(first, count)))
+        setups = [self.setups[row] for row in self._variants[variants].tolist()]
+        (found,) = recalled(setups, "exponent", lambda some: self._exponents(unflown, variants[some]), variants)
+        exponents = self.exponent.new_ones(len(self._variants)).index_copy(0, variants, found)
+        self.exponent.copy_(torch.where(is_rough, exponents[self._variant_of], 1.0))
+        self.is_corrected = True
+
+    def _exponents(self, unflown: Controller, variants: Int[Tensor, " some"]) -> Float[Tensor, " some"]:
+        config = self._settings.tour.rehearsal
+        first = min(config.episodes[1], self.rehearsals)
+        sums = self._flown(unflown, variants, range(first))
         # Where nearly all of a first batch agree, more episodes would change little.
         is_mixed = (sums[:, 1] > 1) & (sums[:, 1] < sums[:, 0] - 1)
-        if count > first and is_mixed.any():
-            sums[is_mixed] += self._flown(unflown, variants[is_mixed], range(first, count))
+        if self.rehearsals > first and is_mixed.any():
+            sums[is_mixed] += self._flown(unflown, variants[is_mixed], range(first, self.rehearsals))
         episodes, wins, scores = sums.unbind(1)
         score = (scores / episodes.clamp(min=1)).clamp(1e-6, NEARLY_SURE)
         # The correction is shrunk by as much as the rehearsal's own noise could explain (James and Stein).
         gap = wins / episodes.clamp(min=1) - score
         variance = (score + gap / 2) * (1 - score - gap / 2) / episodes
-        rate = (score + gap * (1 - config.noise * variance / gap.square()).clamp(min=0).nan_to_num()).clamp(min=1e-6)
-        exponents = torch.ones_like(self._variants, dtype=torch.float).index_copy(
-            0, variants, (rate.log() / score.log()).float()
-        )
-        self.exponent.copy_(torch.where(is_rough, exponents[self._variant_of], 1.0))
-        self.is_corrected = True
+        kept = (1 - config.noise * variance / gap.square()).clamp(min=0).nan_to_num()
+        return ((score + kept * gap).clamp(min=1e-6).log() / score.log()).float()
 
     def _flown(self, unflown: Controller, variants: Int[Tensor, " some"], numbers: range) -> Float[Tensor, "some 3"]:
         """The number of these episodes whose first score is rough, their successes, and the sum of that score."""

@@ -14,6 +14,7 @@ from torch_prstl.mission.schema import Mission
 from torch_prstl.models.noise import episode_keys
 from torch_prstl.planning.controller import Controller, simulated_keys
 from torch_prstl.planning.settings import PlannerSettings
+from torch_prstl.planning.setup import Setup
 from torch_prstl.simulation.hidden import HiddenWorld
 from torch_prstl.simulation.recorder import Recorder
 from torch_prstl.simulation.recording import Recording
@@ -30,7 +31,8 @@ class Episode(NamedTuple):
 class Simulator:
     """Episodes whose missions share a `batch_key`, a step at a time.
 
-    The pilot is not told of the effects in `ignore`. The rows in `record` get frames for pictures.
+    The pilot is not told of the effects in `ignore`. The rows in `record` get frames for pictures. `setups` are as for
+    a `Controller`.
     """
 
     @torch.no_grad()
@@ -44,6 +46,7 @@ class Simulator:
         compile: bool,
         ignore: Sequence[str] = (),
         record: Sequence[int] = (),
+        setups: Sequence[Setup] = (),
     ) -> None:
         self._began, self._record = time.perf_counter(), record
         missions, seeds, numbers = zip(*episodes, strict=True)
@@ -52,7 +55,8 @@ class Simulator:
         told = {key: mission.without(*ignore) if ignore else mission for key, mission in distinct.items()}
         parts = [part.formula for part in mission_parts(missions[0].formula)]
         known = [told[id(one)] for one in missions]
-        self.controller = RehearsedController(known, simulated_keys(planner, keys), planner, particles, compile, parts)
+        own_keys = simulated_keys(planner, keys)
+        self.controller = RehearsedController(known, own_keys, planner, particles, compile, parts, setups)
         self._stage = Stage(HiddenWorld(missions, keys), self.controller)
         self._recorder = Recorder(self.controller, self._stage, record)
         self._control = torch.zeros_like(self.controller.progress.flying, dtype=torch.long)

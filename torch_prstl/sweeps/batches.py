@@ -130,7 +130,7 @@ def make_schedule(study: Study, allow_code: bool) -> Schedule:
         group = groups[key]
         group.spans.append(Span(index, 0, cell.episodes))
         footprint = footprint_of(cell.mission, cell.planner, cell.particles, cell.episodes)
-        group.footprint = Footprint(*map(max, group.footprint, footprint))
+        group.footprint = Footprint._make(map(max, group.footprint, footprint))
     if not groups:
         _require_any(study, allow_code, [0])
     batches = [_whole(number, group) for number, group in enumerate(groups.values())]

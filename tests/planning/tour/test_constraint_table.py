@@ -4,7 +4,7 @@ import torch
 from flying import CPU, circle, mission
 from hypothesis import given, settings, strategies
 
-from torch_prstl.planning.tour.config import Constraining
+from torch_prstl.planning.tour.config import ConstraintConfig
 from torch_prstl.planning.tour.constraints.hard import Constraints
 from torch_prstl.planning.tour.constraints.table import ConstraintTable
 
@@ -13,7 +13,7 @@ REGIONS = {"a": circle(60, 50), "b": circle(42, 30)}
 
 def begun(flown):
     """The constraints, and the number of the first."""
-    constraints = Constraints(flown, (0, 1), np.array([[[0.0, 2], [2, 0]]]), np.zeros((1, 2), bool), Constraining())
+    constraints = Constraints(flown, (0, 1), np.array([[[0.0, 2], [2, 0]]]), np.zeros((1, 2), bool), ConstraintConfig())
     left = constraints.after_flight(None, 0, np.zeros((len(flown.signals.names), 1)), 0)
     return constraints, constraints.for_search(left)[0]
 

@@ -119,11 +119,11 @@ def test_counting_by_pairs_and_by_sorting_agree(monkeypatch):
         [sum(k[j] == k[i] and (c[j], j) < (c[i], i) for j in range(40)) for i in range(40)]
         for k, c in zip(key.tolist(), cost.tolist(), strict=True)
     ]
-    assert pruning._ahead(key, pruning._places(cost)).tolist() == naive
+    assert pruning._ahead(key, pruning._ranks(cost)).tolist() == naive
     monkeypatch.setattr(torch.compiler, "is_compiling", lambda: True)
-    assert pruning._ahead(key, pruning._places(cost)).tolist() == naive
+    assert pruning._ahead(key, pruning._ranks(cost)).tolist() == naive
     monkeypatch.setattr(pruning, "PAIRWISE", 0)
-    assert pruning._ahead(key, pruning._places(cost)).tolist() == naive
+    assert pruning._ahead(key, pruning._ranks(cost)).tolist() == naive
 
 
 def test_a_beam_spreads_over_places_and_stages_before_it_takes_more_of_the_best():

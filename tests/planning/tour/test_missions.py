@@ -11,7 +11,7 @@ from flying import CPU, box, circle, fly, incumbent_of, mission, route, start, s
 
 import torch_prstl as prstl
 from torch_prstl.models.world import build_world
-from torch_prstl.planning.tour.router import Router
+from torch_prstl.planning.tour.schedule import SearchSchedule
 from torch_prstl.runtime.tensors import join
 
 pytestmark = pytest.mark.usefixtures("unchecked_shapes")
@@ -72,9 +72,9 @@ def test_agents_of_ones_own_complete_missions_of_regions(agent, task):
 
 def test_a_wider_search_finds_what_the_first_could_not(monkeypatch):
     flown = prstl.load_mission(EXAMPLES / "missions" / "loiter.yaml")
-    tune(monkeypatch, {"search.widening": 1})
+    tune(monkeypatch, {"search.widening_for_goals": 1})
     assert not flight(flown, steps=1, beams=1)[0].hopeless
-    tune(monkeypatch, {"search.widening": 1, "search.widths": (2,)})
+    tune(monkeypatch, {"search.widening_for_goals": 1, "search.widths": (), "search.first_widths": (2,)})
     assert flight(flown, steps=1, beams=1)[0].hopeless
 
 
@@ -240,7 +240,7 @@ def test_once_the_target_is_found_a_route_that_keeps_its_safety_parts_is_flown_o
 
 
 def test_an_agent_with_momentum_is_steered_by_where_it_is_carried(monkeypatch):
-    tune(monkeypatch, {"search.widths": (80,)})
+    tune(monkeypatch, {"search.widths": (), "search.first_widths": (80,)})
     agent = runpy.run_path(str(EXAMPLES / "own_agents.py"))["DoubleIntegrator"](thrust=0.6)
     regions = {"a": circle(60, 20, 4), "b": circle(20, 50, 4), "c": circle(70, 70, 4)}
     flown = mission("F[0,60] a & F[0,60] b & F[0,60] c", agent=agent, targets={}, regions=regions)
@@ -251,7 +251,7 @@ def test_a_search_too_narrow_to_find_the_incumbent_still_keeps_it(monkeypatch):
     flown = prstl.load_mission(EXAMPLES / "missions" / "loiter.yaml")
     pilot, poses, _ = flight(flown, steps=1, beams=1)
     plan = pilot.plan
-    monkeypatch.setattr(Router, "_satisfy", None)
+    monkeypatch.setattr(SearchSchedule, "_feasibility_search", None)
     incumbent_of(pilot).due.zero_()
     pilot.step(poses[:, 1], {})
     assert pilot.probability == 1

@@ -6,7 +6,7 @@ import pytest
 import torch
 from flying import box, circle, fly, mission, problem_of, start, target
 
-from torch_prstl.planning.tour.config import Routing
+from torch_prstl.planning.tour.config import RoadmapConfig
 from torch_prstl.planning.tour.scenarios.roadmap import roadmap_of
 from torch_prstl.planning.tour.scenarios.steering import Guide, rerouted
 
@@ -19,7 +19,7 @@ def walled(formula="F[0,9] tom", changes=None, top=80, **sections):
 
 
 def roadmap(*missions, room=0.5):
-    return roadmap_of(problem_of(*missions).walls(), torch.full((len(missions),), room), Routing())
+    return roadmap_of(problem_of(*missions).walls(), torch.full((len(missions),), room), RoadmapConfig())
 
 
 def test_a_way_is_nearly_the_shortest_in_its_own_row_and_straight_where_nothing_is_between():

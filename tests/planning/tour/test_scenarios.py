@@ -12,7 +12,7 @@ from teams import drone, least_gap_of, team
 import torch_prstl as prstl
 from torch_prstl.models.world import build_world
 from torch_prstl.planning.resolution import resolution_of
-from torch_prstl.planning.tour.config import Trusting
+from torch_prstl.planning.tour.config import TrustConfig
 from torch_prstl.planning.tour.scenarios import worth
 from torch_prstl.planning.tour.scenarios.improver import Improver
 from torch_prstl.planning.tour.scenarios.seeds import shortest_path
@@ -70,7 +70,7 @@ def doors(**changes):
 )
 def test_the_table_is_trusted_with_searches_in_long_windows(formula, trust):
     flown = mission(formula, targets=PEOPLE, regions=GROUND)
-    assert trust_in_table(flown, resolution_of(flown), Trusting()) is trust
+    assert trust_in_table(flown, resolution_of(flown), TrustConfig()) is trust
 
 
 def test_the_table_is_not_trusted_with_a_spread_prior_or_many_targets():
@@ -80,7 +80,7 @@ def test_the_table_is_not_trusted_with_a_spread_prior_or_many_targets():
             {"camera.range": 10},
             targets={f"t{at}": one for at in range(count)},
         )
-        return trust_in_table(flown, resolution_of(flown), Trusting())
+        return trust_in_table(flown, resolution_of(flown), TrustConfig())
 
     found = [trust(9, target(50, 50)), trust(10, target(50, 50)), trust(1, {"prior": {"kind": "uniform"}})]
     assert found == [Trust.FULL, Trust.NONE, Trust.NONE]

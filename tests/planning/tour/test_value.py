@@ -10,27 +10,28 @@ import torch_prstl as prstl
 from torch_prstl.planning.resolution import resolution_of
 from torch_prstl.planning.tour.automata.build import Alphabet, automata_of
 from torch_prstl.planning.tour.automata.stack import stack
-from torch_prstl.planning.tour.config import Abstraction, Constraining
+from torch_prstl.planning.tour.config import AbstractionConfig, ConstraintConfig
 from torch_prstl.planning.tour.constraints.expiry import Expiry
 from torch_prstl.planning.tour.constraints.risk import bounds_of
 from torch_prstl.planning.tour.interfaces import Leaves
-from torch_prstl.planning.tour.value import calibration, induction
+from torch_prstl.planning.tour.value import induction
 from torch_prstl.planning.tour.value.induction import AbstractMdp, tabulate
-from torch_prstl.planning.tour.value.pursuit import Pursuit
-from torch_prstl.planning.tour.value.table import ValueTable
+from torch_prstl.planning.tour.value.pursuit import FocusedPursuit
 
 WIDE = {"area": {"x": [0, 600], "y": [0, 600]}, "camera.fov_deg": 360, "camera.range": 9, "agent.speed": 12}
 
 
 def value(formula, travel, hazards=(0.2, 0.2, 0.2), hop=5, **config):
     """At step 0, with the targets a and b and the region r each `hop` apart."""
-    alphabet, config = Alphabet(("a", "b", "r"), 2, prstl.parse(formula).horizon), Abstraction(**config)
+    alphabet, config = Alphabet(("a", "b", "r"), 2, prstl.parse(formula).horizon), AbstractionConfig(**config)
     parts = automata_of(prstl.parse(formula), alphabet, config)
     automata = stack(parts, alphabet, config.longest_flight)
     curves = (torch.tensor(hazards)[:, None, None, None] * torch.eye(2)[:, None]).expand(3, 2, 2, 2)
     hops, regions = torch.full((3, 3), hop), torch.eye(3)[:, 2:]
-    mdp = AbstractMdp(torch.arange(3), curves, torch.ones(2), hops, regions, torch.zeros(()))
-    table = ValueTable(tabulate(parts, automata, [mdp], config))
+    mdp = AbstractMdp._make(
+        one[None] for one in (torch.arange(3), torch.ones(2), curves, hops, regions, torch.zeros(()))
+    )
+    table = tabulate(parts, automata, mdp, config)
     states = automata.follow(automata.roots, torch.zeros(3)).expand(1, 1, 3, -1)
     return float(table.value(automata, Leaves(torch.tensor([0]), states, torch.tensor([[travel]]).float()))[0, 0, 0])
 
@@ -67,7 +68,10 @@ def test_a_target_just_seen_is_searched_for_along_its_own_curve():
 
 def test_a_formula_whose_automata_are_too_large_has_none(unchecked_shapes):
     names = tuple(f"t{number}" for number in range(10))
-    reading, each = (Alphabet(names, 10, 60), Abstraction(most_transitions=10_000)), [f"F[0,60] {one}" for one in names]
+    reading, each = (
+        (Alphabet(names, 10, 60), AbstractionConfig(most_transitions=10_000)),
+        [f"F[0,60] {one}" for one in names],
+    )
     assert len(automata_of(prstl.parse(" & ".join(each[:9])), *reading)) == 9
     assert automata_of(prstl.parse(" & ".join(each)), *reading) is None
     assert automata_of(prstl.parse(f"({' & '.join(each[1:])}) | G[0,60] !t0"), *reading) is None
@@ -97,7 +101,7 @@ def test_the_deadline_that_a_route_races_is_exact():
     ],
 )
 def test_a_p_operator_is_a_budget_for_the_flight_or_for_each_step(part, budget, lasting):
-    bounds = bounds_of([prstl.parse("F[0,9] P<0.1 [b]"), prstl.parse(part)], Constraining())
+    bounds = bounds_of([prstl.parse("F[0,9] P<0.1 [b]"), prstl.parse(part)], ConstraintConfig())
     assert (bounds.automata.tolist(), bounds.lasting.tolist()) == ([[0], [1]], [lasting])
     assert bounds.budgets.tolist() == pytest.approx([budget])
     assert bounds.spend(torch.tensor([0.5]), torch.tensor([0.25])).tolist() == [0.75 if lasting else 0.5]
@@ -151,9 +155,9 @@ def test_a_deadline_that_the_typical_flight_misses_is_unlikely_but_not_hopeless(
 def test_a_wanderer_is_harder_to_find_again_the_longer_the_mission(monkeypatch, unchecked_shapes):
     returns = []
 
-    def note(parts, automata, mdps, config):
-        returns.append(1 - float((1 - mdps[0].hazards[1, 0, :4, 0]).prod()))
-        return tabulate(parts, automata, mdps, config)
+    def note(parts, automata, mdp, config):
+        returns.append(1 - float((1 - mdp.hazards[0, induction.RETURN, 0, :4, 0]).prod()))
+        return tabulate(parts, automata, mdp, config)
 
     monkeypatch.setattr("torch_prstl.planning.tour.prepare.tabulate", note)
     for steps in (12, 120):
@@ -161,25 +165,33 @@ def test_a_wanderer_is_harder_to_find_again_the_longer_the_mission(monkeypatch, 
     assert returns[1] < returns[0] - 0.15
 
 
-def test_rollouts_that_follow_one_target_and_tables_made_in_threads_equal_the_plain_ones(monkeypatch, unchecked_shapes):
+def test_a_table_does_not_depend_on_the_others_in_its_batch(unchecked_shapes):
     targets = {"a": target(42, 42, 4, speed=1), "b": target(50, 46, 6, speed=2)}
-    formula, regions = "G[0,4] F[0,12] a & F[0,18] (b & F[0,8] r)", {"r": circle(60, 30, 8)}
-    missions = [mission(formula, {"camera.range": far}, targets=targets, regions=regions) for far in (12, 20)]
-    monkeypatch.setattr(induction, "WIDE", 0)
-    monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
-    fast = problem_of(*missions, particles=64).search.leaf.values
-    monkeypatch.setattr(induction, "WIDE", math.inf)
-    monkeypatch.setattr(calibration, "FocusedPursuit", Pursuit)
-    plain = torch.cat([problem_of(one, particles=64).search.leaf.values for one in missions])
-    assert (plain[0] - plain[1]).abs().max() > 0.05
-    torch.testing.assert_close(fast, plain)
+    formula = "G[0,4] F[0,12] a & F[0,18] (b & F[0,8] r)"
+    cases = (12, circle(60, 30, 8)), (20, circle(60, 30, 8)), (20, circle(45, 40, 20)), (4, circle(99, 0, 2))
+    missions = [mission(formula, {"camera.range": far}, targets=targets, regions={"r": r}) for far, r in cases]
+    alone = [problem_of(one, particles=64).search.leaf.values for one in missions]
+    assert (alone[0] - alone[1]).abs().max() > 0.05
+    assert torch.equal(problem_of(*missions, particles=64).search.leaf.values, torch.cat(alone))
+
+
+def test_a_calibration_route_is_measured_as_the_simulator_would_find_it(monkeypatch, unchecked_shapes):
+    flown = mission("F[0,30] a & F[0,30] b", targets={"a": target(45, 45, 9, speed=1), "b": target(50, 30, 6)})
+    results, measured = [], FocusedPursuit.measured
+    monkeypatch.setattr(FocusedPursuit, "measured", lambda *given: results.append(measured(*given)) or results[-1])
+    problem_of(flown, particles=1024)
+    for name, controls, survival in zip("ab", results[0].controls, results[0].path.beams.accrued.survival, strict=True):
+        for steps in (6, 9, 14):
+            sought = flown.to_dict() | {"formula": f"F[1,{steps}] {name}"}
+            chance, _ = prstl.route_probability(sought, controls[None, :steps].clamp(min=0), samples=20_000)
+            assert 1 - float(survival[steps - 1]) == pytest.approx(float(chance), abs=0.025)
 
 
 def test_a_target_that_lies_on_the_way_to_another_is_not_seen_from_there(monkeypatch):
     mdps, people = [], {"near": target(45, 10, 2), "far": target(90, 10, 2)}
     monkeypatch.setattr(
-        "torch_prstl.planning.tour.prepare.tabulate", lambda *given: mdps.extend(given[2]) or tabulate(*given)
+        "torch_prstl.planning.tour.prepare.tabulate", lambda *given: mdps.append(given[2]) or tabulate(*given)
     )
     problem_of(mission("F[0,40] near & F[0,40] far", start(5, 10, 0), targets=people))
-    at_far = mdps[0].hazards[induction.FIRST, 1, 0]
+    at_far = mdps[0].hazards[0, induction.FIRST, 1, 0]
     assert at_far[0] == 0 and at_far[1] > 0.3

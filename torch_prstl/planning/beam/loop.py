@@ -71,7 +71,9 @@ class BeamSearch:
             going = (front.outcome.depth == 0).nonzero()[:, 0]
             if len(going) == 0:
                 break
-            if len(going) <= SHRINK * len(front.rows) and padded_size(len(going)) < len(front.rows):
+            is_sparse = len(going) <= SHRINK * len(front.rows) and padded_size(len(going)) < len(front.rows)
+            # Uncompiled work is slow to record, and each number of rows would be a new recording.
+            if is_sparse and (self.compiler.enabled or not self.compiler.replayer.enabled):
                 setting, front = self.compiler.pack(take_rows((setting, front), self.compiler.pad(going)))
             front = self.expander.compact(front)
         return stretches

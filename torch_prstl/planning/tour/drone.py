@@ -17,7 +17,7 @@ from torch_prstl.planning.tour.interfaces import Root, Scene
 from torch_prstl.planning.tour.problem import Problem
 from torch_prstl.planning.tour.rollout.particles import soft_nearest
 from torch_prstl.planning.tour.route import Route
-from torch_prstl.planning.tour.router import Effort, Router
+from torch_prstl.planning.tour.schedule import Effort, SearchSchedule
 from torch_prstl.planning.tour.search.legs import goal_distances, steps_into, within_reach
 from torch_prstl.planning.travel import sights, steps_to
 from torch_prstl.runtime.compiler import Compiler
@@ -59,8 +59,8 @@ class Request(NamedTuple):
 class DronePlanner:
     def __init__(self, problem: Problem, settings: PlannerSettings, compiler: Compiler) -> None:
         self.problem = problem
-        self.router = Router(problem, settings.beams, compiler)
-        self.place, self._lookahead = problem.search.drone, settings.lookahead
+        self.schedule = SearchSchedule(problem, settings.beams, compiler)
+        self.index, self._lookahead = problem.search.drone, settings.lookahead
         self._is_cosafe = ~problem.scene.enforced.new_tensor(problem.constraints.is_safety)
         self._constrained_parts = problem.scene.variant.new_tensor(problem.constraints.parts)
         self._part_of = problem.scene.variant.new_tensor(problem.parts_of)
@@ -77,7 +77,7 @@ class DronePlanner:
     def replan(self, request: Request, incumbent: Incumbent) -> Int[Tensor, " row"]:
         """Give a lone drone new routes, in `incumbent`. Returns the number of candidates scored."""
         root = self.root(request, incumbent)
-        route = self.router.route(root, request.belief, request.time, Effort(~incumbent.infeasible))
+        route = self.schedule.route(root, request.belief, request.time, Effort(~incumbent.infeasible))
         self.adopt(incumbent, route, root)
         return route.candidates
 
@@ -105,7 +105,7 @@ class DronePlanner:
         zero = torch.zeros_like(request.rows)
         if owed is None and (problem.constraints.parts or problem.expiry is not None):
             owed = self.obligations(time, *fetched((request.rows, request.variant, request.past, mine, delegated)))
-            owed = map_tensors(lambda part: send(part, torch.empty_like(part, device=now.device)), owed)
+            owed = map_tensors(lambda tensor: send(tensor, torch.empty_like(tensor, device=now.device)), owed)
         constraint = zero
         if owed is not None and owed.constrained is not None:
             constraint = owed.constrained.constraint
@@ -114,7 +114,7 @@ class DronePlanner:
         if owed is not None and owed.expiry is not None:
             scene = scene._replace(expiry=owed.expiry)
         scene = scene._replace(budgets=scene.budgets - at_time(incumbent.spent, now, 1) * problem.search.bounds.lasting)
-        horizon, agent = problem.task.horizon, request.agents[self.place]
+        horizon, agent = problem.task.horizon, request.agents[self.index]
         controls = incumbent.controls[:, (now + torch.arange(horizon - time, device=now.device)).clamp(max=horizon)]
         goal_depth = problem.config.replanning.recurring_lookahead if problem.constraints.recurs else horizon
         depths = zero + self.lookahead(time), zero + goal_depth, self.safety_depth(request), torch.zeros_like(zero)
@@ -137,7 +137,10 @@ class DronePlanner:
         mine: Bool[Tensor, "row automaton"] | None = None,
         delegated: Bool[Tensor, "row region"] | None = None,
     ) -> Obligations:
-        """Those of these rows after the step `time`. All tensors are on the host; the last two are as for `root`."""
+        """Each row's hard constraint and expiry after the step `time`.
+
+        All tensors are on the host. `mine` and `delegated` are as for `root`.
+        """
         problem, constraints, constrained = self.problem, self.problem.constraints, None
         if constraints.parts:
             lefts = self.progressed(rows, variants, past, time)
@@ -167,7 +170,7 @@ class DronePlanner:
             _put_from(now, incumbent.needed, route.needed)
             _put_from(now, incumbent.spent, at_time(incumbent.spent, now, 1)[:, None] + route.spent)
             is_part = self._part_of[:, None] == torch.arange(incumbent.blame.shape[1], device=now.device)
-            blame = ((route.blame + 1e-12 * automata.uncertain)[..., None] * is_part).sum(1)
+            blame = ((route.blame + 1e-12 * automata.names_target)[..., None] * is_part).sum(1)
             incumbent.blame.copy_(blame / blame.sum(1, keepdim=True))
         # Rounding is allowed for in the choice of a route, but it is no real risk.
         safe = torch.where(root.scene.world.gust > 0, route.safe, 1.0)
@@ -179,7 +182,7 @@ class DronePlanner:
             incumbent.reliability[:, self._constrained_parts] = safe[:, None] ** (1 / len(parts)) * ~broken
         else:  # only the separation is at risk, and no part is more to blame than another
             incumbent.reliability.copy_(safe[:, None] ** (1 / incumbent.reliability.shape[1]))
-        incumbent.coast.copy_(now + torch.stack([route.pending_steps, route.safe_steps], 1))
+        incumbent.coast.copy_(now + torch.stack([route.pending_steps, route.safety_lasts], 1))
         incumbent.due.copy_(now + route.lasts)
         incumbent.infeasible.copy_(route.failed | route.violates)
         incumbent.truncated.zero_()

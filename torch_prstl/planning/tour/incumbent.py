@@ -44,10 +44,10 @@ class Incumbent(NamedTuple):
     pose: Float[Tensor, "row state"]  # where the drone should now be
     expected: Float[Tensor, "row state"]  # where its latest control should have taken it, from where it truly was
     disturbance: Float[Tensor, " row"]  # an estimate of the standard deviation of a step's error, in metres
-    due: Int[Tensor, " row"]  # the time at which a new route is due
-    coast: Int[Tensor, "row 2"]  # between these times only safety parts are left, and the route is known to keep them
+    due: Int[Tensor, " row"]  # the time at which a new route is due, unless the drone then coasts
+    coast: Int[Tensor, "row 2"]  # between these times it keeps the safety parts, so it stays if no target matters
     infeasible: Bool[Tensor, " row"]  # the widest search has found no way to meet the hard constraint
-    truncated: Bool[Tensor, " row"]  # a deadline ended its search, so it may not meet the co-safety part
+    truncated: Bool[Tensor, " row"]  # its search ran out of time, so it may not meet the co-safety part
 
     @staticmethod
     def blank(problem: Problem, variant: Int[Tensor, " row"]) -> "Incumbent":

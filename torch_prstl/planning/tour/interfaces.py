@@ -63,10 +63,10 @@ class Root(NamedTuple):
 class Prediction(NamedTuple):
     """What a rollout expects of each candidate's latest look."""
 
-    chance: Float[Tensor, "row candidate target"]  # of a true sighting, given no event before
+    detection: Float[Tensor, "row candidate target"]  # the chance of a true sighting, given no event before
     travel: Float[Tensor, "row candidate site"]  # steps to what is still unseen; the search adds the goals
     waste: Float[Tensor, "row _candidate _target"]  # probability mass that the route has made harder to search
-    pending: Any  # for `BeliefRollout.select`
+    memory: Any  # of all candidates, for `BeliefRollout.select`
     claimed: Float[Tensor, "row candidate target"] | None = None  # the share of what is unseen that mates will find
 
 
@@ -85,10 +85,10 @@ class Estimate(NamedTuple):
     """What a route is worth if it ends at this depth."""
 
     chance: Float[Tensor, "row route"]  # of success, if the hard constraint is met
-    rank: Float[Tensor, "row route"]  # the same with tie-breaks, in float64
+    objective: Float[Tensor, "row route"]  # the same with tie-breaks, in float64
     blame: Float[Tensor, "row route automaton"]  # the chance of failure
     missed: Float[Tensor, "row route target"]  # 1 if a sighting would be an event, so that going on implies a miss
-    sighting: Float[Tensor, "row route target"]  # these two as in the `Prediction`
+    sighting: Float[Tensor, "row route target"]  # the `detection` and `travel` of the `Prediction`
     travel: Float[Tensor, "row route site"]
     searching: Bool[Tensor, "row route"]  # the targets still matter, so it is worth going deeper
 
@@ -105,16 +105,20 @@ class Leaves(NamedTuple):
     """The nodes at which a `LeafValue` is asked for."""
 
     variant: Int[Tensor, " row"]
-    states: Int[Tensor, "row candidate outcome automaton"]
-    travel: Float[Tensor, "row candidate site"]  # stands for the pose and the belief
+    states: Int[Tensor, "row candidate outcome automaton"]  # these also say which step it is
+    travel: Float[Tensor, "row candidate site"]  # steps, for any outcome; it stands for the pose and the belief
 
 
 @runtime_checkable
 class LeafValue(Protocol):
-    """A named tuple, whose tensors have the variant as their first dimension."""
+    """A named tuple of tensors. Compiled code takes any length but 0 or 1 in the first dimension of each."""
 
     def value(self, automata: Automata, leaves: Leaves) -> Float[Tensor, "row candidate outcome"]:
-        """The chance of success from each leaf."""
+        """The chance of success from each leaf, which is 0 where any automaton has rejected.
+
+        It must be a calibrated probability, since it ends up in `Pilot.probability`. `automata.finds` has a row for
+        each outcome; task allocation asks for the miss alone. `Problem.sites` gives the signal of each site.
+        """
 
 
 class Step(NamedTuple):
@@ -150,7 +154,7 @@ class BeliefRollout(Protocol):
     def score(self, step: Step, before: Accrued, prediction: Prediction) -> tuple[Accrued, Estimate]:
         """Add this look to each candidate's sums, and say what the candidate is worth."""
 
-    def select(self, step: Step, pending: Any, survivors: Survivors) -> Any:
+    def select(self, step: Step, memory: Any, survivors: Survivors) -> Any:
         """The memory of the next beams: Bayes' rule for their misses."""
 
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from copy import copy
-from typing import Any
+from hashlib import sha256
 
+import numpy as np
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
@@ -13,10 +14,10 @@ from torch_prstl.belief.history import note_nearness
 from torch_prstl.estimation.histories import representatives_of
 from torch_prstl.estimation.monitor import fulfils
 from torch_prstl.logic.parts import mission_parts
-from torch_prstl.mission.schema import Mission
 from torch_prstl.models.team import build_team
 from torch_prstl.planning.settings import PlannerSettings
-from torch_prstl.planning.task import Decision, TeamSituation
+from torch_prstl.planning.setup import recalled
+from torch_prstl.planning.task import Batch, Decision, TeamSituation
 from torch_prstl.planning.tour.drone import DronePlanner, Request
 from torch_prstl.planning.tour.finite.planner import FinitePlanner
 from torch_prstl.planning.tour.incumbent import Incumbent
@@ -29,27 +30,32 @@ from torch_prstl.planning.tour.team.planner import TeamPlanner
 from torch_prstl.planning.tour.triggers import Review, Triggers
 from torch_prstl.planning.tour.trust import Trust, may_be_finite
 from torch_prstl.planning.workload import rehearsals_for
-from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.deadline import deadline
-from torch_prstl.runtime.tensors import at_time, copy_rows, join, overwrite, pieces, put_rows, take_rows, zip_tensors
+from torch_prstl.runtime.tensors import (
+    at_time,
+    copy_rows,
+    join,
+    leaves,
+    overwrite,
+    pieces,
+    put_rows,
+    take_rows,
+    zip_tensors,
+)
 from torch_prstl.runtime.transfers import fetched, send
 
 
 class TourPlanner:
     """A `Policy`, with one row for each of `missions`. Rows that fly one mission object share its precomputation."""
 
-    def __init__(
-        self,
-        settings: PlannerSettings,
-        missions: Sequence[Mission],
-        particles: int,
-        device: torch.device,
-        compiler: Compiler,
-    ) -> None:
+    def __init__(self, settings: PlannerSettings, rows: Batch) -> None:
+        """`rows` has a mission and a set-up for each row."""
+        missions, device, compiler = rows.missions, rows.device, rows.compiler
         numbers: dict[int, int] = {}
         self.variant = torch.tensor([numbers.setdefault(id(one), len(numbers)) for one in missions], device=device)
-        variants = list({id(mission): mission for mission in missions}.values())
-        problems = prepare(variants, particles, device, settings.tour)
+        distinct = {id(mission): (mission, setup) for mission, setup in zip(missions, rows.setups, strict=True)}
+        variants, self._setups = zip(*distinct.values(), strict=True)  # forks share the set-ups
+        problems = prepare(rows._replace(missions=variants, setups=self._setups), settings.tour)
         self.problem = problems[0]
         self.drones = [DronePlanner(one, settings, compiler) for one in problems]
         models = build_team(variants, device)
@@ -61,7 +67,6 @@ class TourPlanner:
             if may_be_finite(variants[0], settings.tour.finite):
                 self.finite = FinitePlanner(self.problem, models.world)
         self._rehearsals = rehearsals_for(variants[0], settings.tour.rehearsal, self.scenarios is None)
-        self._firsts: dict[bytes, tuple[Any, ...]] = {}  # the first plans for each start, which forks share
         team = None if self.team is None else TeamPlan.blank(problems, len(missions), self.team.labels)
         self.plans = Plans(tuple(Incumbent.blank(one, self.variant) for one in problems), team)
         automata = self.problem.search.automata
@@ -90,7 +95,7 @@ class TourPlanner:
         return twin
 
     def review(self, situation: TeamSituation, active: Bool[Tensor, " row"], time: int) -> tuple[Tensor, ...]:
-        """The `wanted`, `unchecked` and `signals` of the `Review`."""
+        """The rows that need new routes, those whose routes need the shield's check, and this step's signals."""
         steps = time + 1 - self._reviewed
         self._reviewed = time + 1
         state = (self.plans, self.triggers.states)
@@ -105,6 +110,10 @@ class TourPlanner:
         watched: Sequence[int],
         review: tuple[Tensor, ...],
     ) -> Decision:
+        """Check the routes of the rows that have drifted, replace those that are stale, and fly the incumbents.
+
+        Only one row with each history is planned for, and the others copy its routes.
+        """
         (incumbents, team), flying, (wanted, unchecked, signals) = self.plans, situation.flying, review
         if unchecked.any():
             wanted[self._recheck(situation, unchecked.nonzero()[:, 0], time)] = True
@@ -186,8 +195,8 @@ class TourPlanner:
         return candidates, is_low & is_long | is_doubted
 
     def _search(self, request: Request) -> Int[Tensor, " some"]:
-        """The same by beam search."""
-        belief = self.drones[0].router.thinned(request.belief) if request.time else request.belief
+        """New routes for the rows of the request, by beam search, in `self.plans`. Returns the candidates scored."""
+        belief = self.drones[0].schedule.thinned(request.belief, request.time)
         request = request._replace(belief=belief.with_proxies(self.problem.scene.world))
         causes, plans = take_rows((self._latest.causes, self.plans), request.rows)
         is_shielded = bool(self.problem.constraints.parts) or self.shield.separation is not None
@@ -206,21 +215,22 @@ class TourPlanner:
         seen, looked, _ = situation.reports
         facts = take_rows((self.variant, situation.pose, situation.flying, seen & looked, looked), rows)
         firsts, copies = representatives_of(*facts).unique(return_inverse=True)
-        keys = [
-            b"".join(part.numpy().tobytes() for part in own)
-            for own in zip(*fetched(take_rows(facts, firsts)), strict=True)
+        variants, *starts = (tensor.numpy() for tensor in fetched(take_rows(facts, firsts)))
+        names = [
+            "route " + sha256(b"".join(map(np.ndarray.tobytes, start))).hexdigest()[:16]
+            for start in zip(*starts, strict=True)
         ]
-        new = firsts.new_tensor([at for at, key in enumerate(keys) if key not in self._firsts])
-        for some in pieces(new, len(new) if self.problem.rollouts.grid_side is None else 1):
-            own = rows[firsts[some]]
-            counted = self._replan(self._request(situation, own, 0, self._first_belief(situation, own)))
-            for place, at in enumerate(some.tolist()):
-                self._firsts[keys[at]] = (
-                    take_rows(self.plans, own[place, None]),
-                    *(part[place, None] for part in counted),
-                )
-        plans, candidates, is_rough = take_rows(zip_tensors(torch.cat, [self._firsts[key] for key in keys]), copies)
-        put_rows(self.plans, plans, rows)
+
+        def plan(new: Int[Tensor, " some"]) -> tuple[Plans, Tensor, Tensor]:
+            each = []
+            for some in pieces(rows[firsts[new]], len(new) if self.problem.rollouts.grid_side is None else 1):
+                counted = self._replan(self._request(situation, some, 0, self._first_belief(situation, some)))
+                each.append((take_rows(self.plans, some), *counted))
+            return zip_tensors(torch.cat, each)
+
+        found = recalled([self._setups[variant] for variant in variants], names, plan, rows)
+        *plans, candidates, is_rough = take_rows(tuple(found), copies)
+        put_rows(tuple(leaves(self.plans)), tuple(plans), rows)
         if any(world.locates is not None for world in situation.team.worlds):  # the shared routes know of no position
             for incumbent in self.plans.incumbents:
                 incumbent.due[rows[(seen & looked)[rows].flatten(1).any(1)]] = 1

@@ -2,7 +2,7 @@
 
 With its hard constraint in a table, a search needs nothing of the host. Its opening, each stretch of depths and its
 close are recorded once for each of a few numbers of rows, and serve at every step. A row whose route breaks the hard
-constraint is handed back, for the `Router`'s feasibility searches.
+constraint is handed back, for the `SearchSchedule`'s feasibility searches.
 """
 
 from dataclasses import replace
@@ -20,7 +20,7 @@ from torch_prstl.planning.tour.incumbent import Incumbent
 from torch_prstl.planning.tour.interfaces import Root
 from torch_prstl.planning.tour.problem import Problem
 from torch_prstl.planning.tour.route import route_of
-from torch_prstl.planning.tour.search.search import RouteExpander, Setting
+from torch_prstl.planning.tour.search.search import LoopInputs, RouteExpander
 from torch_prstl.planning.tour.triggers import Review, Triggers
 from torch_prstl.planning.tour.trust import Trust
 from torch_prstl.runtime.tensors import (
@@ -44,7 +44,7 @@ class Opening(NamedTuple):
     particles: int
     incumbent: Incumbent
     root: Root
-    setting: Setting
+    setting: LoopInputs
     front: Front
 
 
@@ -62,8 +62,8 @@ class ReplayedPlanner:
             table = ConstraintTable(problem.constraints, len(problem.scene.world.regions), self.variant.device)
         self.drone, self.incumbent, self.table = drone, triggers.plans.incumbents[0], table
         self.horizon = problem.task.horizon
-        compiler = drone.router.compiler
-        rules = drone.router.rules(1, drone.router.beams)
+        compiler = drone.schedule.compiler
+        rules = drone.schedule.rules(1, drone.schedule.beams)
         self.replayer = compiler.replayer
         self.expander = RouteExpander(replace(problem.search, constraints=table), rules, compiler)
         self.search = BeamSearch(self.expander, compiler, replayed_depth=self.horizon - 1)
@@ -104,14 +104,14 @@ class ReplayedPlanner:
         return True
 
     def _open(self, situation: TeamSituation, review: Review, size: int) -> Opening:
-        rows, router = listed(review.wanted, size), self.drone.router
+        rows, schedule = listed(review.wanted, size), self.drone.schedule
         known = self.variant, situation.team.states(situation.pose), situation.flying, review.causes.disturbance
-        belief = router.thinned(take_rows(situation.belief, situation.holders[rows]))
+        belief = schedule.thinned(take_rows(situation.belief, situation.holders[rows]), 1)
         flown = take_rows((situation.past, self.states, situation.times), rows)
         request = Request(rows, *take_rows(known, rows), belief, *flown, 1, take_rows(self._owed, rows))
         incumbent = take_rows(self.incumbent, rows)
         root = self.drone.root(request, incumbent)
-        opened = router.opened(self.expander.rules.rollout, root, belief, request.time)
+        opened = schedule.opened(self.expander.rules.rollout, root, belief, request.time)
         return Opening(rows, belief.weights.shape[-1], incumbent, root, *self.expander.begin(opened))
 
     def _close(self, situation: TeamSituation, opening: Opening, *stretches: Stretch) -> tuple[Tensor, Tensor]:

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_prstl.planning.tour.interfaces import Root
-from torch_prstl.planning.tour.search.search import Found
+from torch_prstl.planning.tour.search.search import SearchResult
 
 
 class Route(NamedTuple):
@@ -26,14 +26,14 @@ class Route(NamedTuple):
     violates: Bool[Tensor, " row"]  # it breaks a safety part
     candidates: Int[Tensor, " row"]  # that the search scored
     lasts: Int[Tensor, " row"]  # the steps for which it may be flown
-    safe_steps: Int[Tensor, " row"]  # the same, if the targets cease to matter
+    safety_lasts: Int[Tensor, " row"]  # the same, if the targets cease to matter
     search_steps: Int[Tensor, " row"]  # those that it spends on the targets
     pending_steps: Int[Tensor, " row"]  # those until the co-safety part is met
     constrained_steps: Int[Tensor, " row"]  # those in which any of the hard constraint is in force
     checked_steps: Int[Tensor, " row"]  # those for which it is known to keep the safety parts
 
 
-def route_of(found: Found, root: Root, horizon: int, particles: int) -> Route:
+def route_of(found: SearchResult, root: Root, horizon: int, particles: int) -> Route:
     """What a search from `root` has `found`, with as many steps as the incumbent. It used so many `particles`."""
     path = found.path
     last = found.last
@@ -59,10 +59,10 @@ def route_of(found: Found, root: Root, horizon: int, particles: int) -> Route:
     watched = along(missed > 0, False) | (needed.flip(1).cumsum(1).flip(1) > 0)
 
     is_constrained = last.restricted | last.pending
-    # A route that ends only because the search did is replaced halfway.
+    early = (depth * config.replanning.flown_share).long()
     is_cut = (last.estimate.searching | is_constrained) & (depth < remaining)
-    is_fresh = survival >= min(config.replanning.fewest_unseen / particles, 0.25)
-    lasts = torch.minimum(torch.where(is_cut, depth // 2, depth), is_fresh.sum(1)).clamp(min=1)
+    is_fresh = survival >= min(config.replanning.fewest_unseen / particles, config.replanning.most_unseen)
+    lasts = torch.minimum(torch.where(is_cut, early, depth), is_fresh.sum(1)).clamp(min=1)
 
     controls = pad(found.controls, (0, root.incumbent.shape[1] - found.controls.shape[1]), value=-1)
     within = steps[1 : 1 + missed.shape[1]] <= torch.minimum(depth, root.lookahead)[:, None]
@@ -81,7 +81,7 @@ def route_of(found: Found, root: Root, horizon: int, particles: int) -> Route:
         violates=last.beams.violations > 0,
         candidates=found.candidates,
         lasts=lasts,
-        safe_steps=torch.where(is_constrained & (depth < remaining), depth // 2, depth),
+        safety_lasts=torch.where(is_constrained & (depth < remaining), early, depth),
         search_steps=search_steps,
         pending_steps=path.pending.sum(1) + 1,
         constrained_steps=(path.pending | path.restricted).sum(1) + 1,

@@ -2,7 +2,7 @@
 
 A check rolls the controls out, and follows the hard constraint and the separation along them. It costs about as much as
 a few depths of a search, and serves twice. A drone that has drifted keeps its route for as long as that passes. And a
-search that a deadline has cut short vouches for nothing beyond its last step, so each drone in turn takes the best
+search that has run out of time vouches for nothing beyond its last step, so each drone in turn takes the best
 checked option, given the others': its new route or its old one, whole or ended early by an escape. The routes in hand
 are among the options, so the team is never left less safe than it was.
 """
@@ -36,7 +36,7 @@ class Track(NamedTuple):
 
 
 class Check(NamedTuple):
-    safe_steps: PerOption  # before it enters forbidden ground or breaks the separation; inf if it never does
+    steps_to_breach: PerOption  # before it enters forbidden ground or breaks the separation; inf if it never does
     kept_steps: PerOption  # before it breaks any other safety part, such as a stay
     apart: Bool[Tensor, "row option"]  # it keeps the separation
     intrusion: PerOption  # its legs within the margin or the error of such a breach; early ones count most
@@ -61,10 +61,10 @@ class Shield:
         check = self._check(request, scene, tracks)
         soon = self.problem.config.replanning.unsteady_lookahead
         is_roomy = ((check.intrusion == 0) & (check.risk < self.config.risk)) | within_margin[:, None]
-        return ((check.safe_steps.minimum(check.kept_steps) >= soon) & ~check.failed & is_roomy)[:, 0]
+        return ((check.steps_to_breach.minimum(check.kept_steps) >= soon) & ~check.failed & is_roomy)[:, 0]
 
     def choose(self, request: Request, old: Plans, new: Plans) -> None:
-        """Replace the routes in `new`, which a deadline has cut short, by the best that pass a check."""
+        """Replace the routes in `new`, whose search ran out of time, by the best that pass a check."""
         time = request.time
         scene = self._scene(request)
         rows = torch.arange(len(request.rows), device=request.rows.device)
@@ -80,20 +80,20 @@ class Shield:
             options = torch.cat([self._options(drone, one.controls[:, time:-1]) for one in (found, held)], 1)
             groups = 2 * (1 + len(self.config.prefixes))
             group = torch.arange(options.shape[1], device=rows.device) * groups // options.shape[1]
-            tracks[drone.place] = track = self._track(drone, request, options)
+            tracks[drone.index] = track = self._track(drone, request, options)
             check = self._check(request, scene, tracks)
             is_complete = check.complete | ((group == groups // 2) & is_proved[:, None] & ~check.failed)
             away = (track.places[:, :, -1] - track.places[:, :, 0]).norm(dim=-1)
             best = _first_by(
-                -check.safe_steps,
+                -check.steps_to_breach,
                 -check.kept_steps.clamp(max=self.config.imminent),
                 check.intrusion.round(decimals=1),
                 ~(is_complete & check.kept_steps.isinf()) & ~may_gamble[:, None],
                 group.expand_as(away),
                 away,
             )
-            tracks[drone.place] = Track._make(part[rows, best, None] for part in track)
-            found.controls[:, time:-1] = torch.where(request.flying[:, drone.place, None], options[rows, best], -1)
+            tracks[drone.index] = Track._make(part[rows, best, None] for part in track)
+            found.controls[:, time:-1] = torch.where(request.flying[:, drone.index, None], options[rows, best], -1)
             is_proved &= is_complete[rows, best]
         for drone, _, found in each:
             found.due.fill_(time + 1)
@@ -112,7 +112,9 @@ class Shield:
         is_deep = torch.stack([one.due for one in new.incumbents]).amin(0) >= request.time + self.config.least_lasts
         if (automata := self.problem.search.automata) is None:
             return is_deep & False
-        is_open = (automata.verdicts[request.states] == 0) & automata.uncertain & ~automata.passive[request.states]
+        is_open = (
+            (automata.verdicts[request.states] == 0) & automata.names_target & ~automata.accepts_if_idle[request.states]
+        )
         return is_deep & is_open.any(1)
 
     def _scene(self, request: Request) -> Scene:
@@ -133,8 +135,8 @@ class Shield:
     def _track(self, drone: DronePlanner, request: Request, controls: Int[Tensor, "row option step"]) -> Track:
         world = take_rows(drone.problem.scene.world, request.variant)
         controls = controls[..., : self.config.steps]
-        path = rolled_out(world, request.agents[drone.place], controls.clamp(min=0))
-        flies = request.flying[:, drone.place]
+        path = rolled_out(world, request.agents[drone.index], controls.clamp(min=0))
+        flies = request.flying[:, drone.index]
         clearances = path.new_zeros(*controls.shape, 0)
         if world.regions:
             clearances = clearances_of(world, path[:, :, :-1].unbind(-1), path[:, :, 1:].unbind(-1))
@@ -163,10 +165,10 @@ class Shield:
 
         is_soon = flown & (steps < self.problem.config.replanning.unsteady_lookahead // 2)
         return Check(
-            safe_steps=before(collides | (violation >= self.problem.config.constraints.wall_weight)),
+            steps_to_breach=before(collides | (violation >= self.problem.config.constraints.wall_weight)),
             kept_steps=before(violation > 0),
             apart=~collides.any(-1),
-            intrusion=(intrudes * is_soon * 0.8**steps).sum(-1),
+            intrusion=(intrudes * is_soon * self.config.discount**steps).sum(-1),
             risk=(risk * is_soon).sum(-1),
             failed=((failed > 0) & flown).any(-1),
             complete=((failed + pending == 0) & flown).any(-1) & ~((failed > 0) & flown).any(-1),

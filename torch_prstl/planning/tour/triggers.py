@@ -47,7 +47,7 @@ class Triggers:
         is_first = situation.times[0] == 0
         agents = situation.team.states(situation.pose)
         earlier = self._follow(situation, steps)
-        each = [self._is_stale(incumbent, situation, drone) for drone, incumbent in enumerate(incumbents)]
+        each = [self._update_staleness(incumbent, situation, drone) for drone, incumbent in enumerate(incumbents)]
         stale, reconstrained = (torch.stack(parts, 1) for parts in zip(*each, strict=True))
         errors = (
             self._errors(*one, situation.flying[:, at] & ~is_first)
@@ -60,12 +60,11 @@ class Triggers:
         reassigns = reconstrained.any(1) | is_first
         reallocates = torch.zeros_like(active)
         if team is not None:
-            changed = self._has_team_changed(team, situation)
+            changed = self._update_team(team, situation)
             stale = stale | changed[:, None]
             reassigns = reassigns | changed
-            reallocates = changed
             if self.automata is not None:
-                reallocates = (self.automata.standing(earlier) != self.automata.standing(self.states)).any(1)
+                reallocates = (self.automata.status(earlier) != self.automata.status(self.states)).any(1)
         represents = situation.representatives == torch.arange(len(active), device=active.device)
         gust = self.problem.scene.world.gust[self.variant]
         seen = torch.stack([one.disturbance for one in incumbents]).amax(0)
@@ -104,7 +103,7 @@ class Triggers:
         return steps.amax(1), *((steps * ~((away <= most)[:, None] & is_place)).amax(1) for most in allowances)
 
     def _follow(self, situation: TeamSituation, steps: int) -> States:
-        """Move the automata on to the present. Gives the step before."""
+        """Move the automata on to the present. Returns their states one step earlier."""
         earlier = self.states
         for back in reversed(range(steps)) if self.automata is not None else ():
             earlier = self.states.clone()
@@ -112,8 +111,11 @@ class Triggers:
             self.states.copy_(self.automata.follow(earlier, signals))  # type: ignore[union-attr]
         return earlier
 
-    def _is_stale(self, incumbent: Incumbent, situation: TeamSituation, drone: int) -> tuple[Tensor, Tensor]:
-        """Whether a route has had its time or met an event; and whether that event changes the hard constraint."""
+    def _update_staleness(self, incumbent: Incumbent, situation: TeamSituation, drone: int) -> tuple[Tensor, Tensor]:
+        """Whether a route has had its time or met an event; and whether that event changes the hard constraint.
+
+        Such a change clears the incumbent's `infeasible`, and coasting sets its chance to 1.
+        """
         automata, owners, now = self.automata, self.problem.task.owners, situation.times[0]
         if not owners:
             return incumbent.due <= now, torch.zeros_like(incumbent.infeasible)
@@ -130,13 +132,13 @@ class Triggers:
         if automata is None:
             return reconstrained | event | (incumbent.due <= now), reconstrained
         # Once the targets have ceased to matter, a route that keeps its safety parts is as good as any.
-        is_over = ((automata.verdicts[self.states] > 0) | ~automata.uncertain).all(1)
+        is_over = ((automata.verdicts[self.states] > 0) | ~automata.names_target).all(1)
         coasts = is_over & (incumbent.coast[:, 0] <= now) & (now < incumbent.coast[:, 1])
         incumbent.chances.index_copy_(1, now[None], at_time(incumbent.chances, now).masked_fill(coasts, 1)[:, None])
         return reconstrained | (~coasts & (event | (incumbent.due <= now))), reconstrained
 
-    def _has_team_changed(self, team: TeamPlan, situation: TeamSituation) -> Bool[Tensor, " row"]:
-        """Whether a drone or a camera has been lost, or has come back."""
+    def _update_team(self, team: TeamPlan, situation: TeamSituation) -> Bool[Tensor, " row"]:
+        """Note the team's `flying` and `blackout`. Returns where they have changed, and clears `infeasible` there."""
         config = self.problem.config
         real = len(self.problem.missions[0].signals.targets)
         was_blind = team.blind(config)

@@ -17,8 +17,8 @@ from jaxtyping import Bool, Int
 from torch_prstl.logic.formula import Formula, atoms, literal
 from torch_prstl.logic.parts import mission_parts
 from torch_prstl.logic.progression import Progression
-from torch_prstl.logic.terms import FALSE, TRUE, Kind, Letter, Term, letter_of, truths
-from torch_prstl.planning.tour.config import Abstraction
+from torch_prstl.logic.terms import FALSE, TRUE, Kind, Letter, Term, either_sign, letter_of, negated, truths
+from torch_prstl.planning.tour.config import AbstractionConfig
 
 
 class Alphabet(NamedTuple):
@@ -48,12 +48,12 @@ class Automaton(NamedTuple):
     successors: Int[np.ndarray, "state symbol"]
     satisfied: Bool[np.ndarray, " state"]
     found: Bool[np.ndarray, "state target"]
-    passive: Bool[np.ndarray, " state"]  # it will accept if nothing more is seen or met
-    fragile: Bool[np.ndarray, " state"]  # a sighting can make it reject, now or after idle steps
+    accepts_if_idle: Bool[np.ndarray, " state"]  # it will accept if nothing more is seen or met
+    sighting_can_reject: Bool[np.ndarray, " state"]  # a sighting can make it reject, now or after idle steps
     wanted: Bool[np.ndarray, "state signal"]  # being true could still help
     together: tuple[frozenset[int], ...]  # targets that must be seen at one step
     exact: bool  # no clock is rounded
-    uncertain: bool  # it names a target
+    names_target: bool
 
     @property
     def widths(self) -> Int[np.ndarray, " time"]:
@@ -66,30 +66,32 @@ class _Source(NamedTuple):
     formula: Formula
     alphabet: Alphabet
     cut: int | None
-    waivable: bool
-    config: Abstraction
+    delegable: bool
+    config: AbstractionConfig
 
 
 @lru_cache(maxsize=16)
 def automata_of(
-    formula: Formula, alphabet: Alphabet, config: Abstraction, waivable: bool = False
+    formula: Formula, alphabet: Alphabet, config: AbstractionConfig, delegable: bool = False
 ) -> tuple[Automaton, ...] | None:
     """The automata of a formula's parts, or None if their product is too large to tabulate.
 
-    If `waivable`, each step's first state accepts: it is the state of a part that is left to a team mate.
+    If `delegable`, each step's first state accepts: it is the state of a part that is left to a team mate.
     """
     cut = alphabet.horizon if formula.horizon > alphabet.horizon else None
     parts = enumerate(mission_parts(formula))
-    sources = [_Source(at, part.formula, alphabet, cut, waivable, config) for at, part in parts]
-    for finest in (ticks for ticks in config.ticks if ticks >= 8):
+    sources = [_Source(at, part.formula, alphabet, cut, delegable, config) for at, part in parts]
+    resolutions = [ticks for ticks in config.ticks if ticks >= config.fewest_ticks]
+    for finest in resolutions:
         searches: list[Automaton] = []
-        for source in filter(_is_uncertain, sources):
+        for source in filter(_names_target, sources):
             if (automaton := _fitted(source, finest)) is None or _entries([*searches, automaton]) > config.most_entries:
                 break
             searches.append(automaton)
         else:
-            visits = [one for source in sources if not _is_uncertain(source) and (one := _fitted(source, 4))]
-            if _entries(searches + visits) <= config.most_entries or finest == 8:
+            of_regions = (_fitted(source, config.region_ticks) for source in sources if not _names_target(source))
+            visits = [one for one in of_regions if one is not None]
+            if _entries(searches + visits) <= config.most_entries or finest == resolutions[-1]:
                 # The hard constraint sees to the parts of regions, so those that do not fit can be left out.
                 for visit in visits:
                     searches += [visit] * (_entries([*searches, visit]) <= config.most_entries)
@@ -97,7 +99,7 @@ def automata_of(
     return None
 
 
-def _is_uncertain(source: _Source) -> bool:
+def _names_target(source: _Source) -> bool:
     return any(
         str(literal(atom)[0]) in source.alphabet.names[: source.alphabet.targets] for atom in atoms(source.formula)
     )
@@ -112,7 +114,7 @@ def _fitted(source: _Source, finest: int) -> Automaton | None:
     """The finest automaton for a part that fits, if any does. A safety part of regions needs none."""
     terms = Progression(source.alphabet.names, source.cut)
     exact = terms.of(source.formula)
-    if not _is_uncertain(source) and exact is terms.safety_part(exact):
+    if not _names_target(source) and exact is terms.safety_part(exact):
         return None
     return next(filter(None, (_automaton(source, ticks) for ticks in source.config.ticks if ticks <= finest)), None)
 
@@ -125,27 +127,27 @@ def _automaton(source: _Source, ticks: int) -> Automaton | None:
     targets = truths(range(count))
     signals = truths(range(len(names)))
     root = terms.of(source.formula, ticks)
-    uncertain = bool(root.literals & 3 * targets)
-    if not uncertain:
+    names_target = bool(root.literals & either_sign(targets))
+    if not names_target:
         # The hard constraint sees to what must not happen. Here it is enough to know what takes time.
-        root = terms.unconditional(terms.assuming(root, signals << 1 | truths(placeless)))
+        root = terms.unconditional(terms.assuming(root, negated(signals) | truths(placeless)))
     symbols = _symbols(root, source)
     letters = [letter_of(symbol.names, len(names)) for symbol in symbols]
     sightings = [truths(symbol.names) & targets * symbol.genuine for symbol in symbols]
     together = tuple(some for each in _together(root) if len(some := each & set(range(count))) > 1)
     # Calibration measures how soon a target is found again, but not how soon under some further condition.
-    conditions = targets << 1 | 3 * truths(placeless)
+    conditions = negated(targets) | either_sign(truths(placeless))
     conditional = truths(name for some in (*together, *_together(root, conditions)) for name in some)
-    remembered = root.literals & targets & ~conditional if ticks >= 4 else 0
-    stays = frozenset(_names(terms.safety_part(root).literals & ~targets & signals) if uncertain else ())
+    remembered = root.literals & targets & ~conditional if ticks >= source.config.region_ticks else 0
+    stays = frozenset(_names(terms.safety_part(root).literals & ~targets & signals) if names_target else ())
     stays |= placeless.intersection(_names(root.literals & truths(placeless)))
     idle = symbols.index(Symbol(stays)) if Symbol(stays) in symbols else 0
-    widest = max(8, source.config.most_transitions // (1 if uncertain else 4) // (len(symbols) * (horizon + 1)))
+    widest = max(8, source.config.most_transitions // (1 if names_target else 4) // (len(symbols) * (horizon + 1)))
 
     states: list[tuple[Term, int]] = [(root, 0)]
     offsets, successors = [0, 1], []
     for time in range(horizon + 1):
-        layer: dict[tuple[Term, int], int] = {(TRUE, 0): len(states)} if source.waivable else {}
+        layer: dict[tuple[Term, int], int] = {(TRUE, 0): len(states)} if source.delegable else {}
         for term, found in states[offsets[-2] :]:
             for letter, seen in zip(letters, sightings, strict=True):
                 left = terms.after(term, time, letter)
@@ -160,12 +162,12 @@ def _automaton(source: _Source, ticks: int) -> Automaton | None:
 
     table = np.array(successors).reshape(len(states), -1)
     satisfied = np.array([one is TRUE for one, _ in states])
-    passive = np.r_[satisfied, False]
+    accepts_if_idle = np.r_[satisfied, False]
     sighted = [bool(truths(symbol.names) & targets) for symbol in symbols]
-    fragile = np.r_[(table[:, sighted] < 0).any(1) & (table[:, idle] >= 0), False]
+    sighting_can_reject = np.r_[(table[:, sighted] < 0).any(1) & (table[:, idle] >= 0), False]
     for first, end in reversed(list(itertools.pairwise(offsets[:-1]))):
-        passive[first:end] = passive[table[first:end, idle]]
-        fragile[first:end] |= fragile[table[first:end, idle]]
+        accepts_if_idle[first:end] = accepts_if_idle[table[first:end, idle]]
+        sighting_can_reject[first:end] |= sighting_can_reject[table[first:end, idle]]
     return Automaton(
         source.part,
         tuple(symbols),
@@ -174,12 +176,12 @@ def _automaton(source: _Source, ticks: int) -> Automaton | None:
         table,
         satisfied,
         found=np.array([[found >> 2 * at & 1 for at in range(count)] for _, found in states], bool),
-        passive=passive[:-1],
-        fragile=fragile[:-1],
+        accepts_if_idle=accepts_if_idle[:-1],
+        sighting_can_reject=sighting_can_reject[:-1],
         wanted=np.array([[term.literals >> 2 * at & 1 for at in range(len(names))] for term, _ in states], bool),
         together=together,
         exact=root is terms.of(source.formula),
-        uncertain=uncertain,
+        names_target=names_target,
     )
 
 

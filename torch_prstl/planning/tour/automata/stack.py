@@ -29,17 +29,22 @@ class Automata(NamedTuple):
     roots: Int[Tensor, " automaton"]
     successors: Int[Tensor, "state symbol"]
     verdicts: Int[Tensor, " state"]  # 1 if it accepts, −1 if it rejects, and else 0
-    passive: Bool[Tensor, " state"]
-    fragile: Bool[Tensor, " state"]
+    accepts_if_idle: Bool[Tensor, " state"]
+    sighting_can_reject: Bool[Tensor, " state"]
     wanted: Bool[Tensor, "state signal"]
-    places: Int[Tensor, "state flight"]  # its share of the product state's index, after so many idle steps
-    waivers: Int[Tensor, "time automaton"]  # the first state after each step, which in a team accepts
-    uncertain: Bool[Tensor, " automaton"]
+    table_offsets: Int[Tensor, "state flight"]  # its share of the table's index, after each idle step
+    delegated_states: Int[Tensor, "time automaton"]  # the first state after each step, which in a team accepts
+    names_target: Bool[Tensor, " automaton"]
     reads: Float[Tensor, "signal automaton symbol"]  # 1 where a symbol holds a signal
     sighted: Float[Tensor, "outcome automaton symbol"]  # how well each symbol fits what the camera reports
     members: Bool[Tensor, "event target"]  # the targets that each event reports
     genuine: Bool[Tensor, " event"]  # it is no false alarm
     finds: Bool[Tensor, "outcome target"]  # the targets that each outcome truly shows
+
+    def free_lengths(self) -> tuple[str, ...]:
+        """The fields whose length depends on the formula's windows. Compiled code takes any length in these."""
+        by_state = "successors", "verdicts", "accepts_if_idle", "sighting_can_reject", "wanted", "table_offsets"
+        return *by_state, "delegated_states"
 
     def read(self, states: States, regions: Tensor) -> Int[Tensor, "*batch outcome automaton"]:
         """The states after each outcome of a step that meets `regions`."""
@@ -49,9 +54,9 @@ class Automata(NamedTuple):
         """The states after a step whose signals are all known. This makes it a `Monitor` of the generative model."""
         return self.successors[states, self.fits(signals).argmax(-1)]  # genuine symbols come first, and win ties
 
-    def standing(self, states: States) -> States:
+    def status(self, states: States) -> States:
         """A number that changes when an automaton is decided, or ceases to need or to fear a sighting."""
-        return self.passive[states] + 2 * self.fragile[states] + 4 * self.verdicts[states]
+        return self.accepts_if_idle[states] + 2 * self.sighting_can_reject[states] + 4 * self.verdicts[states]
 
     def fits(self, truth: Float[Tensor, "*batch name"]) -> Float[Tensor, "*batch automaton symbol"]:
         """How well each symbol fits the last so many signals, which are above 0 where they are true."""
@@ -107,12 +112,12 @@ def stack(automata: Sequence[Automaton], alphabet: Alphabet, longest_flight: int
         roots=torch.from_numpy(roots),
         successors=by_state([root + successors(one) for root, one in zip(roots, automata, strict=True)]),
         verdicts=by_state([np.r_[one.satisfied, -1] for one in automata]),
-        passive=by_state([np.r_[one.passive, False] for one in automata]),
-        fragile=by_state([np.r_[one.fragile, False] for one in automata]),
+        accepts_if_idle=by_state([np.r_[one.accepts_if_idle, False] for one in automata]),
+        sighting_can_reject=by_state([np.r_[one.sighting_can_reject, False] for one in automata]),
         wanted=by_state([np.pad(one.wanted, ((0, 1), (0, 0))) for one in automata]),
-        places=by_state(_places(automata, longest_flight)),
-        waivers=torch.from_numpy(roots + np.stack([one.offsets[1:-1] for one in automata], 1)),
-        uncertain=torch.tensor([one.uncertain for one in automata]),
+        table_offsets=by_state(_table_offsets(automata, longest_flight)),
+        delegated_states=torch.from_numpy(roots + np.stack([one.offsets[1:-1] for one in automata], 1)),
+        names_target=torch.tensor([one.names_target for one in automata]),
         reads=reads,
         sighted=sighted,
         members=torch.tensor([[target in one.names for target in range(targets)] for one in events]),
@@ -126,19 +131,19 @@ def entries(automata: Sequence[Automaton]) -> Int[np.ndarray, " layer"]:
     return np.r_[0, np.prod([automaton.widths for automaton in automata], 0).cumsum()]
 
 
-def _places(automata: Sequence[Automaton], longest_flight: int) -> list[Int[np.ndarray, "state flight"]]:
+def _table_offsets(automata: Sequence[Automaton], longest_flight: int) -> list[Int[np.ndarray, "state flight"]]:
     """Product states are numbered step by step, with the last automaton's changing fastest."""
-    places, strides = [], np.ones_like(automata[0].widths)
+    table_offsets, strides = [], np.ones_like(automata[0].widths)
     for automaton in reversed(automata):
         times = np.repeat(np.arange(len(strides)), automaton.widths)
-        place = (np.arange(1, len(automaton.satisfied)) - automaton.offsets[times + 1]) * strides[times]
-        place = np.r_[VIOLATED, place + (automaton is automata[0]) * entries(automata)[times], VIOLATED]
+        offset = (np.arange(1, len(automaton.satisfied)) - automaton.offsets[times + 1]) * strides[times]
+        offset = np.r_[VIOLATED, offset + (automaton is automata[0]) * entries(automata)[times], VIOLATED]
         idle = np.r_[automaton.successors[:, automaton.idle], -1]
-        states = np.arange(len(place))
+        states = np.arange(len(offset))
         flights = []
-        for _ in range(min(len(strides), longest_flight) + 1):
-            flights.append(place[states])
+        for _ in range(longest_flight + 1):  # as many for any horizon, so that compiled code serves them all
+            flights.append(offset[states])
             states = idle[states]
-        places.append(np.stack(flights, 1))
+        table_offsets.append(np.stack(flights, 1))
         strides = strides * automaton.widths
-    return places[::-1]
+    return table_offsets[::-1]

@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from torch_prstl.logic.formula import Formula
 from torch_prstl.logic.progression import Progression
-from torch_prstl.logic.terms import FALSE, Term, letter_at, truths
+from torch_prstl.logic.terms import FALSE, TRUE, Term, letter_at, truths
 from torch_prstl.mission.schema import Mission
 
 
@@ -31,6 +31,7 @@ class Expiry:
         self._roots = [self._terms.of(part) for part in parts.values()]
         # No target is seen, and every other signal is as the formula would like it.
         self._quiet = ~truths(range(len(signals.targets)))
+        self._failures: dict[tuple[Term, int, int], int] = {}
 
     def after_flight(self, earlier: Progressed | None, past: Float[np.ndarray, "signal time"], time: int) -> Progressed:
         """The parts after a row's steps up to `time`. An `earlier` result saves the work."""
@@ -42,9 +43,15 @@ class Expiry:
 
     def of(self, left: Progressed, mine: Sequence[bool], reach: int) -> int:
         """The step at which an automaton that is `mine` fails unseen; past the horizon if none does within `reach`."""
-        terms = [term for term, automaton in zip(left.terms, self._automata, strict=True) if mine[automaton]]
-        for step in range(left.time, min(left.time + reach, self._horizon) + 1):
-            if FALSE in terms:
-                return step
-            terms = [self._terms.after(term, step + 1, self._quiet) for term in terms]
-        return self._horizon + 1
+        terms = (term for term, automaton in zip(left.terms, self._automata, strict=True) if mine[automaton])
+        return min((self._failure(term, left.time, reach) for term in terms), default=self._horizon + 1)
+
+    def _failure(self, term: Term, time: int, reach: int) -> int:
+        key = term, time, reach
+        if key not in self._failures:
+            last = min(time + reach, self._horizon)
+            while term is not FALSE and term is not TRUE and time < last:
+                time += 1
+                term = self._terms.after(term, time, self._quiet)
+            self._failures[key] = time if term is FALSE else self._horizon + 1
+        return self._failures[key]

@@ -1,10 +1,12 @@
 """The hard constraint: what a route must do whatever the camera sees, followed exactly by formula progression.
 
-Regions are certain, so two things can be required of a route. The *co-safety part* is the formula with every future
-sighting assumed to fall in its favour: a route that fails this can never succeed. The *safety parts* are what the
-formula forbids while nothing is seen. They outlive the co-safety part, so that a lost mission still keeps out of
-forbidden regions. Constraints are numbered as searches meet them. Python works out each distinct transition once, and
-the candidates that share it look the answer up.
+Regions are certain, so two things can be required of a route. The *co-safety part* is an optimistic relaxation: the
+whole formula, with every future sighting assumed to fall in its favour. Like any formula with a horizon it is settled
+by a finite prefix, and a route that fails it can never succeed. The *safety parts* are what the formula forbids while
+nothing is seen. They outlive the co-safety part, so that a lost mission still keeps out of forbidden regions.
+
+Constraints are numbered as searches meet them. Python works out each distinct transition once, and the candidates that
+share it look the answer up.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -20,9 +22,9 @@ from torch import Tensor
 from torch_prstl.logic.formula import signals_of
 from torch_prstl.logic.parts import mission_parts
 from torch_prstl.logic.progression import Progression, holds_forever
-from torch_prstl.logic.terms import FALSE, TRUE, Kind, Letter, Term, letter_at, letter_of, truths
+from torch_prstl.logic.terms import FALSE, TRUE, Kind, Letter, Term, either_sign, letter_at, letter_of, truths
 from torch_prstl.mission.schema import Mission
-from torch_prstl.planning.tour.config import Constraining
+from torch_prstl.planning.tour.config import ConstraintConfig
 from torch_prstl.planning.tour.constraints.deadlines import Deadlines
 from torch_prstl.runtime.transfers import fetched, send
 
@@ -93,14 +95,14 @@ class Constraints:
         goals: Sequence[int],
         gaps: Float[np.ndarray, "variant region region"],
         starts: Bool[np.ndarray, "variant region"],
-        config: Constraining,
+        config: ConstraintConfig,
     ) -> None:
         """`gaps` are the fewest steps between regions, and `starts` the regions in which each variant starts."""
         names, self._targets, self.horizon = mission.signals.names, mission.signals.uncertain, mission.horizon
         self._terms = terms = Progression(names, mission.cut)
         self._assumed: dict[tuple[Term, Letter], Term] = {}
         self._nothing = letter_of([], len(names))
-        self._sightings = 3 * truths(range(self._targets))
+        self._sightings = either_sign(truths(range(self._targets)))
         # What a flight that has ended goes on reading, if it may end early: no region is met, and no predicate known.
         may_land = mission.stop == "camera_off" and not self._targets
         self._landed = letter_of([], len(mission.regions)) if may_land else None
@@ -109,12 +111,12 @@ class Constraints:
         read = [set(signals_of(part)) for part in parts]
         uncertain = set(names[: self._targets])
         self.parts = [at for at, signals in enumerate(read) if not signals or signals - uncertain]
-        hidden = 3 * truths(range(len(mission.targets), self._targets))  # no route can make sure of these
+        hidden = either_sign(truths(range(len(mission.targets), self._targets)))  # no route can make sure of these
         wholes = [terms.assuming(terms.of(parts[at]), hidden) for at in self.parts]
         self._cosafety = terms.join(Kind.ALL, wholes)
         self._safety = tuple(map(terms.safety_part, wholes))
         self.is_safety = [whole is safety for whole, safety in zip(wholes, self._safety, strict=True)]
-        regions = 3 * truths(range(self._targets, len(names)))
+        regions = either_sign(truths(range(self._targets, len(names))))
         self.literals = reduce(or_, (whole.literals for whole in wholes), 0) & regions  # those that it reads
         goals_to_reach = [whole for whole, is_safety in zip(wholes, self.is_safety, strict=True) if not is_safety]
         self.recurs = bool(goals_to_reach) and all(map(_recurs, goals_to_reach))

@@ -16,7 +16,7 @@ from torch import Tensor
 from torch_prstl.logic import formula as syntax
 from torch_prstl.logic.formula import Formula
 from torch_prstl.logic.structure import caps
-from torch_prstl.planning.tour.config import Constraining
+from torch_prstl.planning.tour.config import ConstraintConfig
 
 
 class Bounds(NamedTuple):
@@ -30,7 +30,7 @@ class Bounds(NamedTuple):
         return torch.where(self.lasting, spent + risks, torch.maximum(spent, risks))
 
 
-def bounds_of(parts: Sequence[Formula | None], config: Constraining) -> Bounds:
+def bounds_of(parts: Sequence[Formula | None], config: ConstraintConfig) -> Bounds:
     """The bounds of a formula. `parts` has the part of the formula that each automaton follows, if that counts."""
     found = {part: bound for part in parts if part is not None and (bound := bound_of(part))}
     return Bounds(
@@ -59,7 +59,7 @@ def bound_of(node: Formula, wanted: bool = True, lasting: bool = True) -> tuple[
 
 
 def overspending(
-    spent: Float[Tensor, "row candidate bound"], budgets: Float[Tensor, "row bound"], config: Constraining
+    spent: Float[Tensor, "row candidate bound"], budgets: Float[Tensor, "row bound"], config: ConstraintConfig
 ) -> Float[Tensor, "row candidate"]:
     """The cost to a candidate's rank. It grows slowly, so that a risk which no route avoids does not decide all."""
     budgets = budgets[:, None].double()

@@ -13,7 +13,7 @@ from torch_prstl.logic.progression import Progression
 from torch_prstl.logic.terms import FALSE, TRUE, letter_of
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.world import World
-from torch_prstl.planning.tour.config import Enumerating
+from torch_prstl.planning.tour.config import FiniteConfig
 from torch_prstl.planning.tour.problem import Problem
 from torch_prstl.runtime.tensors import join, position, take_rows
 
@@ -100,7 +100,7 @@ def _as_points(states: Float[Tensor, "sample coordinate"], targets: int) -> tupl
     return states.unflatten(1, (targets, -1)).transpose(0, 1)[None].unbind(-1)
 
 
-def _noise(draws: int, config: Enumerating, like: Tensor) -> Float[Tensor, "sample draw"]:
+def _noise(draws: int, config: FiniteConfig, like: Tensor) -> Float[Tensor, "sample draw"]:
     """Sobol points, which give the chance of each outcome to about one part in their number."""
     return (SobolEngine(max(draws, 1)).draw(config.samples)[:, :draws] + 0.5 / config.samples).to(like)
 
@@ -165,7 +165,7 @@ def _automaton(mission: Mission, most: int, device: torch.device) -> list[Tensor
 
 
 def _looks(
-    world: World, agent: Chain, targets: Chain, count: int, config: Enumerating
+    world: World, agent: Chain, targets: Chain, count: int, config: FiniteConfig
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The `reports`, `observations` and `symbols` of a `FiniteModel`."""
     report = torch.arange(1 << count, device=agent.states.device)[:, None]

@@ -22,12 +22,12 @@ def backup(step: Step, before: Accrued, prediction: Prediction) -> tuple[Accrued
     scene, automata, mates, config = step.scene, step.automata, step.mates, step.scene.config
     states = stored(automata.read(before.states, step.met))
     verdicts = stored(automata.verdicts[states])
-    passive = automata.passive[states]
-    violated = (verdicts < 0) & automata.uncertain
+    accepts_if_idle = automata.accepts_if_idle[states]
+    violated = (verdicts < 0) & automata.names_target
     is_fatal = violated.any(-1)
 
     # The value after each outcome.
-    is_sure = (passive | (~automata.uncertain & scene.enforced[:, None, None, None])).all(-1)
+    is_sure = (accepts_if_idle | (~automata.names_target & scene.enforced[:, None, None, None])).all(-1)
     is_miss = torch.arange(states.shape[2], device=states.device) == 0
     in_time = step.clock.time + is_miss <= scene.expiry[:, None, None]
     travel = prediction.travel if mates is None else torch.minimum(prediction.travel, mates.travel[:, None])
@@ -40,11 +40,11 @@ def backup(step: Step, before: Accrued, prediction: Prediction) -> tuple[Accrued
 
     # The chance of each outcome.
     is_event = stored((states[:, :, 1:] != states[:, :, :1]).any(-1))
-    chances = stored(automata.event_chances(prediction.chance, scene.world.false_alarm) * is_event)
+    chances = stored(automata.event_chances(prediction.detection, scene.world.false_alarm) * is_event)
     shares = stored(before.survival[..., None] * _outcome_chances(chances, is_fatal[:, :, 1:]))
 
     gains, spent = shares * value, before.spent
-    culprits = torch.where(is_fatal[..., None], violated, ~passive & automata.uncertain).float()
+    culprits = torch.where(is_fatal[..., None], violated, ~accepts_if_idle & automata.names_target).float()
     losses = (shares - gains)[..., None] * culprits / culprits.sum(-1, keepdim=True).clamp(min=1)
     if len(step.bounds.budgets):
         breaking = (chances[..., None] * (violated[:, :, 1:] & ~violated[:, :, :1])).sum(2)
@@ -55,18 +55,20 @@ def backup(step: Step, before: Accrued, prediction: Prediction) -> tuple[Accrued
 
     # If a sighting is an event only together with another, going on says that much less of each.
     genuine = (chances * automata.genuine)[..., None] * automata.members
-    missed = torch.where(is_event[..., : genuine.shape[-1]], 1.0, genuine.sum(2) / prediction.chance.clamp(min=1e-30))
+    missed = torch.where(
+        is_event[..., : genuine.shape[-1]], 1.0, genuine.sum(2) / prediction.detection.clamp(min=1e-30)
+    )
     after, steps, waste = delay(scene, after, prediction, missed if mates is None else missed + mates.posts[:, None])
     chance = won + gains[..., 0]
     if prediction.claimed is not None:
         # What the mates will find is as good as found, so it does not pay to take it from them.
         worth = (value[..., 1 : 1 + missed.shape[-1]] - value[..., :1]).clamp(min=0)
         waste = waste - after.survival * (prediction.claimed * worth).sum(-1)
-    rank = (chance - waste).double() - config.search.haste * steps.double()
-    is_open = ((verdicts[:, :, 0] == 0) & automata.uncertain).any(-1) & ~is_fatal[:, :, 0] & in_time[..., 0]
+    objective = (chance - waste).double() - config.search.haste * steps.double()
+    is_open = ((verdicts[:, :, 0] == 0) & automata.names_target).any(-1) & ~is_fatal[:, :, 0] & in_time[..., 0]
     searching = is_open & (after.survival > config.rollout.negligible)
     return after, Estimate(
-        chance, rank, lost + losses[:, :, 0], missed, prediction.chance, prediction.travel, searching
+        chance, objective, lost + losses[:, :, 0], missed, prediction.detection, prediction.travel, searching
     )
 
 

@@ -22,7 +22,7 @@ class Rollouts(NamedTuple):
 def choose_rollouts(mission: Mission, automata: Sequence[Automaton], side: int | None, config: TourConfig) -> Rollouts:
     """For one drone's mission, whose prior needs a grid of this `side` or none."""
     plain = ParticleRollout() if side is None else GridRollout(side, mission.horizon)
-    if not any(automaton.uncertain for automaton in automata):
+    if not any(automaton.names_target for automaton in automata):
         return Rollouts(None, None, plain, side)
     if side is not None:
         return Rollouts(plain, plain, plain, side, replayable=False)

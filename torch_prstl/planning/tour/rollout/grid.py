@@ -32,6 +32,8 @@ HALF_PATCH = round(CELLS_IN_REACH + 0.5) + 1
 CELLS_AT_ONCE = 1 << 22
 WHOLE = 255  # a cell that is all unseen
 
+Patch = Float[Tensor, "row target _column _line candidate"]
+
 
 class Ground(NamedTuple):
     corner: Float[Tensor, "row target 2"]  # the centre of the first cell
@@ -42,14 +44,17 @@ class Ground(NamedTuple):
     nearby: Float[Tensor, "row target"]
     unseen: UInt8[Tensor, "row target beam cell"]
     spare: UInt8[Tensor, "row target _beam cell"]  # fresh memory at every step would cost more than the copy into it
+    touched: range  # outside these cells all beams are alike, and so is the spare
     total: Float[Tensor, "row target beam"]  # the mass that is unseen
     edge: Float[Tensor, "row target beam"]
 
 
 class Patches(NamedTuple):
+    """The candidates come last in its tensors, since an operation is slow on a short last dimension."""
+
     ground: Ground
-    cells: Int[Tensor, "row target candidate patch"]
-    unseen: Float[Tensor, "row target candidate patch"]  # after a miss
+    cells: Int[Tensor, "row target patch candidate"]
+    unseen: Float[Tensor, "row target patch candidate"]  # after a miss
     total: Float[Tensor, "row target candidate"]
     edge: Float[Tensor, "row target candidate"]
 
@@ -83,7 +88,8 @@ class GridRollout(NamedTuple):
         unseen = torch.full_like(mass, WHOLE, dtype=torch.uint8)[:, :, None]
         one = torch.ones_like(level)
         nearby = pitch * (config.nearby * spacing + CELLS_IN_REACH)
-        return Ground(corner, pitch, mass, level[..., 0], landmarks, nearby, unseen, unseen[:, :, :0], one, 0 * one)
+        spare, touched = unseen[:, :, :0], range(0)
+        return Ground(corner, pitch, mass, level[..., 0], landmarks, nearby, unseen, spare, touched, one, 0 * one)
 
     def share(self, scene: Scene, memory: Ground, mates: Mates, clocks: Clocks) -> tuple[Ground, Sightings]:
         """All that the mates will sweep is taken off at once, so that this drone lays its tracks beside theirs.
@@ -98,7 +104,7 @@ class GridRollout(NamedTuple):
         found = memory.mass * -(-exposure).expm1()
         yields = found / exposure.clamp(min=1e-20)
         for some, cells, hazards in self._sweeps(scene, memory, mates.searchers, steps):
-            now[..., some] += (yields.gather(2, cells.flatten(2)).view_as(cells) * hazards).sum(-1)
+            now[..., some] += (yields.gather(2, cells.flatten(2)).view_as(cells) * hazards).sum(2)
         later = (now.sum(-1, keepdim=True) - running_sum(now)).clamp(min=0)
         unseen = (WHOLE * (-exposure).exp()).round().byte()[:, :, None]
         ground = memory._replace(unseen=unseen, total=(1 - found.sum(-1, keepdim=True)).clamp(min=1e-9))
@@ -107,88 +113,98 @@ class GridRollout(NamedTuple):
     def observe(self, step: Step, memory: Ground) -> Prediction:
         scene, mates = step.scene, step.mates
         ground = memory._replace(corner=memory.corner + _drift(scene))
-        agent = tuple(part[:, None, :, :, None, None] for part in torch.broadcast_tensors(*step.agent))
+        poses = torch.broadcast_tensors(*step.agent)
+        agent = tuple(coordinate.flatten(1) for coordinate in poses)
         cells, detection = self._patch(scene.world, ground.corner.unbind(-1), ground.pitch, agent, HALF_PATCH)
+        beams, controls = poses[0].shape[1:]
+        parent = torch.arange(beams * controls, device=cells.device) // controls
+
         mass = ground.mass.gather(2, cells.flatten(2)).view_as(cells)
-        before = ground.unseen.gather(3, cells.flatten(3)).view_as(cells) / WHOLE
-        after = before * (1 - detection)
-        found = (mass * (before - after)).sum((-2, -1))
-        excess = (mass - per_row(ground.level, mass)).clamp(min=0)
-        total = (ground.total[..., None] - found).clamp(min=1e-9)
-        edge = ground.edge[..., None] + _edge(excess, after) - _edge(excess, before)
-        now, later = (0, 0) if mates is None else (mates.now[..., None], mates.later[..., None])
-        chance = ((found + now) / (ground.total[..., None] + now + later)).clamp(max=1)
-        waste = (
-            per_row(scene.edge_price, edge) * edge * (step.clock.remaining / scene.config.grid.last_steps).clamp(max=1)
-        )
-        travel = (self._way(ground, agent) / scene.scales.speed[:, None, None])[..., None].expand_as(chance)
-        cells, after = (part.flatten(4).flatten(2, 3) for part in (cells, after))
-        patches = Patches(ground, cells, after, total.flatten(2), edge.flatten(2))
-        return Prediction._make([*(part.flatten(2).transpose(1, 2) for part in (chance, travel, waste)), patches, None])
+        before = ground.unseen.flatten(2).gather(2, (cells + parent * self.side**2).flatten(2)).view_as(cells) / WHOLE
+        seen = detection.mul_(before)
+        after = before - seen
+        found = _sum(seen.mul_(mass))
+        total = ground.total[..., parent]
+        excess = mass.sub_(per_row(ground.level, mass)).clamp_(min=0)
+        edge = ground.edge[..., parent] + _added_edge(excess, before, after)
+
+        now, later = (0, 0) if mates is None else (mates.now, mates.later)
+        chance = ((found + now) / (total + now + later)).clamp(max=1)
+        price = scene.edge_price * (step.clock.remaining / scene.config.grid.last_steps).clamp(max=1)
+        waste = per_row(price, edge) * edge
+        travel = (self._way(ground, poses) / scene.scales.speed[:, None, None])[..., parent]
+        patches = Patches(ground, cells.flatten(2, 3), after.flatten(2, 3), (total - found).clamp(min=1e-9), edge)
+        return Prediction(chance.transpose(1, 2), travel.transpose(1, 2), waste.transpose(1, 2), patches)
 
     def score(self, step: Step, before: Accrued, prediction: Prediction) -> tuple[Accrued, Estimate]:
         return backup(step, before, prediction)
 
-    def select(self, step: Step, pending: Patches, survivors: Survivors) -> Ground:
-        ground = pending.ground
-        chosen = survivors.chosen
-        missed = survivors.missed.transpose(1, 2) > 0.5
-        count, targets, beams, size = ground.unseen.shape
-        rows = torch.arange(count * targets, device=chosen.device).view(count, targets, 1)
-        parent = chosen[:, None] // step.scene.world.agent.controls
-        unseen = ground.spare if ground.spare.shape[:3] == missed.shape else ground.spare.new_empty(*missed.shape, size)
-        torch.index_select(ground.unseen.flatten(0, 2), 0, (rows * beams + parent).flatten(), out=unseen.view(-1, size))
-        cells, after, total, edge = (part.flatten(0, 1)[rows, chosen[:, None]] for part in pending[1:])
-        cells = cells + size * torch.arange(missed.numel(), device=cells.device).view(*missed.shape, 1)
-        unseen.view(-1)[cells] = torch.where(missed[..., None], (WHOLE * after).round().byte(), unseen.view(-1)[cells])
-        total, edge = (
-            torch.where(missed, new, old.flatten(0, 1)[rows, parent])
-            for new, old in ((total, ground.total), (edge, ground.edge))
+    def select(self, step: Step, memory: Patches, survivors: Survivors) -> Ground:
+        ground, missed = memory.ground, survivors.missed.transpose(1, 2) > 0.5
+        chosen = survivors.chosen[:, None].expand_as(missed)
+        parent = chosen // step.scene.world.agent.controls
+        unseen = _inherited(ground, parent)
+        picks = chosen[:, :, None].expand(-1, -1, memory.cells.shape[2], -1)
+        cells, after = (tensor.gather(3, picks).transpose(2, 3) for tensor in (memory.cells, memory.unseen))
+        unseen.scatter_(
+            3, cells, torch.where(missed[..., None], (WHOLE * after).round().byte(), unseen.gather(3, cells))
         )
-        return ground._replace(unseen=unseen, spare=ground.unseen, total=total, edge=edge)
+        low, high = torch.stack(cells.aminmax()).tolist()
+        ends = (low, high, *ground.touched[:1], *ground.touched[-1:])
+        return ground._replace(
+            unseen=unseen,
+            spare=ground.unseen,
+            touched=range(min(ends), max(ends) + 1),
+            total=torch.where(missed, memory.total.gather(2, chosen), ground.total.gather(2, parent)),
+            edge=torch.where(missed, memory.edge.gather(2, chosen), ground.edge.gather(2, parent)),
+        )
 
     def _index(self, coordinate: Tensor, corner: Tensor, pitch: Tensor, half: int = HALF_PATCH) -> Tensor:
         return ((coordinate - corner) / pitch).round().clamp(-half, self.side + half).long()
 
-    def _patch(self, world: World, corner: State, pitches: Tensor, agent: State, half: int) -> tuple[Tensor, Tensor]:
-        """The cells within `half` of each pose, [row, target, ..., column, line], and the chance of seeing each."""
-        camera = world.paper_camera()
-        west, south, pitch = (per_row(part, agent[0]) for part in (*corner, pitches))
-        offsets = torch.arange(-half, half + 1, device=pitch.device)
+    def _patch(self, world: World, corner: State, pitches: Tensor, poses: State, half: int) -> tuple[Tensor, Tensor]:
+        """The cells within `half` of each pose, [row, target, column, line, pose], and the chance of seeing each.
+
+        The `poses` are [row, pose], and the `corner` is [row, target] or [row, target, pose].
+        """
+        camera, agent = world.paper_camera(), tuple(coordinate[:, None, None, None] for coordinate in poses)
+        west, south, pitch = (tensor.view(*pitches.shape, 1, 1, -1) for tensor in (*corner, pitches))
+        offsets = torch.arange(-half, half + 1, device=pitch.device)[:, None]
         column = (self._index(agent[0], west, pitch, half) + offsets[:, None]).clamp(0, self.side - 1)
         line = (self._index(agent[1], south, pitch, half) + offsets).clamp(0, self.side - 1)
         x, y = west + pitch * column, south + pitch * line
+        distance = (((x - agent[0]) / pitch).square() + ((y - agent[1]) / pitch).square()).sqrt_()
         # A cell on the rim of the view is partly seen. Counted by its centre, it would pay for lining up with the grid.
-        within = ((per_row(camera.range, x) - (x - agent[0]).hypot(y - agent[1])) / pitch + 0.5).clamp(0, 1)
+        within = (per_row(camera.range, x) / pitch + 0.5 - distance).clamp_(0, 1)
         if world.heeded is not None:
-            within = within * per_row(world.heeded[:, : pitches.shape[1]], within)
+            within *= per_row(world.heeded[:, : pitches.shape[1]], within)
         wider = camera._replace(range=camera.range + pitches.amax(1))
-        return column * self.side + line, within * wider.likelihood(agent, (x, y))
+        return column * self.side + line, within.mul_(wider.likelihood(agent, (x, y)))
 
     def _sweeps(
         self, scene: Scene, ground: Ground, mates: Sequence[Mate], steps: int
     ) -> Iterator[tuple[slice, Tensor, Tensor]]:
-        """Runs of steps, each with a mate's cells and its hazard for them, [row, target, step, patch]."""
+        """Runs of steps, each with a mate's cells and its hazard for them, [row, target, patch, step]."""
         times = torch.arange(1, steps + 1, device=ground.pitch.device)
         corners = ground.corner[..., None] + _drift(scene)[..., None] * times
         for mate in mates:
             half = min(int((mate.world.paper_camera().reach()[:, None] / ground.pitch).max()) + 2, self.side)
             run = max(1, CELLS_AT_ONCE // (ground.pitch.numel() * (2 * half + 1) ** 2))
             for some in (slice(first, min(first + run, steps)) for first in range(0, steps, run)):
-                agent = tuple(part[:, None, some, None, None] for part in mate.path)
+                agent = tuple(coordinate[:, some] for coordinate in mate.path)
                 cells, seen = self._patch(mate.world, corners[..., some].unbind(2), ground.pitch, agent, half)
-                seen = seen.flatten(3) * mate.decisive[:, some].transpose(1, 2)[..., None]
-                yield some, cells.flatten(3), -(-seen.clamp(max=1 - 1e-4)).log1p()
+                seen = seen.flatten(2, 3) * mate.decisive[:, some].transpose(1, 2)[:, :, None]
+                yield some, cells.flatten(2, 3), -(-seen.clamp(max=1 - 1e-4)).log1p()
 
-    def _way(self, ground: Ground, agent: State) -> Float[Tensor, "row target beam"]:
-        """To the nearest landmark that is mostly unseen, from the middle of each beam's candidates."""
+    def _way(self, ground: Ground, poses: Sequence[Tensor]) -> Float[Tensor, "row target beam"]:
+        """To the nearest landmark that is mostly unseen, from the mean of each beam's poses, [row, beam, control]."""
         cells = ground.landmarks[:, :, None]
-        dx, dy = (
-            ground.corner[..., axis, None, None] + ground.pitch[..., None, None] * place - agent[axis].mean(3)[..., 0]
-            for axis, place in enumerate((cells // self.side, cells % self.side))
-        )
+        x, y = (coordinate.mean(2)[:, None, :, None] for coordinate in poses[:2])
+        pitch, (west, south) = ground.pitch[..., None, None], ground.corner[..., None, None].unbind(2)
+        dx, dy = west + pitch * (cells // self.side) - x, south + pitch * (cells % self.side) - y
         unseen = ground.unseen.gather(3, cells.expand_as(dx))
-        way = torch.where(unseen > unseen.amax(-1, keepdim=True) // 2, dx.hypot(dy), torch.inf).amin(-1)
+        is_swept = unseen <= unseen.amax(-1, keepdim=True) // 2
+        way = dx.square_().add_(dy.square_()).masked_fill_(is_swept, torch.inf).amin(-1).sqrt()
         return (way - ground.nearby[..., None]).clamp(min=0).nan_to_num(posinf=0)
 
 
@@ -197,7 +213,23 @@ def _drift(scene: Scene) -> Float[Tensor, "row target 2"]:
     return torch.cat([walk.drift_x, walk.drift_y], -1)
 
 
-def _edge(excess: Float[Tensor, "*batch column line"], unseen: Tensor) -> Float[Tensor, "*batch"]:
-    """The steps in `unseen` between neighbouring cells, each weighed by the excess there."""
-    across = (unseen.diff(dim=-1).abs() * excess[..., 1:]).sum((-2, -1))
-    return across + (unseen.diff(dim=-2).abs() * excess[..., 1:, :]).sum((-2, -1))
+def _inherited(ground: Ground, parent: Int[Tensor, "row target beam"]) -> UInt8[Tensor, "row target beam cell"]:
+    """What each new beam's parent has left unseen. This copy takes much of a search's time, so it is kept short."""
+    count, targets, beams, size = ground.unseen.shape
+    sources = (torch.arange(count * targets, device=parent.device).view(count, targets, 1) * beams + parent).flatten()
+    if ground.spare.shape[:3] != parent.shape:
+        return ground.unseen.flatten(0, 2).index_select(0, sources).view(*parent.shape, size)
+    some = slice(ground.touched.start, ground.touched.stop)
+    torch.index_select(ground.unseen.flatten(0, 2)[:, some], 0, sources, out=ground.spare.flatten(0, 2)[:, some])
+    return ground.spare
+
+
+def _sum(patch: Patch) -> Float[Tensor, "row target candidate"]:
+    return patch.flatten(2, 3).sum(2)
+
+
+def _added_edge(excess: Patch, before: Patch, after: Patch) -> Float[Tensor, "row target candidate"]:
+    """The *edge* is the steps in what is unseen between neighbouring cells, each weighed by the excess there."""
+    across = after.diff(dim=3).abs_().sub_(before.diff(dim=3).abs_()).mul_(excess[:, :, :, 1:])
+    along = after.diff(dim=2).abs_().sub_(before.diff(dim=2).abs_()).mul_(excess[:, :, 1:])
+    return _sum(across) + _sum(along)

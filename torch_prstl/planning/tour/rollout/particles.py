@@ -6,12 +6,14 @@ from typing import NamedTuple
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
+from torch.nn.functional import pad
 
-from torch_prstl.belief.filter import Belief
+from torch_prstl.belief.filter import Belief, thinned
 from torch_prstl.models.world import World
 from torch_prstl.planning.beam.clock import Clock, Clocks, propagate
 from torch_prstl.planning.beam.loop import take_beams
 from torch_prstl.planning.tour.automata.stack import Automata
+from torch_prstl.planning.tour.config import TourConfig
 from torch_prstl.planning.tour.interfaces import Accrued, Estimate, Prediction, Root, Scene, Step, Survivors
 from torch_prstl.planning.tour.rollout.backup import backup
 from torch_prstl.planning.tour.team.mates import Mates, Sightings
@@ -47,18 +49,16 @@ class ParticleRollout(NamedTuple):
         return Particles(belief.points, belief.weights[:, :, None], order.expand(*belief.weights.shape[:2], -1))
 
     def share(self, scene: Scene, memory: Particles, mates: Mates, clocks: Clocks) -> tuple[Particles, Sightings]:
-        steps, moved = mates.search_steps(), memory
-        now, later = memory.weights.new_zeros(2, len(memory.weights), steps + 1, *memory.points[0].shape[1:])
-        for step in range(steps):
-            moved = self._moved(scene.world, moved, clocks.at(0, step + 1))
+        steps = mates.search_steps()
+        # The chance that every mate misses each particle: with any look, and with one that would be an event.
+        missed, undecided = memory.weights.new_ones(2, *memory.points[0].shape[:2], steps + 1, memory.weights.shape[-1])
+        for run, places in clocks.trajectories(scene.world, memory.points, steps):
             for mate in mates.searchers:
-                seen = mate.world.detection(tuple(part[:, step, None, None] for part in mate.path), moved.points)
-                now[:, step] += (1 - now[:, step]) * seen * mate.looks[:, step, :, None]
-                later[:, step] += (1 - later[:, step]) * seen * mate.decisive[:, step, :, None]
-        found = torch.zeros_like(later[:, 0])
-        for step in reversed(range(steps)):
-            later[:, step], found = found, found + (1 - found) * later[:, step]
-        return memory, Sightings(now, later)
+                seen = mate.world.detection(tuple(coordinate[:, None, run, None] for coordinate in mate.path), places)
+                missed[:, :, run] *= 1 - seen * mate.looks[:, run].transpose(1, 2)[..., None]
+                undecided[:, :, run] *= 1 - seen * mate.decisive[:, run].transpose(1, 2)[..., None]
+        after = pad(undecided[:, :, 1:].flip(2).cumprod(2).flip(2), (0, 0, 0, 1), value=1)
+        return memory, Sightings(1 - missed.transpose(1, 2), 1 - after.transpose(1, 2))
 
     def observe(self, step: Step, memory: Particles) -> Prediction:
         return look(step, self._moved(step.scene.world, memory, step.clock))
@@ -66,16 +66,16 @@ class ParticleRollout(NamedTuple):
     def score(self, step: Step, before: Accrued, prediction: Prediction) -> tuple[Accrued, Estimate]:
         return backup(step, before, prediction)
 
-    def select(self, step: Step, pending: Particles, survivors: Survivors) -> Particles:
+    def select(self, step: Step, memory: Particles, survivors: Survivors) -> Particles:
         world, chosen = step.scene.world, survivors.chosen
-        if pending.detection is None:
-            points = tuple(part[:, :, None] for part in pending.points)
+        if memory.detection is None:
+            points = tuple(part[:, :, None] for part in memory.points)
             detection = world.detection(tuple(part[:, None, :, None] for part in survivors.agent), points, rough=True)
         else:
-            detection = take_beams(pending.detection.expand(-1, -1, -1, world.agent.controls, -1).flatten(2, 3), chosen)
-        passed = 1 - stored(survivors.missed.transpose(1, 2))[..., None] * pending.by_anyone(detection)
-        weights = take_beams(pending.weights, chosen // world.agent.controls)
-        return Particles(pending.points, weights * passed, pending.order)
+            detection = take_beams(memory.detection.expand(-1, -1, -1, world.agent.controls, -1).flatten(2, 3), chosen)
+        passed = 1 - stored(survivors.missed.transpose(1, 2))[..., None] * memory.by_anyone(detection)
+        weights = take_beams(memory.weights, chosen // world.agent.controls)
+        return Particles(memory.points, weights * passed, memory.order)
 
     def _moved(self, world: World, memory: Particles, clock: Clock) -> Particles:
         if not self.stratified:
@@ -84,6 +84,12 @@ class ParticleRollout(NamedTuple):
         order = memory.order.gather(2, (x + math.pi * y).gather(2, memory.order).argsort(dim=2, stable=True))
         noise = clock.noise[torch.arange(x.shape[1], device=x.device)[:, None], order.argsort(2)]
         return Particles(world.motion.step(memory.points, noise), memory.weights, order)
+
+
+def for_search(belief: Belief, config: TourConfig) -> Belief:
+    """The belief with fewer particles, which are enough to rank routes by."""
+    particles, replanning = belief.weights.shape[-1], config.replanning
+    return thinned(belief, min(particles, max(replanning.fewest_particles, particles // replanning.thinning)))
 
 
 def look(step: Step, memory: Particles) -> Prediction:
@@ -112,14 +118,16 @@ def look(step: Step, memory: Particles) -> Prediction:
     travel = way_to_unseen(scene, agent, landmarks, stored(landmarks_of(scene, weights)), detection)
     shape = travel.shape
     chance, travel, claimed = map_tensors(
-        lambda part: stored(part.expand(shape).flatten(2).transpose(1, 2)), (chance, travel, claimed)
+        lambda tensor: stored(tensor.expand(shape).flatten(2).transpose(1, 2)), (chance, travel, claimed)
     )
     return Prediction(chance, travel, torch.zeros_like(chance[:, :1, :1]), memory, claimed)
 
 
 def landmarks_of(scene: Scene, by_particle: Tree) -> Tree:
     """The same tensors for the few particles to which distances are measured."""
-    return map_tensors(lambda part: part[..., :: -(-part.shape[-1] // scene.config.rollout.landmarks)], by_particle)
+    return map_tensors(
+        lambda tensor: tensor[..., :: -(-tensor.shape[-1] // scene.config.rollout.landmarks)], by_particle
+    )
 
 
 def way_to_unseen(scene: Scene, agent: State, landmarks: State, weights: Tensor, detection: Tensor) -> Tensor:

@@ -52,13 +52,13 @@ class Best(NamedTuple):
     routes: tuple[Routes, ...]
     safety: Safety
     worth: Worth
-    gain: Float[Tensor, "row 1"]  # in rank, over the route in hand
+    gain: Float[Tensor, "row 1"]  # in objective, over the route in hand
 
 
 class Improver:
     def __init__(self, problem: Problem, options: int) -> None:
         self.problem = problem
-        self.config = problem.config.improving
+        self.config = problem.config.local_search
         self.parts = Parts(problem.missions[0])
         self.options = options
         goals = problem.sites[problem.task.targets :]
@@ -87,7 +87,7 @@ class Improver:
             best.routes,
             self._scenarios(job, shape._replace(scenarios=times * shape.scenarios), 255),
         )
-        order = (best.worth.rank - 1e3 * best.safety.standing()).view(-1, restarts)
+        order = (best.worth.objective - 1e3 * best.safety.violation_level()).view(-1, restarts)
         return take_rows(best, restarts * rows + order.argmax(1))
 
     def later(
@@ -104,7 +104,10 @@ class Improver:
         )
         result = map_tensors(torch.clone, best)
         counts = torch.zeros_like(rows)
-        best, going = best._replace(routes=job.routes), ~best.worth.is_over[:, 0] | (best.safety.standing()[:, 0] > 0)
+        best, going = (
+            best._replace(routes=job.routes),
+            ~best.worth.is_over[:, 0] | (best.safety.violation_level()[:, 0] > 0),
+        )
         for number in range(rounds):
             if len(some := going.nonzero()[:, 0]) == 0 or deadline().cuts():
                 break
@@ -177,11 +180,16 @@ class Improver:
         team = together(traces)
         safety = safety_of(self.parts, scene, job.request, team, job.team.separation, job.depth)
         worth = worth_of(self.parts, self.problem.search.bounds, scene, team, scenarios)
-        standing = safety.standing()
-        best = worth.rank.masked_fill(standing > standing.amin(1, keepdim=True), -torch.inf).argmax(1)
+        violation_level = safety.violation_level()
+        best = worth.objective.masked_fill(violation_level > violation_level.amin(1, keepdim=True), -torch.inf).argmax(
+            1
+        )
         routes = tuple(
             Routes._make(part[rows, own[best], None] for part in one) for one, own in zip(options, picks, strict=True)
         )
         return Best(
-            routes, *map_tensors(lambda part: part[rows, best, None], (safety, worth, worth.rank - worth.rank[:, :1]))
+            routes,
+            *map_tensors(
+                lambda tensor: tensor[rows, best, None], (safety, worth, worth.objective - worth.objective[:, :1])
+            ),
         )

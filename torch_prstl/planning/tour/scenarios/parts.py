@@ -12,7 +12,7 @@ from torch_prstl.logic import bits
 from torch_prstl.logic.bits import Bits, Trace
 from torch_prstl.logic.parts import mission_parts
 from torch_prstl.logic.progression import Progression
-from torch_prstl.logic.terms import Kind, Term, truths
+from torch_prstl.logic.terms import Kind, Term, either_sign, truths
 from torch_prstl.mission.schema import Mission
 
 
@@ -52,7 +52,9 @@ class Parts:
         self._alike = _alike(self.terms)
 
         # The safety parts, as for the hard constraint: those on regions alone, and those that a sighting may lift.
-        hidden, regions = (3 * truths(range(*span)) for span in ((seen, uncertain), (uncertain, len(signals.names))))
+        hidden, regions = (
+            either_sign(truths(range(*span))) for span in ((seen, uncertain), (uncertain, len(signals.names)))
+        )
         safety = [maker.safety_part(maker.assuming(term, hidden)) for term in self.terms]
         self.certain = maker.join(Kind.ALL, [one for one in safety if one.literals and not one.literals & ~regions])
         self.conditional = [one for one in safety if one.literals & regions and one.literals & ~regions]

@@ -34,7 +34,7 @@ def places_for(scene: Scene, scenarios: Scenarios, worth: Worth, wants: Float[Te
     inward = torch.arange(outlines.shape[2], device=outlines.device)[:, None] % 4 / 3
     # Whatever the route fails at, another of the goals may do better.
     need = (
-        scene.config.proposing.goal_weight
+        scene.config.proposals.goal_weight
         + 2 * (1 - worth.chance) / max(wants.shape[1], 1)
         + ((1 - worth.parts[:, 0, :, None]) * wants).amax(1)
     )
@@ -53,7 +53,7 @@ def _of_targets(scene: Scene, scenarios: Scenarios, worth: Worth) -> Places:
     points = join(tuple(part[:, :, 0, 0] for part in position(scenarios.targets)))
     nearness = scene.world.nearness
     weights = (
-        worth.failing[:, 0] + scene.config.proposing.target_weight * worth.matters[:, 0, :, None]
+        worth.failing[:, 0] + scene.config.proposals.target_weight * worth.matters[:, 0, :, None]
     ) / points.shape[2]
     total = weights.sum(-1, keepdim=True).sqrt()  # so that a target with few failures still has its turn
     weights = torch.cat([weights / total.clamp(min=1e-9), total / 2], 2)
@@ -62,6 +62,6 @@ def _of_targets(scene: Scene, scenarios: Scenarios, worth: Worth) -> Places:
     if nearness is not None:  # a target's places take turns between the camera's reach and that of each predicate
         for at, owner in enumerate(nearness.owners):
             turns = slice(nearness.owners[:at].count(owner), None, nearness.owners.count(owner) + 1)
-            reach[:, owner, turns] = scene.config.proposing.beyond * nearness.squares[:, at, None].clamp(min=0).sqrt()
+            reach[:, owner, turns] = scene.config.proposals.beyond * nearness.squares[:, at, None].clamp(min=0).sqrt()
     follows = torch.arange(1, points.shape[1] + 1, device=points.device)[:, None].expand_as(weights)
     return Places(points.flatten(1, 2), weights.flatten(1), follows.flatten(1), reach.flatten(1))

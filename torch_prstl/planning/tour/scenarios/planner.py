@@ -28,8 +28,6 @@ from torch_prstl.runtime.tensors import map_tensors, pieces, put_rows, take_rows
 
 # As many rows are improved at once as keep their traces to so many words: on a GPU, and on a CPU.
 WORDS_AT_ONCE = (1 << 25, 1 << 21)
-# Uncompiled, these take as long as so many evaluations of the camera: a step of steering, and a leg past one region.
-STEERING_PAIRS, REGION_PAIRS = 100_000, 64
 
 
 class ScenarioPlanner:
@@ -37,7 +35,7 @@ class ScenarioPlanner:
         """`team` has a row for each variant. It keeps nothing of any episode, so forks share it."""
         self.drones, self.problem, self.team = drones, drones[0].problem, team
         self.sampling = self.problem.config.sampling
-        self.config = self.problem.config.improving
+        self.config = self.problem.config.local_search
         mission = self.problem.missions[0]
         self._furthest = max(self.sampling.lookahead, self.sampling.lookahead_per_site * len(self.problem.sites))
         self._lookahead = max(settings.lookahead or self._furthest, self.sampling.least_lookahead)
@@ -46,7 +44,10 @@ class ScenarioPlanner:
         self._is_guarded = bool(self.problem.constraints.parts) or team.separation is not None
         self._roadmaps = tuple(_roadmap(drone.problem) for drone in drones)
         pairs = self.sampling.fewest * self._targets * min(self._lookahead, self.problem.task.horizon + 1)
-        proposals = min(self.config.proposals * settings.beams, max(self.config.pairs_per_round // pairs, 6))
+        proposals = min(
+            self.config.proposals * settings.beams,
+            max(self.config.pairs_per_round // pairs, self.config.fewest_proposals),
+        )
         self.improver = Improver(self.problem, 2 + proposals)
 
     def replan(
@@ -102,10 +103,10 @@ class ScenarioPlanner:
             len(self.drones)
             * options
             * shape.steps
-            * (shape.scenarios * self._targets + REGION_PAIRS * len(self.team.world.regions))
+            * (shape.scenarios * self._targets + config.region_pairs * len(self.team.world.regions))
         )
         budget = config.later_pairs if time else config.first_pairs
-        steering = len(self.drones) * steps * STEERING_PAIRS
+        steering = len(self.drones) * steps * config.steering_pairs
         restarts = 1 if time else max(1, min(config.restarts, budget // (2 * config.first_rounds * pairs)))
         rounds = config.later_rounds if time else config.first_rounds * config.restarts // restarts
         rounds = max(1, min(rounds, budget // (restarts * pairs + steering)))
@@ -146,7 +147,7 @@ class ScenarioPlanner:
         for drone, world, incumbent in zip(self.drones, team.worlds, plans.incumbents, strict=True):
             scene = take_rows(drone.problem.scene, request.variant)
             scene = scene._replace(world=world, disturbance=request.disturbance, budgets=scene.budgets - spent)
-            scenes.append(scene if plans.team is None else plans.team.seen_by(drone.place, scene))
+            scenes.append(scene if plans.team is None else plans.team.seen_by(drone.index, scene))
             controls = incumbent.controls[:, None, time : time + steps].clamp(min=0)
             routes.append(Routes(controls, rolled_out(world, incumbent.pose.unbind(1), controls)))
         roadmaps = take_rows(self._roadmaps, request.variant)
@@ -154,7 +155,7 @@ class ScenarioPlanner:
 
     def _adopt(self, request: Request, plans: Plans, best: Best, interval: int) -> None:
         """A route that is unsafe only gives its score: the beam search knows better how to break the least."""
-        safety, worth = map_tensors(lambda part: part[:, 0], (best.safety, best.worth))
+        safety, worth = map_tensors(lambda tensor: tensor[:, 0], (best.safety, best.worth))
         config, time, horizon, is_safe = self.config, request.time, self.problem.task.horizon, ~safety.breaks
         is_infeasible = torch.stack([one.infeasible for one in plans.incumbents]).any(0)
         # That no scenario succeeds does not show that the mission is lost.
@@ -170,10 +171,10 @@ class ScenarioPlanner:
         )
         risks = worth.risks[:, torch.arange(horizon - time, device=due.device).clamp(max=worth.risks.shape[1] - 1)]
         for drone, incumbent, routes in zip(self.drones, plans.incumbents, best.routes, strict=True):
-            is_first = drone.place == 0
+            is_first = drone.index == 0
             controls = torch.full_like(incumbent.controls[:, time:], -1)
             controls[:, : routes.controls.shape[2]] = routes.controls[:, 0]
-            controls[~request.flying[:, drone.place]] = -1
+            controls[~request.flying[:, drone.index]] = -1
             incumbent.controls[is_safe, time:], incumbent.pose[is_safe] = controls[is_safe], routes.path[is_safe, 0, 0]
             incumbent.due[is_safe], incumbent.coast[is_safe], incumbent.truncated[is_safe] = due[is_safe], 0, False
             # The first drone holds the team's score and its risk.

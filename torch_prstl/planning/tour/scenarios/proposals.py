@@ -73,7 +73,7 @@ def proposed(
     roadmap: Roadmap | None,
 ) -> Guide:
     """Changes to the route with these `controls`, which was to fly `path`. Options 0 and 1 keep those two."""
-    config = scene.config.proposing
+    config = scene.config.proposals
     draws = Draws._make(noise[:, :, 0].unbind(-1))
     span = drifts.shape[2] - 1
     is_new = torch.arange(noise.shape[1], device=noise.device) > 1
@@ -98,7 +98,7 @@ def _visits(
     scene: Scene, path: Tensor, places: Places, start: Tensor, span: int, noise: Float[Tensor, "row option visit draw"]
 ) -> _Visits:
     """Most are near one of the `places`, and face it. The others are anywhere near the `start`, or on the path."""
-    config = scene.config.proposing
+    config = scene.config.proposals
     dwell, source, pick, bearing, distance, beside = noise.unbind(-1)[:6]
     row = torch.arange(len(path), device=path.device)[:, None, None]
     total = running_sum(places.weights)
@@ -146,7 +146,7 @@ def _waypoints(
     kinds: tuple[Bool[Tensor, "row option"], ...],
 ) -> tuple[Float[Tensor, "row option waypoint 3"], Int[Tensor, "row option waypoint"]]:
     """From the stretch's start on: the stretch backwards, each visit for its dwell, and the rest of the path."""
-    config = scene.config.proposing
+    config = scene.config.proposals
     is_detour, is_bent = kinds
     steps = path.shape[1] - 1
     device = path.device

@@ -15,7 +15,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_prstl.models.regions import Region
-from torch_prstl.planning.tour.config import Routing
+from torch_prstl.planning.tour.config import RoadmapConfig
 from torch_prstl.runtime.tensors import pieces, take_rows, zip_tensors
 
 LINKS_AT_ONCE = 2048
@@ -26,7 +26,7 @@ Points = Float[Tensor, "row 2"]
 class Roadmap(NamedTuple):
     """Nodes beyond a row's own are never on a way."""
 
-    config: Routing
+    config: RoadmapConfig
     walls: tuple[Region, ...]
     room: Float[Tensor, " row"]  # the distance that a way would like to keep from them
     nodes: Float[Tensor, "row node 2"]
@@ -55,7 +55,7 @@ class Roadmap(NamedTuple):
         return lengths, corners
 
 
-def roadmap_of(walls: Sequence[Region], room: Float[Tensor, " row"], config: Routing) -> Roadmap | None:
+def roadmap_of(walls: Sequence[Region], room: Float[Tensor, " row"], config: RoadmapConfig) -> Roadmap | None:
     """None if no wall stands in the way of anything."""
     rows = torch.arange(len(room), device=room.device).split(1) if walls else ()
     each = [_graph(*take_rows((tuple(walls), room), row), config) for row in rows]
@@ -77,7 +77,7 @@ def _links(walls: Sequence[Region], room: Float[Tensor, " row"], starts: Tensor,
     return cost.masked_fill(clearance <= 0, math.inf)
 
 
-def _graph(walls: Sequence[Region], room: Float[Tensor, " 1"], config: Routing) -> tuple[Tensor, Tensor, Tensor]:
+def _graph(walls: Sequence[Region], room: Float[Tensor, " 1"], config: RoadmapConfig) -> tuple[Tensor, Tensor, Tensor]:
     """The `nodes`, `lengths` and `hops` of one row. Only nodes at which many shortest ways bend are kept."""
     nodes = _candidates(walls, room, config)
     tails, heads = torch.cartesian_prod(*[torch.arange(len(nodes), device=room.device)] * 2).view(-1, 2).T
@@ -91,7 +91,7 @@ def _graph(walls: Sequence[Region], room: Float[Tensor, " 1"], config: Routing) 
     return nodes[kept], *_shortest(links[kept][:, kept])
 
 
-def _candidates(walls: Sequence[Region], room: Float[Tensor, " 1"], config: Routing) -> Float[Tensor, "node 2"]:
+def _candidates(walls: Sequence[Region], room: Float[Tensor, " 1"], config: RoadmapConfig) -> Float[Tensor, "node 2"]:
     """Points to which a corner is about the nearest part of any wall. In a narrow gap they lie closer to it."""
     corners = _at_most(torch.cat([torch.stack(wall.corners(), -1)[0] for wall in walls]), config.most_candidates)
     angles = torch.arange(8, device=room.device) * (math.tau / 8)

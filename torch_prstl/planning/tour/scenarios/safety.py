@@ -25,7 +25,7 @@ class Safety(NamedTuple):
     conditional: Int[Tensor, "row option"]  # the safety parts that it soon breaks unless a sighting lifts them
     near_misses: Int[Tensor, "row option"]  # how many of the two allowances for error would make it break one
 
-    def standing(self) -> Int[Tensor, "row option"]:
+    def violation_level(self) -> Int[Tensor, "row option"]:
         """Lower is better."""
         return (self.breaks << 20) + self.conditional * len(ALLOWANCES) + self.near_misses
 
@@ -60,7 +60,7 @@ def safety_of(
         spare = least_gaps(traces.places, request.flying) - separation[:, None, None]
         faults = faults | (spare.where((ahead <= depth[:, None])[:, None], torch.inf)[..., None] < 2 * edges).any(2)
     near_misses = faults[..., 1:].sum(-1)
-    soon = depth.clamp(max=config.improving.guarded)
+    soon = depth.clamp(max=config.local_search.guarded)
     return Safety(
         faults[..., 0], sum((broken(term, soon)[..., 0] for term in parts.conditional), 0 * near_misses), near_misses
     )

@@ -16,13 +16,6 @@ from torch_prstl.planning.tour.scenarios.roadmap import Roadmap
 from torch_prstl.planning.tour.scenarios.traces import Routes
 from torch_prstl.runtime.tensors import State, join, per_row, position
 
-# The second step of the lookahead tries at most so many of the controls.
-MOST_FOLLOWERS = 12
-# A waypoint within so many steps counts as reached.
-REACHED = 0.6
-# Beside the position, the error of a heading counts this much. It decides which way a hovering drone looks.
-HEADING = 0.05
-
 
 class Guide(NamedTuple):
     """What each option is steered by."""
@@ -87,6 +80,7 @@ def _step(
     scene: Scene, pursuit: _Pursuit, points: Float[Tensor, "row option 3 3"], fixed: Int[Tensor, "row option"]
 ) -> tuple[_Pursuit, Int[Tensor, "row option"]]:
     """One control, and where it leads. `points` are the next three waypoints."""
+    config = scene.config.steering
     world = scene.world
     unit = scene.scales.speed[:, None]
     xs, ys, headings = points.unbind(-1)
@@ -95,11 +89,12 @@ def _step(
     after = world.advance(tuple(part[..., None] for part in pursuit.state), controls[None, None])
     x, y = position(after)
     near = _length(xs[..., :1] - x, ys[..., :1] - y)
-    aim = (near.amin(-1, keepdim=True) < REACHED * unit[..., None]).long()
+    aim = (near.amin(-1, keepdim=True) < config.reached * unit[..., None]).long()
     aim_x, aim_y = xs.gather(2, aim), ys.gather(2, aim)
     if (uav := world.agent.dubins()) is None:
         then = world.advance(
-            tuple(part[..., None] for part in after), controls[None, None, None, :: -(-len(controls) // MOST_FOLLOWERS)]
+            tuple(part[..., None] for part in after),
+            controls[None, None, None, :: -(-len(controls) // config.most_followers)],
         )
         then_x, then_y = position(then)
         cost = near + _length(aim_x[..., None] - then_x, aim_y[..., None] - then_y).amin(-1)
@@ -112,14 +107,14 @@ def _step(
         facing = (dx * cos + dy * sin) / (_length(dx, dy) + fastest) + 0.5 * (after[2] - headings[..., :1]).cos() * (
             near < fastest
         )
-        cost = near + _length(dx - along * cos, dy - along * sin) - HEADING * fastest * facing
+        cost = near + _length(dx - along * cos, dy - along * sin) - config.heading * fastest * facing
     control = torch.where(is_free, cost.argmin(-1), fixed)
     state = tuple(part.expand_as(cost).gather(2, control[..., None]) for part in after)
     x, y = position(state)
     here, ahead, further = _length(xs - x, ys - y).unbind(-1)
     # A waypoint within the turning circle can only be passed.
     is_passed = (here < 2 * unit / scene.scales.turn[:, None].clamp(max=1)) & (here >= ahead.minimum(pursuit.distance))
-    is_done = is_free & (is_passed | (here < REACHED * unit))
+    is_done = is_free & (is_passed | (here < config.reached * unit))
     index = pursuit.waypoint + is_done + (is_done & (ahead < here) & (further != ahead))
     return _Pursuit(
         tuple(part[..., 0] for part in state), index, here.masked_fill(is_done | ~is_free, torch.inf)

@@ -34,7 +34,7 @@ PerOption = Float[Tensor, "row option"]
 
 
 class Worth(NamedTuple):
-    rank: PerOption  # the log of the chance, with tie-breaks and the cost of overspent risk
+    objective: PerOption  # the log of the chance, with tie-breaks and the cost of overspent risk
     blind: PerOption  # the chance of success without replanning
     chance: PerOption  # and with the failures that replanning averts
     is_lost: Bool[Tensor, "row option"]  # some group has already failed in every scenario
@@ -54,7 +54,7 @@ def worth_of(parts: Parts, bounds: Bounds, scene: Scene, traces: Traces, scenari
     (rows, options, count), targets = outcomes[0].holds.shape, scenarios.luck.shape[2]
     blind = chance = scene.top_speed.new_ones(rows, options)
     failing = blind.new_zeros(rows, options, targets, count, dtype=torch.bool)
-    rank = 0 * blind.double()
+    objective = 0 * blind.double()
     matters = failing[..., 0].clone()
     is_lost = blind < 0
     is_over = blind > 0
@@ -72,7 +72,7 @@ def worth_of(parts: Parts, bounds: Bounds, scene: Scene, traces: Traces, scenari
             misses = misses - share.log().where(share >= config.settled, 0)
             spare = spare.minimum(group.last - now - _finish(outcome))
         delay = torch.where(holds, when, -when).sum(-1) / (count * steps)  # a failure had better be late
-        rank = rank + (value + 0.5 / count).double().log() - haste * delay
+        objective = objective + (value + 0.5 / count).double().log() - haste * delay
         blind = blind * share
         chance = chance * value
         is_open = (when > 0).any(-1)
@@ -84,9 +84,9 @@ def worth_of(parts: Parts, bounds: Bounds, scene: Scene, traces: Traces, scenari
     chance = chance * _retried(scene, misses, spare) if len(parts.groups) > 1 else chance
     risks = _risks(parts, bounds, outcomes, steps)
     if len(bounds.budgets):
-        rank = rank - overspending(risks[:, :, -1], scene.budgets, scene.config.constraints)
+        objective = objective - overspending(risks[:, :, -1], scene.budgets, scene.config.constraints)
     shares = torch.stack([one.holds.sum(-1) / count for one in outcomes], -1)
-    return Worth(rank, blind, chance, is_lost, is_over, shares, failing, matters, risks)
+    return Worth(objective, blind, chance, is_lost, is_over, shares, failing, matters, risks)
 
 
 def _trace(parts: Parts, traces: Traces, scenarios: Scenarios) -> Trace:

@@ -24,7 +24,7 @@ from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.tensors import map_tensors, zip_tensors
 
 
-class Found(NamedTuple):
+class SearchResult(NamedTuple):
     """The best route of each row."""
 
     path: Layer  # with the step in place of the beam; past the depth it repeats its last step
@@ -35,14 +35,15 @@ class Found(NamedTuple):
 
     @property
     def last(self) -> Layer:
-        return map_tensors(lambda part: part[:, -1], self.path)
+        return map_tensors(lambda tensor: tensor[:, -1], self.path)
 
 
-class Setting(NamedTuple):
+class LoopInputs(NamedTuple):
     """What a search needs at every depth."""
 
     scene: Scene
     limits: Limits
+    incumbent: Int[Tensor, "row time"]  # its control at each depth, from 1 on
     mates: Mates | None
     times: Int[Tensor, " row"]
 
@@ -60,7 +61,7 @@ class Search:
     detours: Detours | None = None
     drone: int = 0
 
-    def run(self, rules: Rules, root: Root, time: int, compiler: Compiler) -> Found:
+    def run(self, rules: Rules, root: Root, time: int, compiler: Compiler) -> SearchResult:
         """The best route from each row's `root` at the step `time`."""
         expander = RouteExpander(self, rules, compiler)
         return expander.result(BeamSearch(expander, compiler).run(*expander.begin(root), self.horizon - time))
@@ -72,9 +73,9 @@ class RouteExpander:
     def __init__(self, search: Search, rules: Rules, compiler: Compiler) -> None:
         self.search, self.rules, self.compiler = search, rules, compiler
         self.least_depth = 1 + (rules.turns_first > 0)
-        self._leaf, self._detours = compiler.pack(map_tensors(compiler.pad, (search.leaf, search.detours)))
+        self._leaf, self._detours = compiler.pack((search.leaf, map_tensors(compiler.pad, search.detours)))
 
-    def begin(self, root: Root) -> tuple[Setting, Front]:
+    def begin(self, root: Root) -> tuple[LoopInputs, Front]:
         """The arguments of `BeamSearch.run`. The flight so far is the one beam."""
         zero = torch.zeros_like(root.agent[0])[:, None]
         states = root.states[:, None]
@@ -84,16 +85,18 @@ class RouteExpander:
         agent = tuple(part[:, None] for part in root.agent)
         none = torch.zeros_like(root.constraint)
         beams = Beams(agent, root.constraint[:, None], zero, zero + 1, zero, zero, root.incumbent[:, :1] >= 0, accrued)
-        if self.compiler.enabled:  # compiled code has one width from the start
+        if self.compiler.fixes_shapes:  # then it has one width from the start
             beams = _widened(beams, self.rules.width)
             memory = memory and memory.widened(self.rules.width)
         incumbent = _with_turns_shifted(root.incumbent, self.rules.turns_first, 1)
         incumbent = pad(incumbent, (0, self.search.horizon - incumbent.shape[1]), value=-1)
-        limits = Limits(incumbent, root.lookahead, root.goal_depth, root.safety_depth, root.clear_depth)
+        limits = Limits(root.lookahead, root.goal_depth, root.safety_depth, root.clear_depth)
         front = Front(torch.arange(len(none), device=none.device), (beams, memory), Tally(none, none.clone(), none > 0))
-        return Setting(*self.compiler.pack((root.scene, limits)), root.mates, root.times), self.compiler.pack(front)
+        return LoopInputs(
+            *self.compiler.pack((root.scene, limits)), incumbent, root.mates, root.times
+        ), self.compiler.pack(front)
 
-    def expand(self, setting: Setting, front: Front, depth: int) -> tuple[Front, Layer]:
+    def expand(self, setting: LoopInputs, front: Front, depth: int) -> tuple[Front, Layer]:
         search, rules, compiler, (beams, memory) = self.search, self.rules, self.compiler, front.beams
         clock, constrained = search.clocks.at(setting.times[0], depth), None
         mate_legs, mate_looks = (None, None) if setting.mates is None else compiler.pack(setting.mates.at(depth))
@@ -104,6 +107,7 @@ class RouteExpander:
         inputs = Inputs(
             setting.scene,
             setting.limits,
+            compiler.pack(setting.incumbent[:, depth - 1]),
             beams,
             memory,
             front.outcome,
@@ -118,12 +122,12 @@ class RouteExpander:
         return Front(front.rows, compiler.pack((layer.beams, memory)), tally), layer
 
     def compact(self, front: Front) -> Front:
-        if self.rules.rollout is not None or self.compiler.enabled:
+        if self.rules.rollout is not None or self.compiler.fixes_shapes:
             return front
         used = int((front.beams[0].violations < EMPTY).any(0).nonzero().max()) + 1
-        return front._replace(beams=map_tensors(lambda part: part[:, :used], front.beams))
+        return front._replace(beams=map_tensors(lambda tensor: tensor[:, :used], front.beams))
 
-    def result(self, stretches: Sequence[Stretch]) -> Found:
+    def result(self, stretches: Sequence[Stretch]) -> SearchResult:
         """From the result of `BeamSearch.run`. A search that was cut short ends at its last depth."""
         layers = [(one.rows, layer) for one in stretches for layer in one.layers]
         tally = final_outcome(stretches)
@@ -133,7 +137,7 @@ class RouteExpander:
         controls = _with_turns_shifted(
             torch.where(steps < depth[:, None], path.control, -1), self.rules.turns_first, -1
         )
-        return Found(path, controls, depth, tally.candidates, tally.crowded)
+        return SearchResult(path, controls, depth, tally.candidates, tally.crowded)
 
 
 def _with_turns_shifted(controls: Int[Tensor, "row step"], turns: int, steps: int) -> Int[Tensor, "row step"]:
@@ -145,7 +149,7 @@ def _with_turns_shifted(controls: Int[Tensor, "row step"], turns: int, steps: in
 
 
 def _widened(root: Beams, width: int) -> Beams:
-    beams = map_tensors(lambda part: part.expand(-1, width, *part.shape[2:]), root)
+    beams = map_tensors(lambda tensor: tensor.expand(-1, width, *tensor.shape[2:]), root)
     is_empty = torch.arange(width, device=root.safe.device) > 0
     violations = torch.where(is_empty, EMPTY, beams.violations)
     return beams._replace(violations=violations, is_incumbent=beams.is_incumbent & ~is_empty)
@@ -177,4 +181,4 @@ def _trace_back(layers: list[tuple[Tensor, Layer]], ends: Int[Tensor, " row"]) -
     for bit in range((len(layers) - 1).bit_length()):
         path = torch.where(back & 1 << bit > 0, parents[path], path)
         parents = parents[parents]
-    return map_tensors(lambda part: part[path], nodes)
+    return map_tensors(lambda tensor: tensor[path], nodes)

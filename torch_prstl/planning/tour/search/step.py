@@ -1,8 +1,8 @@
 """One depth of the search, for every row at once. It has static shapes and never waits, so it compiles as one graph.
 
-The order of candidates is lexicographic. First comes their *standing* with the hard constraint: the safety parts that
-they have violated, then whether they are too late for the co-safety part, and then how long they take to get out of
-the margin. Among equals the estimated chance of success decides, and then the slack before the next deadline.
+The order of candidates is lexicographic. First comes their *violation level*: the safety parts that they have violated,
+then whether they are too late for the co-safety part, and then how long they take to get out of the margin. Among
+equals the estimated chance of success decides, and then the slack before the formula's next deadline.
 """
 
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ from torch_prstl.planning.tour.search.pruning import Candidates, survivors_of
 from torch_prstl.planning.tour.team.mates import MateLegs, MateLooks
 from torch_prstl.planning.tour.value.detours import Detours
 from torch_prstl.planning.travel import steps_outside
-from torch_prstl.runtime.tensors import State, at_time, map_tensors, per_row, picked, position, stored
+from torch_prstl.runtime.tensors import State, map_tensors, per_row, picked, position, stored
 
 EMPTY = 1e9  # the violations of a beam that holds no route
 INTRUSIONS = 16  # are counted up to one less than this
@@ -55,7 +55,6 @@ class Layer(NamedTuple):
 class Limits(NamedTuple):
     """As in the `Root`."""
 
-    incumbent: Int[Tensor, "row time"]  # the control at each depth, from 1 on
     lookahead: Int[Tensor, " row"]
     goal_depth: Int[Tensor, " row"]
     safety_depth: Int[Tensor, " row"]
@@ -71,10 +70,11 @@ class Tally(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """The inputs of `extend` whose first dimension has any length: the row, or for the last two the variant."""
+    """The inputs of `extend` whose first dimension has any length: the row, but for the last two."""
 
     scene: Scene
     limits: Limits
+    incumbent: Int[Tensor, " row"]  # its control at this depth
     beams: Beams
     memory: Any  # the rollout's
     tally: Tally
@@ -104,7 +104,7 @@ def extend(rules: Rules, inputs: Inputs, shared: Shared) -> tuple[Layer, Any, Ta
 
     # 1. Branch, and follow the hard constraint.
     legs, status = inputs.constrained or _unconstrained(rules, inputs, clock)
-    old: Beams = map_tensors(lambda part: part.repeat_interleave(fan, 1), beams._replace(agent=()))
+    old: Beams = map_tensors(lambda tensor: tensor.repeat_interleave(fan, 1), beams._replace(agent=()))
     detour = legs.nearest.new_zeros(1, 1, targets + len(rules.goals))
     if inputs.detours is not None:
         detour = stored(inputs.detours.at(scene.variant, position(legs.ends)))
@@ -124,27 +124,33 @@ def extend(rules: Rules, inputs: Inputs, shared: Shared) -> tuple[Layer, Any, Ta
         accrued, estimate = rollout.score(step, accrued, prediction)
         if scene.budgets.shape[1]:
             excess = overspending(accrued.spent, scene.budgets, config.constraints)
-            estimate = estimate._replace(rank=estimate.rank - excess)
+            estimate = estimate._replace(objective=estimate.objective - excess)
 
     # 3. Rank, and prune.
-    control = at_time(inputs.limits.incumbent, clock.depth - 1)
+    control = inputs.incumbent
     is_incumbent = old.is_incumbent & (torch.arange(old.safe.shape[1], device=control.device) % fan == control[:, None])
     violations = new.violations
-    standing = (INTRUSIONS * (2 * violations + (status.failed | pace.late)).double() + new.intrusions).clamp(max=EMPTY)
-    tie_break = config.search.haste / 10 * (pace.slack.clamp(-1e4, 1e4) - steps_outside(scene.scales, legs.ends))
-    rank = estimate.rank + estimate.chance.double() * (new.safe - 1) + tie_break - new.caution
-    ranked = Candidates(standing, rank, legs.ends, status.number, status.shape, is_incumbent)
+    violation_level = (INTRUSIONS * (2 * violations + (status.failed | pace.late)).double() + new.intrusions).clamp(
+        max=EMPTY
+    )
+    tie_break = (
+        config.search.haste
+        * config.search.slack
+        * (pace.slack.clamp(-1e4, 1e4) - steps_outside(scene.scales, legs.ends))
+    )
+    objective = estimate.objective + estimate.chance.double() * (new.safe - 1) + tie_break - new.caution
+    ranked = Candidates(violation_level, objective, legs.ends, status.number, status.shape, is_incumbent)
     chosen, duplicate = survivors_of(rules, scene, ranked)
     if rollout is None:  # then a duplicate has nothing of its own, and is dropped even if there is room
         violations = torch.where(duplicate & ~is_incumbent, EMPTY, violations)
 
-    viable = (standing < INTRUSIONS) & ~duplicate
+    viable = (violation_level < INTRUSIONS) & ~duplicate
     new = new._replace(agent=legs.ends, violations=violations, is_incumbent=is_incumbent, accrued=accrued)
     noted = status.failed, status.pending, status.restricted, viable, new, estimate
-    layer = Layer(chosen // fan, chosen % fan, *map_tensors(lambda part: _of_chosen(part, chosen), noted))
+    layer = Layer(chosen // fan, chosen % fan, *map_tensors(lambda tensor: _of_chosen(tensor, chosen), noted))
     if rollout is not None:
         survivors = Survivors(chosen, layer.beams.agent, layer.estimate.missed, old.accrued, accrued)
-        memory = rollout.select(step, prediction.pending, survivors)
+        memory = rollout.select(step, prediction.memory, survivors)
     tally = inputs.tally
     is_open = inputs.tally.depth == 0
     count = viable.sum(1)

@@ -40,7 +40,7 @@ class Allocation(NamedTuple):
 class _Work(NamedTuple):
     variant: Int[Tensor, " row"]
     states: States
-    waived: States
+    delegated: States
     travel: Float[Tensor, "row drone site"]
     flying: Bool[Tensor, "row drone"]
     able: Bool[Tensor, "row drone automaton"]  # it can make true each signal that the automaton wants
@@ -62,18 +62,20 @@ class TaskAllocator:
         self.labels = self._drones + max(tasks) + 1
         self._task_of = self._drones + numbers
         self._members = torch.nn.functional.one_hot(numbers).bool()
-        self._is_search = (self._members & self.automata.uncertain[:, None]).any(0)  # by task
+        self._is_search = (self._members & self.automata.names_target[:, None]).any(0)  # by task
         self._moves = numbers.new_tensor(_moves(self._drones, self._is_search.tolist()))
 
     def sought(self, states: States, mine: Bool[Tensor, "row drone automaton"]) -> Bool[Tensor, "row drone target"]:
         """The targets that each drone has to see."""
         wanted = self.automata.wanted[states][:, None, :, : self.automata.finds.shape[1]]
-        return (wanted & (mine & ~self.automata.passive[states][:, None])[..., None]).any(2)
+        return (wanted & (mine & ~self.automata.accepts_if_idle[states][:, None])[..., None]).any(2)
 
     def odds(self, states: States, drones: Int[Tensor, " row"]) -> Float[Tensor, " row"]:
         """`Scene.odds` for so many drones. Where a sighting can do harm, more cameras need not be better."""
         config = self._config.team
-        return 1 + config.odds * (drones.clamp(max=config.most_helpful) - 1) * ~self.automata.fragile[states].any(1)
+        return 1 + config.odds * (drones.clamp(max=config.most_helpful) - 1) * ~self.automata.sighting_can_reject[
+            states
+        ].any(1)
 
     def allocate(
         self, labels: Int[Tensor, "row label"], request: Request, travel: Float[Tensor, "row drone site"]
@@ -109,27 +111,27 @@ class TaskAllocator:
         each = torch.where(wanted, travel[:, :, None], torch.nan)
         able = ~(each >= UNREACHABLE).any(-1)
         nearest = each.nan_to_num(UNREACHABLE).amin(-1)
-        is_open = (automata.verdicts[states] == 0) & ~automata.passive[states] & wanted[:, 0].any(-1)
-        united = (is_open & automata.fragile[states]).any(1)
-        waived = automata.waivers[request.time].expand_as(states)
+        is_open = (automata.verdicts[states] == 0) & ~automata.accepts_if_idle[states] & wanted[:, 0].any(-1)
+        united = (is_open & automata.sighting_can_reject[states]).any(1)
+        delegated = automata.delegated_states[request.time].expand_as(states)
         work = _Work(
             request.variant,
             states,
-            waived,
+            delegated,
             travel,
             flying,
             able,
             nearest,
             is_open,
-            automata.uncertain & ~is_open,
+            automata.names_target & ~is_open,
             united,
         )
-        if automata.uncertain.all():
+        if automata.names_target.all():
             return work
         # A part of regions that no drone can do alone is left to the hard constraint.
         alone = torch.eye(states.shape[1], dtype=torch.bool, device=states.device).expand(len(states), -1, -1)
         doable = [(self._value(work, at, alone) > 0) & able[:, at] & flying[:, at, None] for at in range(self._drones)]
-        return work._replace(open=is_open & (automata.uncertain | torch.stack(doable).any(0)))
+        return work._replace(open=is_open & (automata.names_target | torch.stack(doable).any(0)))
 
     def _options(self, labels: Int[Tensor, "row label"]) -> Int[Tensor, "row option label"]:
         names = torch.arange(self._drones, device=labels.device).expand(len(labels), -1)
@@ -140,7 +142,7 @@ class TaskAllocator:
         """[row, option, drone, automaton]: the searches of each drone's coalition, and its own tasks of regions."""
         owners, is_open = labels[..., self._task_of][:, :, None], work.open[:, None, None]
         drones = torch.arange(self._drones, device=labels.device)[:, None]
-        uncertain = self.automata.uncertain
+        uncertain = self.automata.names_target
         return (owners == labels[..., : self._drones, None]) & is_open & uncertain, (
             owners == drones
         ) & is_open & ~uncertain
@@ -148,7 +150,7 @@ class TaskAllocator:
     def _value(
         self, work: _Work, drone: int, mine: Bool[Tensor, "row option automaton"]
     ) -> Float[Tensor, "row option"]:
-        states = torch.where(mine, work.states[:, None], work.waived[:, None])[:, :, None]
+        states = torch.where(mine, work.states[:, None], work.delegated[:, None])[:, :, None]
         travel = work.travel[:, drone, None].expand(-1, mine.shape[1], -1)
         return self._leaves[drone].value(self._unseen, Leaves(work.variant, states, travel))[..., 0]
 
@@ -174,7 +176,7 @@ class TaskAllocator:
         chances = -(-best - config.help * (tasks == 1) * (shared.sum(-1) - best)).expm1()
         costs = ((tasks > 0) * -(chances + 1e-12).log() + config.load * tasks.square() / size.clamp(min=1)).sum(-1)
         costs = costs + config.way * (way * is_useful).sum(-1)
-        if not self.automata.uncertain.all():
+        if not self.automata.names_target.all():
             values = torch.stack([self._value(work, at, visited[:, :, at]) for at in drones], -1)
             each = np.log1p(config.slim) - (values + config.slim).log() + config.unable * (visited & unable).sum(-1)
             costs = costs + each.sum(-1)

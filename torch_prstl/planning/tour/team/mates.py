@@ -66,7 +66,9 @@ class Mates(NamedTuple):
         legs = MateLegs(self.bands[:, depth - 1], traffic)
         if self.sightings is None:
             return legs, None
-        now, travel = map_tensors(lambda part: part[:, min(depth, part.shape[1]) - 1], (self.sightings, self.travel))
+        now, travel = map_tensors(
+            lambda tensor: tensor[:, min(depth, tensor.shape[1]) - 1], (self.sightings, self.travel)
+        )
         return legs, MateLooks(*now, travel, self.posts)
 
     def search_steps(self) -> int:

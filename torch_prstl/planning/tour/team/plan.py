@@ -100,9 +100,9 @@ class TeamPlan(NamedTuple):
         """
         time = request.time
         scene = take_rows(drone.problem.scene, request.variant)
-        agent = request.agents[drone.place]
+        agent = request.agents[drone.index]
         path = rolled_out(scene.world, agent, incumbent.controls[:, None, time:-1].clamp(min=0))[:, 0]
-        self.paths[rows, drone.place, time:, : len(agent)] = path
+        self.paths[rows, drone.index, time:, : len(agent)] = path
         if not scene.world.regions:
             return
         scene = scene._replace(disturbance=request.disturbance)
@@ -111,7 +111,7 @@ class TeamPlan(NamedTuple):
             legs = path[:, some - 1].unbind(-1), path[:, some].unbind(-1)
             each.append(bands_of(clearances_of(scene.world, *legs) / tolerance(scene, some)[..., None]))
         last = steps.minimum((drone.safety_depth(request) if checked is None else checked)[:, None]) - 1
-        self.bands[rows, drone.place, time + 1 :] = torch.cat(each, 1).byte()[torch.arange(len(path))[:, None], last]
+        self.bands[rows, drone.index, time + 1 :] = torch.cat(each, 1).byte()[torch.arange(len(path))[:, None], last]
 
     def traffic(self, drone: int, time: int, separation: Tensor, steps: Int[Tensor, "row drone"]) -> Traffic:
         """The routes that a drone has to keep clear of from `time` on, each for so many `steps`."""
@@ -149,15 +149,15 @@ class TeamPlan(NamedTuple):
         rows = torch.arange(len(others), device=device)[:, None]
         ahead = torch.arange(1, longest + 2, device=device)
         for mate in (drones[at] for at in lengths.any(0).nonzero()[:, 0].tolist()):
-            scene = self.seen_by(mate.place, take_rows(mate.problem.scene, request.variant))
-            last = lengths[:, mate.place, None]
+            scene = self.seen_by(mate.index, take_rows(mate.problem.scene, request.variant))
+            last = lengths[:, mate.index, None]
             times = time + ahead.minimum(last)
-            path = self.paths[rows, mate.place, times].unbind(-1)[: len(mate.problem.start)]
-            is_partner = coalition[:, mate.place, None, None]
+            path = self.paths[rows, mate.index, times].unbind(-1)[: len(mate.problem.start)]
+            is_partner = coalition[:, mate.index, None, None]
             is_flown = (ahead <= last)[..., None]
             if (helps := is_partner & is_flown[:, :1]).any():
                 travel = torch.where(helps, travel.minimum(mate.travel(scene, path, landmarks)), travel)
-            decisive = self.decisive[rows, mate.place, times] & is_flown & is_partner
+            decisive = self.decisive[rows, mate.index, times] & is_flown & is_partner
             searchers.append(Mate(scene.world, path, is_flown & (is_partner | own[:, None]), decisive))
         return Mates(bands, None, travel, torch.zeros_like(own), tuple(searchers))
 

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from torch_prstl.belief.filter import thinned
 from torch_prstl.planning.tour.drone import DronePlanner, Request
-from torch_prstl.planning.tour.router import Effort
+from torch_prstl.planning.tour.schedule import Effort
 from torch_prstl.planning.tour.search.legs import goal_distances
 from torch_prstl.planning.tour.team.allocation import TaskAllocator, posts_of
 from torch_prstl.planning.tour.team.goals import GoalAssignments
@@ -33,7 +33,7 @@ class Attempt(NamedTuple):
     assignment: int  # its rank among the goal assignments
     order: Sequence[int]
     pessimistic: bool  # mates are expected at their goals late, and not as soon as they could be there
-    widths: int  # as in `Effort`
+    widths: int | None  # as in `Effort`
 
 
 class TeamPlanner:
@@ -55,18 +55,20 @@ class TeamPlanner:
 
         # 1. Allocate the tasks, assign the goals, and play a round.
         self._update_paths(request, plans, causes.drifted)
-        persists = ~torch.stack([one.infeasible for one in plans.incumbents], 1).any(1)
+        tries_feasibility = ~torch.stack([one.infeasible for one in plans.incumbents], 1).any(1)
         travel = self._travel(request, team)
         soonest = self._soonest(request)
         assignments = None
         moved, reassigns, posts = self._allocate(request, team, travel)
-        fresh = causes.displaced & persists[:, None]
+        fresh = causes.displaced & tries_feasibility[:, None]
         if problem.constraints.parts and problem.rules.goals:
             assignments = GoalAssignments(self.drones, request, team, travel, soonest)
             fresh = fresh | assignments.assign(team, (causes.reassigns | reassigns).nonzero()[:, 0], 0)[0]
         who = ((causes.stale | moved | fresh)[:, None] & team.coalitions).any(-1) & request.flying
         before = take_rows(plans, torch.arange(len(who), device=who.device))
-        first = Round(who, fresh, soonest, posts, Effort(persists, quick, quick), range(len(self.drones)), time == 0)
+        first = Round(
+            who, fresh, soonest, posts, Effort(tries_feasibility, quick, quick), range(len(self.drones)), time == 0
+        )
         candidates, broken = self._rounds.play(request, plans, first)
 
         # 2. Where that has failed, try other assignments and orders.
@@ -76,7 +78,7 @@ class TeamPlanner:
             self.config.delay[0] * travel[..., problem.task.targets :] + self.config.delay[1]
         )
         for attempt in self._attempts(time, assignments is not None):
-            rows = (broken & persists).nonzero()[:, 0]
+            rows = (broken & tries_feasibility).nonzero()[:, 0]
             if len(rows) == 0 or deadline().cuts():
                 break
             trial = take_rows(before, rows)
@@ -86,7 +88,7 @@ class TeamPlanner:
                 rows, trial = take_rows((rows, trial), is_possible.nonzero()[:, 0])
             if len(rows):
                 arrivals = torch.where(soonest > 0, late, soonest) if attempt.pessimistic else soonest
-                effort = Effort(persists, attempt.widths, attempt.widths * (assignments is None))
+                effort = Effort(tries_feasibility, attempt.widths, attempt.widths if assignments is None else 0)
                 retry = take_rows(everyone._replace(arrivals=arrivals, effort=effort, order=attempt.order), rows)
                 tried, broken[rows] = self._rounds.play(take_rows(request, rows), trial, retry)
                 candidates[rows] += tried
@@ -95,12 +97,14 @@ class TeamPlanner:
 
         # 3. Where all have failed, revise the incumbents. Before take-off, this is a second turn for those who planned
         # first, now that the others' routes are known.
-        again = broken & (fresh.any(1) | persists)
+        again = broken & (fresh.any(1) | tries_feasibility)
         if time == 0:
             again = again | (team.coalitions.sum(-1) > 1).any(1) | (self.separation is not None)
         if len(rows := again.nonzero()[:, 0]) and not deadline().cuts():
             trial = take_rows(before if time else plans, rows)
-            revision = first._replace(who=request.flying, fresh=fresh & False, effort=Effort(persists, 0), loose=False)
+            revision = first._replace(
+                who=request.flying, fresh=fresh & False, effort=Effort(tries_feasibility, 0), loose=False
+            )
             candidates[rows] += self._rounds.play(take_rows(request, rows), trial, take_rows(revision, rows))[0]
             put_rows(plans, trial, rows)
         return candidates
@@ -113,7 +117,7 @@ class TeamPlanner:
         most = config.attempts[time > 0]
         each = itertools.product(range(most if has_goals else 1), range(len(orders)), range(1 + has_goals))
         ranked = sorted(each, key=lambda one: (one[0] + 1) * (one[1] + 1) * (2 * one[2] + 1))
-        thorough = ranked[: config.thorough_attempts], len(self.problem.config.search.widths)
+        thorough = ranked[: config.thorough_attempts], None
         for tries, widths in ((ranked[1:most], config.quick_widths), thorough):
             yield from (Attempt(rank, orders[order], bool(is_late), widths) for rank, order, is_late in tries)
 
@@ -121,18 +125,18 @@ class TeamPlanner:
         """Chart the routes of those who have drifted, or have none yet, and void those of the drones that are gone."""
         assert plans.team is not None
         for drone, incumbent in zip(self.drones, plans.incumbents, strict=True):
-            if len(rows := drifted[:, drone.place].nonzero()[:, 0]):
+            if len(rows := drifted[:, drone.index].nonzero()[:, 0]):
                 some, own = take_rows((request, incumbent), rows)
                 if request.time == 0:
                     own.controls.copy_(_straightest(drone, some, self.config.right_of_way)[:, None])
                 plans.team.chart(drone, some, own, rows)
-            incumbent.drop_out(~request.flying[:, drone.place], request.time)
+            incumbent.drop_out(~request.flying[:, drone.index], request.time)
 
     def _travel(self, request: Request, team: TeamPlan) -> Float[Tensor, "row drone site"]:
         landmarks = thinned(request.belief, self.config.landmarks) if self.allocator else request.belief
         each = []
         for drone, agent in zip(self.drones, request.agents, strict=True):
-            scene = team.seen_by(drone.place, take_rows(drone.problem.scene, request.variant))
+            scene = team.seen_by(drone.index, take_rows(drone.problem.scene, request.variant))
             each.append(drone.travel(scene, tuple(part[:, None] for part in agent), landmarks))
         return torch.cat(each, 1)
 
@@ -169,7 +173,7 @@ class TeamPlanner:
 def _straightest(drone: DronePlanner, request: Request, steps: int) -> Int[Tensor, " row"]:
     """The control that carries a drone furthest in so many steps."""
     world = take_rows(drone.problem.scene.world, request.variant)
-    agent = request.agents[drone.place]
+    agent = request.agents[drone.index]
     controls = torch.arange(world.agent.controls, device=request.rows.device)[:, None].expand(
         len(request.rows), -1, steps
     )

@@ -11,7 +11,7 @@ from torch_prstl.planning.tour.constraints.hard import OUTSIDE
 from torch_prstl.planning.tour.drone import DronePlanner, Request
 from torch_prstl.planning.tour.interfaces import Root
 from torch_prstl.planning.tour.route import Route
-from torch_prstl.planning.tour.router import Effort
+from torch_prstl.planning.tour.schedule import Effort
 from torch_prstl.planning.tour.team.allocation import TaskAllocator
 from torch_prstl.planning.tour.team.plan import Plans
 from torch_prstl.runtime.deadline import deadline
@@ -43,19 +43,19 @@ class Rounds:
         candidates = torch.zeros_like(request.rows)
         broken = torch.stack([one.infeasible for one in plans.incumbents], 1).any(1)
         for turn, drone in enumerate(self.drones[place] for place in round.order):
-            if len(rows := waiting[:, drone.place].nonzero()[:, 0]) == 0:
+            if len(rows := waiting[:, drone.index].nonzero()[:, 0]) == 0:
                 continue
-            waiting[:, drone.place] = False
+            waiting[:, drone.index] = False
             some, own, asked = take_rows((request, plans, round._replace(fresh=round.fresh & waiting)), rows)
             root = self._root(drone, some, own, asked)
             with deadline().share(1 / (len(round.order) - turn)):
-                route = drone.router.route(root, some.belief, time, asked.effort)
+                route = drone.schedule.route(root, some.belief, time, asked.effort)
             self._adopt(drone, some, own, root, route)
             put_rows(plans, own, rows)
             candidates[rows] += route.candidates
             broken[rows] = route.failed | route.violates
             if round.gives_up:
-                waiting &= ~(broken & round.who[:, drone.place])[:, None]
+                waiting &= ~(broken & round.who[:, drone.index])[:, None]
         if self.separation is not None:
             steps = self.drones[0].safety_depth(request)[:, None].expand_as(waiting)
             none = torch.zeros_like(request.past[:, 0, 0])
@@ -69,7 +69,7 @@ class Rounds:
         return candidates, broken
 
     def _root(self, drone: DronePlanner, request: Request, plans: Plans, round: Round) -> Root:
-        team, place, time, problem, allocator = plans.team, drone.place, request.time, drone.problem, self.allocator
+        team, place, time, problem, allocator = plans.team, drone.index, request.time, drone.problem, self.allocator
         assert team is not None
         readers = request.flying.new_tensor(problem.missions[0].signals.readers)[:, problem.task.targets :]
         assigned = team.goals | (readers & (readers.sum(0) == 1))
@@ -90,8 +90,10 @@ class Rounds:
             # A part of regions is minded by the drone that is assigned all its goals, whatever the allocation says.
             wanted = allocator.automata.wanted[request.states][..., problem.task.targets :]
             is_whole = ~(wanted & ~assigned[:, place, None])[..., list(problem.rules.goals)].any(-1)
-            mine = torch.where(allocator.automata.uncertain, mine, is_whole & team.mine.any(1))
-            request = request._replace(states=torch.where(mine, request.states, allocator.automata.waivers[time]))
+            mine = torch.where(allocator.automata.names_target, mine, is_whole & team.mine.any(1))
+            request = request._replace(
+                states=torch.where(mine, request.states, allocator.automata.delegated_states[time])
+            )
         root = drone.root(request, plans.incumbents[place], mine, delegated)
         searchers = team.coalitions[:, place].sum(1)
         scene = team.seen_by(place, root.scene)
@@ -117,7 +119,7 @@ class Rounds:
         return torch.minimum(left / coalitions, left - booked)
 
     def _adopt(self, drone: DronePlanner, request: Request, plans: Plans, root: Root, route: Route) -> None:
-        team, place, time = plans.team, drone.place, request.time
+        team, place, time = plans.team, drone.index, request.time
         assert team is not None
         incumbent = plans.incumbents[place]
         remaining = self.problem.task.horizon - time
@@ -127,7 +129,7 @@ class Rounds:
         if self.separation is not None:
             halfway = self.problem.config.replanning.unsteady_lookahead // 2
             clear = torch.where(root.safety_depth < remaining, halfway, remaining)
-            route = route._replace(lasts=route.lasts.minimum(clear), safe_steps=route.safe_steps.minimum(clear))
+            route = route._replace(lasts=route.lasts.minimum(clear), safety_lasts=route.safety_lasts.minimum(clear))
         drone.adopt(incumbent, route, root)
         team.chart(drone, request, incumbent, torch.arange(len(expires), device=expires.device), route.checked_steps)
         if self.allocator is not None:

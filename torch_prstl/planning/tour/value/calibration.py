@@ -15,18 +15,17 @@ from torch import Tensor
 
 from torch_prstl.belief.filter import Belief, Evidence, thinned, update
 from torch_prstl.models.noise import Stream, uniform
-from torch_prstl.planning.beam.clock import propagate
 from torch_prstl.planning.tour.interfaces import Root
 from torch_prstl.planning.tour.problem import Problem
-from torch_prstl.planning.tour.search.search import Found
+from torch_prstl.planning.tour.search.search import SearchResult
 from torch_prstl.planning.tour.value.induction import RETURN, STAY, AbstractMdp
 from torch_prstl.planning.tour.value.pursuit import FocusedPursuit, Pursuit
 from torch_prstl.planning.workload import elements_per_candidate
 from torch_prstl.runtime.compiler import Compiler
 from torch_prstl.runtime.tensors import State, join, map_tensors, pieces, position, take_rows, zip_tensors
 
-# The rollouts run uncompiled, for as many variants at once as keep their tensors to this size: on a GPU, and on a CPU.
-ELEMENTS_AT_ONCE = (64_000_000, 4_000_000)
+# The rollouts run for as many variants at once as keep their tensors to this size: on a GPU, and on a CPU.
+ELEMENTS_AT_ONCE = (256_000_000, 4_000_000)
 
 Curve = Float[Tensor, "variant target phase target"]
 
@@ -36,29 +35,38 @@ class _Sighting(NamedTuple):
     belief: Belief  # after it
 
 
-def calibrate(problem: Problem, gaps: Float[Tensor, "variant goal goal"], repeats: bool) -> list[AbstractMdp]:
-    """Each variant's abstract MDP. `gaps` are in steps, and `repeats` says whether a target may be needed twice."""
-    config, task, side, scene = problem.config.calibration, problem.task, problem.rollouts.grid_side, problem.scene
-    is_focused = side is None and task.targets > 1
-    pursuit = (FocusedPursuit if is_focused else Pursuit)(problem.rollouts.plain)
-    count = min(2 * problem.particles, max(config.most_particles, problem.resolution.particles // 4))
-    count, found = max(count, config.fewest_particles), []
-    points = (count if side is None else side**2 // 64) // (task.targets if is_focused else 1)
-    elements = config.beams * scene.world.agent.controls * elements_per_candidate(problem.missions[0], points)
-    for some in pieces(scene.variant, max(1, ELEMENTS_AT_ONCE[gaps.is_cpu] // (task.targets * elements))):
-        belief = problem.prior(some, count).with_proxies(scene.world)
-        found += _Calibration(problem, pursuit, some).measure(belief, gaps[some], repeats)
+def calibrate(
+    problem: Problem,
+    variants: Int[Tensor, " some"],
+    gaps: Float[Tensor, "variant goal goal"],
+    repeats: bool,
+    compiler: Compiler,
+) -> AbstractMdp:
+    """The abstract MDP of these variants. `gaps` are in steps, and `repeats` says if a target may be needed twice."""
+    config, task, side = problem.config, problem.task, problem.rollouts.grid_side
+    particles = min(2 * problem.particles, max(config.calibration.most_particles, problem.resolution.particles // 4))
+    particles = max(particles, config.replanning.fewest_particles)
+    points = particles // (config.replanning.thinning * task.targets) if side is None else side**2 // 64
+    candidates = task.targets * config.calibration.beams * problem.scene.world.agent.controls
+    most = ELEMENTS_AT_ONCE[gaps.is_cpu] // (candidates * elements_per_candidate(problem.missions[0], points))
+    each = []
+    for some in pieces(variants, max(1, most)):
+        prior = problem.prior(some, particles).with_proxies(problem.scene.world)
+        each.append(_Calibration(problem, some, compiler).measure(prior, gaps[some], repeats))
+    mdp = zip_tensors(torch.cat, each)
     for signal in problem.missions[0].signals.gauged:  # these are taken to be as the formula would like, everywhere
-        for mdp in found:
-            mdp.regions[:, signal - task.targets] = 0.5 * task.helps[signal]
-    return found
+        mdp.regions[..., signal - task.targets] = 0.5 * task.helps[signal]
+    return mdp
 
 
 class _Calibration:
     """Its rows are each of some variants, with each target in turn as the one that is sought."""
 
-    def __init__(self, problem: Problem, pursuit: Pursuit, variants: Int[Tensor, " variant"]) -> None:
-        self.problem, self.pursuit, self.config, task = problem, pursuit, problem.config.calibration, problem.task
+    def __init__(self, problem: Problem, variants: Int[Tensor, " variant"], compiler: Compiler) -> None:
+        self.problem, self.config, task = problem, problem.config.calibration, problem.task
+        is_grid = problem.rollouts.grid_side is not None
+        self.pursuit = (Pursuit if is_grid else FocusedPursuit)(problem.rollouts.plain)
+        self.compiler = Compiler(False) if is_grid else compiler.uncompiled()
         self.search = replace(problem.search, horizon=task.horizon + 1, constraints=None, detours=None, drone=0)
         self.clocks = problem.search.clocks
         self.shape = (len(variants), task.targets)
@@ -73,13 +81,13 @@ class _Calibration:
         past = scene.odds.new_zeros(len(zero), len(task.signals), 0)
         self.root = Root(self.scene, agent, zero, states, none, deepest, zero, zero, zero, zero, past)
         spans = [1] * self.config.single_steps
-        while sum(spans) < min(task.horizon, self.config.deepest):
+        while 2 * sum(spans) < min(task.horizon, self.config.deepest):  # the last phase has no end
             spans.append(2 * spans[-1])
         self.spans = scene.odds.new_tensor(spans)
 
-    def measure(self, prior: Belief, gaps: Float[Tensor, "variant goal goal"], repeats: bool) -> list[AbstractMdp]:
+    def measure(self, prior: Belief, gaps: Float[Tensor, "variant goal goal"], repeats: bool) -> AbstractMdp:
         (count, targets), world = self.shape, self.scene.world
-        prior = map_tensors(lambda part: part.repeat_interleave(targets, 0), prior)
+        prior = map_tensors(lambda tensor: tensor.repeat_interleave(targets, 0), prior)
         first = self._fly(self.root, prior)
         finds, sighting = self._typical_sighting(first, prior)
         vantage = sighting.agent
@@ -90,16 +98,15 @@ class _Calibration:
         regions = self._regions(vantage, gaps)
         sites = hops.new_tensor(self.problem.sites).expand(count, -1)
         spans = self.spans.expand(count, -1)
-        tensors = sites, torch.stack(curves, 1), spans, hops, regions, world.false_alarm[::targets]
-        return [AbstractMdp._make(part[row].cpu() for part in tensors) for row in range(count)]
+        return AbstractMdp(sites, spans, torch.stack(curves, 1), hops, regions, world.false_alarm[::targets])
 
-    def _fly(self, root: Root, belief: Belief) -> Found:
+    def _fly(self, root: Root, belief: Belief) -> SearchResult:
         assert self.search.automata is not None
         rules = self.problem.rules._replace(width=self.config.beams, rollout=self.pursuit)
         opened = root._replace(memory=self.pursuit.open(root, belief, self.search.automata, 0))
-        return self.pursuit.finish(self.search.run(rules, opened, 0, Compiler(False)), root.scene, belief, self.clocks)
+        return self.pursuit.measured(self.search.run(rules, opened, 0, self.compiler), root.scene, belief, self.clocks)
 
-    def _curve(self, found: Found, arrives: bool) -> Curve:
+    def _curve(self, found: SearchResult, arrives: bool) -> Curve:
         travel = found.path.estimate.travel[:, 0, : self.shape[1]][self.own] + 1
         hazards = _hazards(found, travel.long().minimum(found.depth - 1) * arrives, self.spans, self.own)
         return (hazards * (self.helpful & self.helpful[self.own][:, None])[:, None]).unflatten(0, self.shape)
@@ -114,7 +121,7 @@ class _Calibration:
         back, stay = (take_rows(found, some) for some in torch.arange(2 * len(zero), device=zero.device).chunk(2))
         return self._curve(back, arrives=True), self._curve(stay, arrives=False)
 
-    def _hops(self, first: Found, finds: Tensor, gaps: Tensor) -> Int[Tensor, "variant site site"]:
+    def _hops(self, first: SearchResult, finds: Tensor, gaps: Tensor) -> Int[Tensor, "variant site site"]:
         """From a target, the mean over the poses at which it is found; between goals, the gap."""
         travel = first.path.estimate.travel
         scene = self.scene
@@ -142,20 +149,22 @@ class _Calibration:
 
     def _moved(self, belief: Belief, steps: Int[Tensor, " row"]) -> Belief:
         points = belief.points
-        for depth in range(1, int(steps.max()) + 1):
-            moved = zip(propagate(self.scene.world, points, self.clocks.at(0, depth)), points, strict=True)
-            points = tuple(torch.where(depth <= steps[:, None, None], new, old) for new, old in moved)
+        for run, moved in self.clocks.trajectories(self.scene.world, points, int(steps.max())):
+            last = (steps - 1 - run.start).clamp(0, run.stop - run.start - 1)
+            each = zip(moved, points, strict=True)
+            rows, has_come = torch.arange(len(steps), device=steps.device), (steps > run.start)[:, None, None]
+            points = tuple(torch.where(has_come, new[rows, :, last], old) for new, old in each)
         return Belief(points, belief.weights)
 
-    def _typical_sighting(self, found: Found, belief: Belief) -> tuple[Float[Tensor, "row step"], _Sighting]:
+    def _typical_sighting(self, found: SearchResult, belief: Belief) -> tuple[Float[Tensor, "row step"], _Sighting]:
         """The share of the sightings that falls on each step, and the median one."""
-        survival = found.path.beams.accrued.survival
+        survival = found.path.beams.accrued.survival.double()
         is_last = torch.arange(survival.shape[1], device=survival.device) == found.depth[:, None] - 1
         finds = 1e-9 * is_last - survival.diff(prepend=torch.ones_like(survival[:, :1]))
         finds = finds / finds.sum(1, keepdim=True)
         return finds, self._sighting_at(found, belief, (finds.cumsum(1) < 0.5).sum(1).minimum(found.depth - 1))
 
-    def _sighting_at(self, found: Found, prior: Belief, step: Int[Tensor, " row"]) -> _Sighting:
+    def _sighting_at(self, found: SearchResult, prior: Belief, step: Int[Tensor, " row"]) -> _Sighting:
         """If the route's look at `step` sees the target."""
         vantage = tuple(part.gather(1, step[:, None])[:, 0] for part in found.path.beams.agent)
         own = self.own
@@ -169,13 +178,14 @@ class _Calibration:
         return _Sighting(vantage, thinned(belief, belief.weights.shape[-1]))
 
 
-def _hazards(found: Found, arrival: Tensor, spans: Tensor, own: Tensor) -> Float[Tensor, "row phase target"]:
+def _hazards(found: SearchResult, arrival: Tensor, spans: Tensor, own: Tensor) -> Float[Tensor, "row phase target"]:
     """The chance per step of seeing each target in each phase.
 
     A row's `own` target counts toward the first phase if it is seen on the way. Others do not, since a later search
     comes by another way.
     """
-    rates = -(-found.path.estimate.sighting.clamp(max=1 - 1e-4)).log1p()
+    # The order of a sum depends on the batch's longest route, which float64 hides.
+    rates = -(-found.path.estimate.sighting.double().clamp(max=1 - 1e-4)).log1p()
     steps = torch.arange(rates.shape[1], device=rates.device)
     age, flown = steps - arrival[:, None], steps < found.depth[:, None]
     phases = torch.bucketize(age.float(), spans.cumsum(0)[:-1], right=True)
@@ -186,4 +196,4 @@ def _hazards(found: Found, arrival: Tensor, spans: Tensor, own: Tensor) -> Float
     # Beyond its end, a search is taken to go on as it did over its second half.
     late = flown & (2 * age >= found.depth[:, None] - arrival[:, None] - 1)
     tail = (late[..., None] * rates).sum(1) / late.sum(1, keepdim=True).clamp(min=1)
-    return -(-torch.where(counts > 0, means, tail[:, None])).expm1()
+    return -(-torch.where(counts > 0, means, tail[:, None])).expm1().float()

@@ -11,10 +11,11 @@ from jaxtyping import Bool, Int
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_prstl.belief.filter import Belief, thinned
+from torch_prstl.belief.filter import Belief
 from torch_prstl.estimation.histories import representatives_of
 from torch_prstl.planning.tour.interfaces import BeliefRollout, Root, Rules
 from torch_prstl.planning.tour.problem import Problem
+from torch_prstl.planning.tour.rollout.particles import for_search
 from torch_prstl.planning.tour.route import Route, route_of
 from torch_prstl.planning.tour.search.legs import leg_error
 from torch_prstl.planning.traffic import Traffic, completed
@@ -31,14 +32,14 @@ _EAGER = Compiler(False)
 
 
 class Effort(NamedTuple):
-    """Which feasibility searches may follow. A count is of `Searching.widths`, and None stands for all."""
+    """Which feasibility searches may follow. A count is of `SearchConfig.widths`, and None stands for all."""
 
-    persists: Bool[Tensor, " row"]  # they are worth a try
+    tries_feasibility: Bool[Tensor, " row"]  # they are worth a try
     whole: int | None = None  # for the whole hard constraint
     safety: int | None = None  # and then for its safety parts alone
 
 
-class Router:
+class SearchSchedule:
     def __init__(self, problem: Problem, beams: int, compiler: Compiler) -> None:
         self.problem, self.config, self.compiler = problem, problem.config, compiler
         self.beams = max(beams, 2)  # one is for the incumbent
@@ -48,19 +49,22 @@ class Router:
         side = self.problem.rollouts.grid_side
         if time > 0:
             return self._feasible(root, belief, time, self.rules(time, self.beams), effort)
-        return self._widely(root, belief, effort) if side is None else self._best_of_several(root, belief, side, effort)
+        return (
+            self._first_route(root, belief, effort)
+            if side is None
+            else self._best_of_several(root, belief, side, effort)
+        )
 
     def rules(self, time: int, width: int) -> Rules:
         """Those of a search that follows the targets."""
         rollouts = self.problem.rollouts
         return self.problem.rules._replace(width=width, rollout=rollouts.later if time else rollouts.first)
 
-    def thinned(self, belief: Belief) -> Belief:
-        """The belief for a search in flight. A grid or a risk bound needs every particle."""
-        particles, config = belief.weights.shape[-1], self.config.replanning
-        if self.problem.rollouts.grid_side is not None or len(self.problem.search.bounds.budgets):
-            return belief
-        return thinned(belief, min(particles, max(config.fewest_particles, particles // config.thinning)))
+    def thinned(self, belief: Belief, time: int) -> Belief:
+        """The belief for a search. A grid, a risk bound and the first sweep of a wide prior need every particle."""
+        problem = self.problem
+        is_sweep = problem.rollouts.grid_side is not None or (time == 0 and problem.resolution.is_wide)
+        return belief if is_sweep or len(problem.search.bounds.budgets) else for_search(belief, self.config)
 
     def opened(self, rollout: BeliefRollout | None, root: Root, belief: Belief, time: int) -> Root:
         """The root with the rollout's memory of `belief`, and with what the mates will see."""
@@ -73,12 +77,12 @@ class Router:
             mates = mates._replace(searchers=(), sightings=sightings)
         return root._replace(memory=memory, mates=mates)
 
-    def _widely(self, root: Root, belief: Belief, effort: Effort) -> Route:
+    def _first_route(self, root: Root, belief: Belief, effort: Effort) -> Route:
         problem, config = self.problem, self.config.search
         depth = min(problem.task.horizon, int(root.lookahead[0]))
         pairs = problem.scene.world.agent.controls * belief.weights[0].numel() * depth
-        has_both = problem.rollouts.first is not None and not all(problem.constraints.is_safety)
-        width = min(self.beams * config.widening ** (1 + has_both), self.beams * config.pairs_per_beam // max(pairs, 1))
+        widening = config.widening if all(problem.constraints.is_safety) else config.widening_for_goals
+        width = min(self.beams * widening, self.beams * config.pairs_per_beam // max(pairs, 1))
         return self._feasible(root, belief, 0, self.rules(0, max(self.beams, width)), effort)
 
     def _best_of_several(self, root: Root, belief: Belief, side: int, effort: Effort) -> Route:
@@ -86,7 +90,7 @@ class Router:
         config = self.config.grid
         steps = min(self.problem.task.horizon, int(root.lookahead[0]))
         tries = max(1, min(2 * config.most_tries // (1 + int(root.scene.searchers[0])), config.steps_of_tries // steps))
-        width = self.beams * self.config.search.widening // 2
+        width = self.beams * config.widening
         width = max(self.beams, min(width, config.most_cells // (tries * belief.weights.shape[1] * side**2)))
         root, belief, effort = take_rows((root, belief, effort), root.times.new_zeros(tries))
         factors = 2 ** ((torch.arange(tries, device=root.times.device) + 0.5) * (2 / tries) - 1)
@@ -97,31 +101,31 @@ class Router:
 
     def _feasible(self, root: Root, belief: Belief, time: int, rules: Rules, effort: Effort) -> Route:
         """The best route. Where it breaks the hard constraint, feasibility searches follow as `effort` allows."""
-        route = self._clear(root, belief, time, rules)
+        route = self._with_escape(root, belief, time, rules)
         constraints = self.problem.constraints
         is_constrained = bool(constraints.parts) or _traffic(root) is not None
         for is_whole, widths in ((True, effort.whole), (False, effort.safety)) if is_constrained else ():
             if widths == 0 or (is_whole and not constraints.parts):
                 continue
-            rows = (effort.persists & (route.violates | (route.failed & is_whole))).nonzero()[:, 0]
+            rows = (effort.tries_feasibility & (route.violates | (route.failed & is_whole))).nonzero()[:, 0]
             if len(rows) == 0 or deadline().cuts():
                 break
             some = take_rows(root, rows)
             numbers = some.constraint
             if constraints.parts and not is_whole:
                 numbers = rows.new_tensor([*map(constraints.safety_only, numbers.tolist())])
-            controls, tried = self._satisfy(some._replace(constraint=numbers), time, widths)
+            controls, tried = self._feasibility_search(some._replace(constraint=numbers), time, widths)
             route.candidates[rows] += tried
             solved = (controls[:, 0] >= 0).nonzero()[:, 0]
             if len(solved) and not deadline().has_cut:
                 rows = rows[solved]
                 some = take_rows(some._replace(incumbent=controls), solved)
-                better = self._clear(some, take_rows(belief, rows), time, rules._replace(explores=time == 0))
+                better = self._with_escape(some, take_rows(belief, rows), time, rules._replace(explores=time == 0))
                 better.candidates.add_(route.candidates[rows])
                 put_rows(route, better, rows)
         return route
 
-    def _clear(self, root: Root, belief: Belief, time: int, rules: Rules) -> Route:
+    def _with_escape(self, root: Root, belief: Belief, time: int, rules: Rules) -> Route:
         """In a team a route is completed to the horizon. Where no escape is clear, the search has to go further."""
         route = self._search(root, belief, time, rules)
         if root.mates is None:
@@ -138,8 +142,10 @@ class Router:
 
     def _search(self, root: Root, belief: Belief, time: int, rules: Rules) -> Route:
         problem, routes, particles, side = self.problem, [], belief.weights.shape[-1], self.problem.rollouts.grid_side
-        # A first search runs once, and one on a grid waits on memory, so neither repays compiling.
-        compiler = self.compiler if time and side is None else _EAGER
+        if side is not None or (time == 0 and rules.rollout is None):  # these wait on memory, or on the host
+            compiler = _EAGER
+        else:
+            compiler = self.compiler if time else self.compiler.uncompiled()
         points = particles if side is None else side**2 // 64
         points *= MATES_MEMORY if root.mates is not None and root.mates.searchers else 1
         for rows in self._pieces(len(root.times), rules.width, points, compiler):
@@ -148,7 +154,9 @@ class Router:
             routes.append(take_rows(route_of(found, some, problem.task.horizon, particles), rows - rows[0]))
         return zip_tensors(torch.cat, routes)
 
-    def _satisfy(self, root: Root, time: int, count: int | None) -> tuple[Int[Tensor, "row step"], Int[Tensor, " row"]]:
+    def _feasibility_search(
+        self, root: Root, time: int, count: int | None
+    ) -> tuple[Int[Tensor, "row step"], Int[Tensor, " row"]]:
         """Controls that meet each constraint, or −1; and the candidates scored. Equal problems are solved once."""
         # No two rows are taken to have the same mates.
         mates = torch.arange(len(root.times), device=root.times.device) * (root.mates is not None)
@@ -164,7 +172,7 @@ class Router:
         remaining = self.problem.task.horizon - time
         root = root if _traffic(root) is None else root._replace(clear_depth=root.safety_depth)
         widest = min(config.most_elements // self._elements(1, 0), config.most_beam_steps // remaining)
-        widths = (config.widths if time == 0 else config.widths[:-1])[:count]
+        widths = (config.widths + config.first_widths * (time == 0))[:count]
         for width in sorted({max(2, min(width, widest)) for width in widths}):
             unsolved = ((controls[:, 0] < 0) & (refined <= config.refinements)).nonzero()[:, 0]
             if deadline().has_cut:
@@ -196,7 +204,9 @@ def _traffic(root: Root) -> Traffic | None:
 def _completed(route: Route, root: Root) -> tuple[Route, Bool[Tensor, " row"]]:
     """The route with an escape, and whether that is clear. If it ends in a corner, the escape begins sooner."""
     world, controls, config = root.scene.world, route.controls, root.scene.config
-    margin = 4 * leg_error(root.scene, controls.new_full((), config.constraints.gusty_steps))[:, 0]
+    margin = (
+        config.team.escape_room * leg_error(root.scene, controls.new_full((), config.constraints.gusty_steps))[:, 0]
+    )
     traffic = _traffic(root)
     if traffic is not None and world.margin is not None:  # the search has seen to the margin of the route itself
         is_escape = (controls < 0)[:, None] & (traffic.room > 0)
