@@ -16,10 +16,12 @@ from torch_prstl.models.noise import Keys, episode_keys
 from torch_prstl.models.team import Pose
 from torch_prstl.planning.factory import make_policy
 from torch_prstl.planning.settings import PlannerSettings
-from torch_prstl.planning.task import Task, TeamSituation
+from torch_prstl.planning.setup import Setup
+from torch_prstl.planning.task import Batch, Task, TeamSituation
 from torch_prstl.planning.travel import team_scales
 from torch_prstl.planning.workload import check_workload
 from torch_prstl.runtime.compiler import Compiler
+from torch_prstl.runtime.graph_pool import can_capture
 from torch_prstl.runtime.replay import Replayer
 from torch_prstl.runtime.tensors import is_plain, take_rows
 
@@ -39,7 +41,8 @@ def simulated_keys(planner: PlannerSettings, keys: Keys) -> Keys:
 class Controller(Tracker):
     """Runs a policy on the beliefs that it tracks. All its rows are at one step.
 
-    Each plan also scores the formulas in `parts`, for `part_scores`. They do not affect the plan.
+    Each plan also scores the formulas in `parts`, for `part_scores`. They do not affect the plan. `setups` has what
+    earlier batches have worked out for each row's mission, and gains what this one does.
     """
 
     def __init__(
@@ -50,14 +53,18 @@ class Controller(Tracker):
         particles: int,
         compile: bool,
         parts: Sequence[Formula] = (),
+        setups: Sequence[Setup] = (),
     ) -> None:
         check_workload(missions[0], settings, particles)
         super().__init__(missions, keys, particles, Compiler(compile), shares=settings.traits.is_deterministic)
         self.scales = team_scales(self.team, self.progress.pose, self.area)
         # A recording would not notice a change in a user's model.
-        self.compiler.replayer = Replayer(compile and keys.device.type != "cpu" and is_plain(self.team))
+        self.compiler.replayer = Replayer(compile and can_capture(keys.device) and is_plain(self.team))
         self.task, self.time, count = Task.of(self.mission), -1, len(keys)
-        self.policy = make_policy(settings, missions, self.team, particles, parts, self.compiler)
+        blank: dict[int, Setup] = {}
+        self.setups = setups or [blank.setdefault(id(mission), {}) for mission in missions]
+        batch = Batch(missions, self.setups, particles, keys.device, self.compiler)
+        self.policy = make_policy(settings, batch, self.team, parts)
         has_safety = restricts(self.mission.formula, self.task.signals[self.task.targets :])
         self.stays_on_guard = has_safety or self.team.separation is not None
         self.is_rough: Tensor | None = None  # these two as in the latest `Decision`
@@ -83,7 +90,10 @@ class Controller(Tracker):
 
     def plan(self, active: Bool[Tensor, " row"], watched: Sequence[int] = ()) -> Int[Tensor, "row drone"]:
         """The next controls of the `active` rows, and 0 for the others. `routes` keeps the `watched` rows' plans."""
-        progress, time, self.routes, active = self.progress, self.time, {}, self._active.copy_(active)
+        progress = self.progress
+        time = self.time
+        self.routes = {}
+        active = self._active.copy_(active)
         if time >= self.task.horizon:
             self._settle(())
             return self.keys.new_zeros(progress.flying.shape)
@@ -96,7 +106,8 @@ class Controller(Tracker):
         progress.plans.add_(active)
         progress.candidates.add_(decision.candidates)
         is_steered = active[:, None, None] & progress.flying[:, None]
-        self.routes, self.intent[:, time:] = decision.routes, torch.where(is_steered, decision.controls, -1)
+        self.routes = decision.routes
+        self.intent[:, time:] = torch.where(is_steered, decision.controls, -1)
         return self.intent[:, time].clamp(min=0)
 
     def fork(self, rows: Int[Tensor, " some"]) -> "Controller":
@@ -105,9 +116,11 @@ class Controller(Tracker):
         tracked = "keys", "team", "area", "scales", "times", "progress", "reports", "going", "_given", "_wear"
         for name in (*tracked, "intent", "part_scores", "_active"):
             setattr(twin, name, take_rows(getattr(self, name), rows))
-        twin.belief, twin.holders = self.belief_of(rows), torch.arange(len(rows), device=rows.device)
+        twin.belief = self.belief_of(rows)
+        twin.holders = torch.arange(len(rows), device=rows.device)
         twin.representatives = representatives_of(self.representatives[rows]) if self.shares else twin.holders.clone()
-        twin.policy, twin._situation = self.policy.fork(rows), twin._present()
+        twin.policy = self.policy.fork(rows)
+        twin._situation = twin._present()
         twin.recount()
         return twin
 

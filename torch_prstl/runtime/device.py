@@ -4,8 +4,9 @@ import logging
 import os
 import shutil
 import subprocess
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cache
+from typing import Any
 
 import torch
 
@@ -23,7 +24,8 @@ def resolve_device(device: str | torch.device, instead: str = "device=cpu or dev
         raise ValueError(f"device: {name!r} is not a device; use auto, cpu, cuda or cuda:N")
     if kind == "cpu":
         return torch.device("cpu")
-    gpus, index = torch.cuda.device_count() if torch.cuda.is_available() else 0, int(number or 0)
+    gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    index = int(number or 0)
     fault = _unreachable() if not gpus else _unsupported(index) if index < gpus else None
     if name == "auto":
         if fault:
@@ -35,6 +37,11 @@ def resolve_device(device: str | torch.device, instead: str = "device=cpu or dev
         found = f"only {gpus} (numbered from 0)" if gpus else "no CUDA GPU"
         raise ValueError(f"device: {name} was asked for, but PyTorch finds {found}; use {instead}")
     return torch.device(kind, index) if number else torch.device(kind)
+
+
+def as_current(device: torch.device) -> AbstractContextManager[Any]:
+    """Streams, pinned memory and the compiler use the current GPU, and so would open a context on GPU 0 as well."""
+    return torch.cuda.device(device) if device.type == "cuda" else nullcontext()
 
 
 def device_name(device: torch.device) -> str:

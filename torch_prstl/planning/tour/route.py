@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_prstl.planning.tour.interfaces import Root
-from torch_prstl.planning.tour.search.search import Found
+from torch_prstl.planning.tour.search.search import SearchResult
 
 
 class Route(NamedTuple):
@@ -26,17 +26,22 @@ class Route(NamedTuple):
     violates: Bool[Tensor, " row"]  # it breaks a safety part
     candidates: Int[Tensor, " row"]  # that the search scored
     lasts: Int[Tensor, " row"]  # the steps for which it may be flown
-    safe_steps: Int[Tensor, " row"]  # the same, if the targets cease to matter
+    safety_lasts: Int[Tensor, " row"]  # the same, if the targets cease to matter
     search_steps: Int[Tensor, " row"]  # those that it spends on the targets
     pending_steps: Int[Tensor, " row"]  # those until the co-safety part is met
     constrained_steps: Int[Tensor, " row"]  # those in which any of the hard constraint is in force
     checked_steps: Int[Tensor, " row"]  # those for which it is known to keep the safety parts
 
 
-def route_of(found: Found, root: Root, horizon: int, particles: int) -> Route:
+def route_of(found: SearchResult, root: Root, horizon: int, particles: int) -> Route:
     """What a search from `root` has `found`, with as many steps as the incumbent. It used so many `particles`."""
-    path, last, depth, remaining, config = found.path, found.last, found.depth, horizon - root.times, root.scene.config
-    accrued, steps = path.beams.accrued, torch.arange(root.incumbent.shape[1] + 1, device=depth.device)
+    path = found.path
+    last = found.last
+    depth = found.depth
+    remaining = horizon - root.times
+    config = root.scene.config
+    accrued = path.beams.accrued
+    steps = torch.arange(root.incumbent.shape[1] + 1, device=depth.device)
 
     def along(part: Tensor, first: float) -> Tensor:
         """By step, with `first` for step 0."""
@@ -45,17 +50,19 @@ def route_of(found: Found, root: Root, horizon: int, particles: int) -> Route:
     survival = along(accrued.survival, 1)
     to_win = last.estimate.chance[:, None] - along(accrued.won, 0)
     if root.mates is not None:
-        left, at_end = survival[:, -1:], (last.estimate.chance - last.beams.accrued.won)[:, None]
+        left = survival[:, -1:]
+        at_end = (last.estimate.chance - last.beams.accrued.won)[:, None]
         to_win = _as_a_coalition(to_win - at_end, survival - left, root) + _as_a_coalition(at_end, left, root)
-    missed, is_flown = path.estimate.missed, (steps <= depth[:, None])[..., None]
+    missed = path.estimate.missed
+    is_flown = (steps <= depth[:, None])[..., None]
     needed = along(missed * path.estimate.sighting > config.replanning.least_sighting, False) & is_flown
     watched = along(missed > 0, False) | (needed.flip(1).cumsum(1).flip(1) > 0)
 
     is_constrained = last.restricted | last.pending
-    # A route that ends only because the search did is replaced halfway.
+    early = (depth * config.replanning.flown_share).long()
     is_cut = (last.estimate.searching | is_constrained) & (depth < remaining)
-    is_fresh = survival >= min(config.replanning.fewest_unseen / particles, 0.25)
-    lasts = torch.minimum(torch.where(is_cut, depth // 2, depth), is_fresh.sum(1)).clamp(min=1)
+    is_fresh = survival >= min(config.replanning.fewest_unseen / particles, config.replanning.most_unseen)
+    lasts = torch.minimum(torch.where(is_cut, early, depth), is_fresh.sum(1)).clamp(min=1)
 
     controls = pad(found.controls, (0, root.incumbent.shape[1] - found.controls.shape[1]), value=-1)
     within = steps[1 : 1 + missed.shape[1]] <= torch.minimum(depth, root.lookahead)[:, None]
@@ -74,7 +81,7 @@ def route_of(found: Found, root: Root, horizon: int, particles: int) -> Route:
         violates=last.beams.violations > 0,
         candidates=found.candidates,
         lasts=lasts,
-        safe_steps=torch.where(is_constrained & (depth < remaining), depth // 2, depth),
+        safety_lasts=torch.where(is_constrained & (depth < remaining), early, depth),
         search_steps=search_steps,
         pending_steps=path.pending.sum(1) + 1,
         constrained_steps=(path.pending | path.restricted).sum(1) + 1,
@@ -87,5 +94,6 @@ def _as_a_coalition(wins: Tensor, chance: Tensor, root: Root) -> Float[Tensor, "
 
     The search does not use this: routes that count on their mates for later are less successful.
     """
-    value, odds = (wins / chance.clamp(min=1e-12)).clamp(0, 1), root.scene.odds[:, None]
+    value = (wins / chance.clamp(min=1e-12)).clamp(0, 1)
+    odds = root.scene.odds[:, None]
     return wins * odds / (1 + (odds - 1) * value)

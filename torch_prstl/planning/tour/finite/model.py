@@ -13,7 +13,7 @@ from torch_prstl.logic.progression import Progression
 from torch_prstl.logic.terms import FALSE, TRUE, letter_of
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.world import World
-from torch_prstl.planning.tour.config import Enumerating
+from torch_prstl.planning.tour.config import FiniteConfig
 from torch_prstl.planning.tour.problem import Problem
 from torch_prstl.runtime.tensors import join, position, take_rows
 
@@ -57,7 +57,8 @@ def model_of(problem: Problem, world: World, variant: int) -> FiniteModel | None
     """Of one variant, in the batch's `world` without proxies. None if it has too many states."""
     config, mission, rows = problem.config.finite, problem.missions[variant], problem.scene.variant[variant, None]
     world, start, speed = take_rows((world, problem.start, problem.scene.scales.speed), rows)
-    count, controls = len(mission.targets), torch.arange(world.agent.controls, device=rows.device)
+    count = len(mission.targets)
+    controls = torch.arange(world.agent.controls, device=rows.device)
     grain = config.grain * min(float(speed), 1.0)
 
     def fly(states: Tensor) -> Tensor:
@@ -99,7 +100,7 @@ def _as_points(states: Float[Tensor, "sample coordinate"], targets: int) -> tupl
     return states.unflatten(1, (targets, -1)).transpose(0, 1)[None].unbind(-1)
 
 
-def _noise(draws: int, config: Enumerating, like: Tensor) -> Float[Tensor, "sample draw"]:
+def _noise(draws: int, config: FiniteConfig, like: Tensor) -> Float[Tensor, "sample draw"]:
     """Sobol points, which give the chance of each outcome to about one part in their number."""
     return (SobolEngine(max(draws, 1)).draw(config.samples)[:, :draws] + 0.5 / config.samples).to(like)
 
@@ -128,7 +129,8 @@ def _closure(starts: Tensor, step: Callable[[Tensor], Tensor], grain: float, mos
         if len(distinct) > most:
             return None
         firsts = which.scatter_reduce(0, which, torch.arange(len(keys), device=keys.device), "amin", include_self=False)
-        states, expanded = states[firsts[: len(distinct)].sort().values], sum(map(len, samples))
+        states = states[firsts[: len(distinct)].sort().values]
+        expanded = sum(map(len, samples))
         if expanded == len(states):
             break
         found = step(states[expanded:])
@@ -163,14 +165,15 @@ def _automaton(mission: Mission, most: int, device: torch.device) -> list[Tensor
 
 
 def _looks(
-    world: World, agent: Chain, targets: Chain, count: int, config: Enumerating
+    world: World, agent: Chain, targets: Chain, count: int, config: FiniteConfig
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The `reports`, `observations` and `symbols` of a `FiniteModel`."""
     report = torch.arange(1 << count, device=agent.states.device)[:, None]
     legs = agent.states[:, None, None].expand(*agent.successors.shape, -1), agent.states[agent.successors]
     met = world.touches(*(end[None].unbind(-1) for end in legs))[0]
     reports = agent.states.new_ones(len(agent.states), 1, 1)
-    told, near = report.expand(-1, len(targets.states))[..., None].float(), met[:0, ..., None]
+    told = report.expand(-1, len(targets.states))[..., None].float()
+    near = met[:0, ..., None]
     if count:
         poses = agent.states[None, None, :, None].unbind(-1)
         points = tuple(part[:, :, None] for part in _as_points(targets.states, count))

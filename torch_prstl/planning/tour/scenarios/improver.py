@@ -52,12 +52,14 @@ class Best(NamedTuple):
     routes: tuple[Routes, ...]
     safety: Safety
     worth: Worth
-    gain: Float[Tensor, "row 1"]  # in rank, over the route in hand
+    gain: Float[Tensor, "row 1"]  # in objective, over the route in hand
 
 
 class Improver:
     def __init__(self, problem: Problem, options: int) -> None:
-        self.problem, self.config, self.parts = problem, problem.config.improving, Parts(problem.missions[0])
+        self.problem = problem
+        self.config = problem.config.local_search
+        self.parts = Parts(problem.missions[0])
         self.options = options
         goals = problem.sites[problem.task.targets :]
         wants = [[term.literals >> 2 * goal & 1 for goal in goals] for term in self.parts.terms]
@@ -85,22 +87,27 @@ class Improver:
             best.routes,
             self._scenarios(job, shape._replace(scenarios=times * shape.scenarios), 255),
         )
-        order = (best.worth.rank - 1e3 * best.safety.standing()).view(-1, restarts)
+        order = (best.worth.objective - 1e3 * best.safety.violation_level()).view(-1, restarts)
         return take_rows(best, restarts * rows + order.argmax(1))
 
     def later(
         self, job: Job, shape: Shape, rounds: int, hoped: Float[Tensor, " row"]
     ) -> tuple[Best, Int[Tensor, " row"]]:
         """In flight. A row goes on while it gains, or is well below the chance `hoped` for. Counts its rounds."""
-        scenarios, rows = self._scenarios(job, shape, 0), torch.arange(len(hoped), device=hoped.device)
+        scenarios = self._scenarios(job, shape, 0)
+        rows = torch.arange(len(hoped), device=hoped.device)
         flown = zip(job.scenes, job.request.agents, job.routes, strict=True)
         best = self._judged(
             job,
             [Routes(own.controls, rolled_out(scene.world, agent, own.controls)) for scene, agent, own in flown],
             scenarios,
         )
-        result, counts = map_tensors(torch.clone, best), torch.zeros_like(rows)
-        best, going = best._replace(routes=job.routes), ~best.worth.is_over[:, 0] | (best.safety.standing()[:, 0] > 0)
+        result = map_tensors(torch.clone, best)
+        counts = torch.zeros_like(rows)
+        best, going = (
+            best._replace(routes=job.routes),
+            ~best.worth.is_over[:, 0] | (best.safety.violation_level()[:, 0] > 0),
+        )
         for number in range(rounds):
             if len(some := going.nonzero()[:, 0]) == 0 or deadline().cuts():
                 break
@@ -121,7 +128,9 @@ class Improver:
 
     def _round(self, job: Job, best: Best, scenarios: Scenarios, keys: Int[Tensor, "#row 2"], number: int) -> Best:
         noise = uniform(keys, job.request.time << 12 | number, Stream.PROPOSAL, (self.options, *NOISE_SHAPE))
-        options, drifts, noise = [], drifts_of(scenarios), noise.expand(len(job.depth), -1, -1, -1)
+        options = []
+        drifts = drifts_of(scenarios)
+        noise = noise.expand(len(job.depth), -1, -1, -1)
         for scene, roadmap, agent, own in zip(job.scenes, job.roadmaps, job.request.agents, best.routes, strict=True):
             path = own.path[:, 0] if scene.world.agent.dubins() is not None else pad(places_of(own.path[:, 0]), (0, 1))
             places = places_for(scene, scenarios, best.worth, self._wants)
@@ -170,11 +179,17 @@ class Improver:
             ]
         team = together(traces)
         safety = safety_of(self.parts, scene, job.request, team, job.team.separation, job.depth)
-        worth, standing = worth_of(self.parts, self.problem.search.bounds, scene, team, scenarios), safety.standing()
-        best = worth.rank.masked_fill(standing > standing.amin(1, keepdim=True), -torch.inf).argmax(1)
+        worth = worth_of(self.parts, self.problem.search.bounds, scene, team, scenarios)
+        violation_level = safety.violation_level()
+        best = worth.objective.masked_fill(violation_level > violation_level.amin(1, keepdim=True), -torch.inf).argmax(
+            1
+        )
         routes = tuple(
             Routes._make(part[rows, own[best], None] for part in one) for one, own in zip(options, picks, strict=True)
         )
         return Best(
-            routes, *map_tensors(lambda part: part[rows, best, None], (safety, worth, worth.rank - worth.rank[:, :1]))
+            routes,
+            *map_tensors(
+                lambda tensor: tensor[rows, best, None], (safety, worth, worth.objective - worth.objective[:, :1])
+            ),
         )

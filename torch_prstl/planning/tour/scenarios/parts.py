@@ -12,7 +12,7 @@ from torch_prstl.logic import bits
 from torch_prstl.logic.bits import Bits, Trace
 from torch_prstl.logic.parts import mission_parts
 from torch_prstl.logic.progression import Progression
-from torch_prstl.logic.terms import Kind, Term, truths
+from torch_prstl.logic.terms import Kind, Term, either_sign, truths
 from torch_prstl.mission.schema import Mission
 
 
@@ -38,8 +38,11 @@ class Outcome(NamedTuple):
 
 class Parts:
     def __init__(self, mission: Mission) -> None:
-        signals, formulas = mission.signals, [part.formula for part in mission_parts(mission.formula)]
-        maker, seen, uncertain = Progression(signals.names, mission.cut), len(signals.targets), signals.uncertain
+        signals = mission.signals
+        formulas = [part.formula for part in mission_parts(mission.formula)]
+        maker = Progression(signals.names, mission.cut)
+        seen = len(signals.targets)
+        uncertain = signals.uncertain
         self.signals, self.horizon, self.formulas = signals, mission.horizon, formulas
         self.terms = [maker.of(formula) for formula in formulas]
         # Under `camera_off` a flight may end before it meets what would harm it.
@@ -49,7 +52,9 @@ class Parts:
         self._alike = _alike(self.terms)
 
         # The safety parts, as for the hard constraint: those on regions alone, and those that a sighting may lift.
-        hidden, regions = (3 * truths(range(*span)) for span in ((seen, uncertain), (uncertain, len(signals.names))))
+        hidden, regions = (
+            either_sign(truths(range(*span))) for span in ((seen, uncertain), (uncertain, len(signals.names)))
+        )
         safety = [maker.safety_part(maker.assuming(term, hidden)) for term in self.terms]
         self.certain = maker.join(Kind.ALL, [one for one in safety if one.literals and not one.literals & ~regions])
         self.conditional = [one for one in safety if one.literals & regions and one.literals & ~regions]
@@ -69,8 +74,10 @@ class Parts:
 
     def _first_stop(self, trace: Trace, now: int) -> Outcome:
         """Whether `camera_off` ends the flight in success, and when: the formula holds with no name true after it."""
-        like, hidden = trace.like, range(len(self.signals.targets), self.signals.uncertain)
-        times, never = torch.arange(like.shape[2], device=like.device), like.shape[2] - now
+        like = trace.like
+        hidden = range(len(self.signals.targets), self.signals.uncertain)
+        times = torch.arange(like.shape[2], device=like.device)
+        never = like.shape[2] - now
         first = like.new_full((*like.shape[:2], like.shape[3] * bits.WORD), never)
         for steps in times[:never].split(16):
             known = -(times <= now + steps[:, None]).long()[..., None]
@@ -91,10 +98,12 @@ class Parts:
         for part, (term, formula) in enumerate(zip(self.terms, self.formulas, strict=True)):
             read = [at for at in range(signals.uncertain) if term.literals >> 2 * at & 3]
             parts, targets = {part}, {signals.owners[at] for at in read}
-            is_hidden, last = any(at >= len(signals.targets) for at in read), int(min(formula.horizon, self.horizon))
+            is_hidden = any(at >= len(signals.targets) for at in read)
+            last = int(min(formula.horizon, self.horizon))
             for other in [one for one in groups if self.may_stop or targets & set(one.targets)]:
                 groups.remove(other)
-                parts, targets = parts | set(other.parts), targets | set(other.targets)
+                parts = parts | set(other.parts)
+                targets = targets | set(other.targets)
                 is_hidden, last = is_hidden or other.is_hidden, max(last, other.last)
             groups.append(Group(tuple(sorted(parts)), tuple(sorted(targets)), is_hidden, last))
         return groups

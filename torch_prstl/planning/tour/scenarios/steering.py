@@ -16,13 +16,6 @@ from torch_prstl.planning.tour.scenarios.roadmap import Roadmap
 from torch_prstl.planning.tour.scenarios.traces import Routes
 from torch_prstl.runtime.tensors import State, join, per_row, position
 
-# The second step of the lookahead tries at most so many of the controls.
-MOST_FOLLOWERS = 12
-# A waypoint within so many steps counts as reached.
-REACHED = 0.6
-# Beside the position, the error of a heading counts this much. It decides which way a hovering drone looks.
-HEADING = 0.05
-
 
 class Guide(NamedTuple):
     """What each option is steered by."""
@@ -42,9 +35,11 @@ def rerouted(guide: Guide, origins: Float[Tensor, "row option 2"], roadmap: Road
     corners = roadmap.ways(jumps[0], starts[jumps], points[jumps][:, :2])[1]
     is_corner = ~corners[..., 0].isnan()
     counts = torch.zeros_like(guide.follows).index_put_(jumps, is_corner.sum(1))
-    places, entry = (1 + counts).cumsum(2) - 1, torch.arange(entries, device=points.device)
+    places = (1 + counts).cumsum(2) - 1
+    entry = torch.arange(entries, device=points.device)
     source = torch.searchsorted(places, entry.expand_as(places).contiguous())
-    points, follows = points.gather(2, source[..., None].expand_as(points)), guide.follows.gather(2, source)
+    points = points.gather(2, source[..., None].expand_as(points))
+    follows = guide.follows.gather(2, source)
     at = (places - counts)[jumps][:, None] + torch.arange(corners.shape[1], device=points.device)
     jump, corner = (is_corner & (at < entries)).nonzero().unbind(1)
     slots = jumps[0][jump], jumps[1][jump], at[jump, corner]
@@ -61,10 +56,8 @@ def steered(scene: Scene, start: State, guide: Guide, drifts: Float[Tensor, "row
     follows = (
         guide.follows[:, :, three] + per_row(torch.arange(rows, device=device), points[None]) * drifts.shape[1]
     ).flatten(0, 2)
-    drifts, firsts = (
-        pad(drifts, (0, 1)).flatten(0, 1),
-        torch.arange(rows * options, device=device).view(rows, -1) * entries,
-    )
+    drifts = pad(drifts, (0, 1)).flatten(0, 1)
+    firsts = torch.arange(rows * options, device=device).view(rows, -1) * entries
     pursuit = _Pursuit(tuple(part[:, None].expand(-1, options) for part in start), 0 * firsts, firsts * 0 + torch.inf)
     states, controls = [pursuit.state], []
     for step, fixed in enumerate(guide.fixed.unbind(2)):
@@ -87,35 +80,41 @@ def _step(
     scene: Scene, pursuit: _Pursuit, points: Float[Tensor, "row option 3 3"], fixed: Int[Tensor, "row option"]
 ) -> tuple[_Pursuit, Int[Tensor, "row option"]]:
     """One control, and where it leads. `points` are the next three waypoints."""
-    world, unit, (xs, ys, headings) = scene.world, scene.scales.speed[:, None], points.unbind(-1)
-    controls, is_free = torch.arange(world.agent.controls, device=fixed.device), fixed < 0
+    config = scene.config.steering
+    world = scene.world
+    unit = scene.scales.speed[:, None]
+    xs, ys, headings = points.unbind(-1)
+    controls = torch.arange(world.agent.controls, device=fixed.device)
+    is_free = fixed < 0
     after = world.advance(tuple(part[..., None] for part in pursuit.state), controls[None, None])
     x, y = position(after)
     near = _length(xs[..., :1] - x, ys[..., :1] - y)
-    aim = (near.amin(-1, keepdim=True) < REACHED * unit[..., None]).long()
+    aim = (near.amin(-1, keepdim=True) < config.reached * unit[..., None]).long()
     aim_x, aim_y = xs.gather(2, aim), ys.gather(2, aim)
     if (uav := world.agent.dubins()) is None:
         then = world.advance(
-            tuple(part[..., None] for part in after), controls[None, None, None, :: -(-len(controls) // MOST_FOLLOWERS)]
+            tuple(part[..., None] for part in after),
+            controls[None, None, None, :: -(-len(controls) // config.most_followers)],
         )
         then_x, then_y = position(then)
         cost = near + _length(aim_x[..., None] - then_x, aim_y[..., None] - then_y).amin(-1)
     else:
-        dx, dy = aim_x - per_row(world.wind[:, 0], x) - x, aim_y - per_row(world.wind[:, 1], y) - y
+        dx = aim_x - per_row(world.wind[:, 0], x) - x
+        dy = aim_y - per_row(world.wind[:, 1], y) - y
         cos, sin, fastest = after[2].cos(), after[2].sin(), unit[..., None]
         along = fastest if uav.speeds is None else (dx * cos + dy * sin).clamp(per_row(uav.speeds.amin(1), x), fastest)
         # Of two headings that both lead away, the one that leads away less is better.
         facing = (dx * cos + dy * sin) / (_length(dx, dy) + fastest) + 0.5 * (after[2] - headings[..., :1]).cos() * (
             near < fastest
         )
-        cost = near + _length(dx - along * cos, dy - along * sin) - HEADING * fastest * facing
+        cost = near + _length(dx - along * cos, dy - along * sin) - config.heading * fastest * facing
     control = torch.where(is_free, cost.argmin(-1), fixed)
     state = tuple(part.expand_as(cost).gather(2, control[..., None]) for part in after)
     x, y = position(state)
     here, ahead, further = _length(xs - x, ys - y).unbind(-1)
     # A waypoint within the turning circle can only be passed.
     is_passed = (here < 2 * unit / scene.scales.turn[:, None].clamp(max=1)) & (here >= ahead.minimum(pursuit.distance))
-    is_done = is_free & (is_passed | (here < REACHED * unit))
+    is_done = is_free & (is_passed | (here < config.reached * unit))
     index = pursuit.waypoint + is_done + (is_done & (ahead < here) & (further != ahead))
     return _Pursuit(
         tuple(part[..., 0] for part in state), index, here.masked_fill(is_done | ~is_free, torch.inf)

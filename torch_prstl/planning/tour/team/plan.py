@@ -54,8 +54,12 @@ class TeamPlan(NamedTuple):
     @staticmethod
     def blank(problems: Sequence[Problem], rows: int, labels: int) -> "TeamPlan":
         """No routes and no allocation yet."""
-        task, scene, each = problems[0].task, problems[0].scene, (rows, len(problems))
-        times, regions, whole = task.horizon + 1, len(task.signals) - task.targets, scene.variant
+        task = problems[0].task
+        scene = problems[0].scene
+        each = (rows, len(problems))
+        times = task.horizon + 1
+        regions = len(task.signals) - task.targets
+        whole = scene.variant
 
         def flags(*shape: int) -> Tensor:
             return whole.new_zeros(*each, *shape, dtype=torch.bool)
@@ -94,9 +98,11 @@ class TeamPlan(NamedTuple):
 
         Past the steps that are `checked`, it is taken to stay on the side of each region where it then is.
         """
-        time, scene, agent = request.time, take_rows(drone.problem.scene, request.variant), request.agents[drone.place]
+        time = request.time
+        scene = take_rows(drone.problem.scene, request.variant)
+        agent = request.agents[drone.index]
         path = rolled_out(scene.world, agent, incumbent.controls[:, None, time:-1].clamp(min=0))[:, 0]
-        self.paths[rows, drone.place, time:, : len(agent)] = path
+        self.paths[rows, drone.index, time:, : len(agent)] = path
         if not scene.world.regions:
             return
         scene = scene._replace(disturbance=request.disturbance)
@@ -105,7 +111,7 @@ class TeamPlan(NamedTuple):
             legs = path[:, some - 1].unbind(-1), path[:, some].unbind(-1)
             each.append(bands_of(clearances_of(scene.world, *legs) / tolerance(scene, some)[..., None]))
         last = steps.minimum((drone.safety_depth(request) if checked is None else checked)[:, None]) - 1
-        self.bands[rows, drone.place, time + 1 :] = torch.cat(each, 1).byte()[torch.arange(len(path))[:, None], last]
+        self.bands[rows, drone.index, time + 1 :] = torch.cat(each, 1).byte()[torch.arange(len(path))[:, None], last]
 
     def traffic(self, drone: int, time: int, separation: Tensor, steps: Int[Tensor, "row drone"]) -> Traffic:
         """The routes that a drone has to keep clear of from `time` on, each for so many `steps`."""
@@ -140,18 +146,18 @@ class TeamPlan(NamedTuple):
         longest, searchers = int(lengths.max()), []
         travel = self.paths.new_full((len(others), longest + 1, len(problem.sites)), UNREACHABLE)
         landmarks = thinned(request.belief, problem.config.team.landmarks) if longest else request.belief
-        rows, ahead = torch.arange(len(others), device=device)[:, None], torch.arange(1, longest + 2, device=device)
+        rows = torch.arange(len(others), device=device)[:, None]
+        ahead = torch.arange(1, longest + 2, device=device)
         for mate in (drones[at] for at in lengths.any(0).nonzero()[:, 0].tolist()):
-            scene, last = (
-                self.seen_by(mate.place, take_rows(mate.problem.scene, request.variant)),
-                lengths[:, mate.place, None],
-            )
+            scene = self.seen_by(mate.index, take_rows(mate.problem.scene, request.variant))
+            last = lengths[:, mate.index, None]
             times = time + ahead.minimum(last)
-            path = self.paths[rows, mate.place, times].unbind(-1)[: len(mate.problem.start)]
-            is_partner, is_flown = coalition[:, mate.place, None, None], (ahead <= last)[..., None]
+            path = self.paths[rows, mate.index, times].unbind(-1)[: len(mate.problem.start)]
+            is_partner = coalition[:, mate.index, None, None]
+            is_flown = (ahead <= last)[..., None]
             if (helps := is_partner & is_flown[:, :1]).any():
                 travel = torch.where(helps, travel.minimum(mate.travel(scene, path, landmarks)), travel)
-            decisive = self.decisive[rows, mate.place, times] & is_flown & is_partner
+            decisive = self.decisive[rows, mate.index, times] & is_flown & is_partner
             searchers.append(Mate(scene.world, path, is_flown & (is_partner | own[:, None]), decisive))
         return Mates(bands, None, travel, torch.zeros_like(own), tuple(searchers))
 

@@ -11,7 +11,7 @@ from torch_prstl.planning.tour.constraints.hard import OUTSIDE
 from torch_prstl.planning.tour.drone import DronePlanner, Request
 from torch_prstl.planning.tour.interfaces import Root
 from torch_prstl.planning.tour.route import Route
-from torch_prstl.planning.tour.router import Effort
+from torch_prstl.planning.tour.schedule import Effort
 from torch_prstl.planning.tour.team.allocation import TaskAllocator
 from torch_prstl.planning.tour.team.plan import Plans
 from torch_prstl.runtime.deadline import deadline
@@ -39,22 +39,23 @@ class Rounds:
         """Changes `plans`. Gives the candidates scored, and whether the routes break a constraint or the separation."""
         team, time = plans.team, request.time
         assert team is not None
-        waiting, candidates = round.who.clone(), torch.zeros_like(request.rows)
+        waiting = round.who.clone()
+        candidates = torch.zeros_like(request.rows)
         broken = torch.stack([one.infeasible for one in plans.incumbents], 1).any(1)
         for turn, drone in enumerate(self.drones[place] for place in round.order):
-            if len(rows := waiting[:, drone.place].nonzero()[:, 0]) == 0:
+            if len(rows := waiting[:, drone.index].nonzero()[:, 0]) == 0:
                 continue
-            waiting[:, drone.place] = False
+            waiting[:, drone.index] = False
             some, own, asked = take_rows((request, plans, round._replace(fresh=round.fresh & waiting)), rows)
             root = self._root(drone, some, own, asked)
             with deadline().share(1 / (len(round.order) - turn)):
-                route = drone.router.route(root, some.belief, time, asked.effort)
+                route = drone.schedule.route(root, some.belief, time, asked.effort)
             self._adopt(drone, some, own, root, route)
             put_rows(plans, own, rows)
             candidates[rows] += route.candidates
             broken[rows] = route.failed | route.violates
             if round.gives_up:
-                waiting &= ~(broken & round.who[:, drone.place])[:, None]
+                waiting &= ~(broken & round.who[:, drone.index])[:, None]
         if self.separation is not None:
             steps = self.drones[0].safety_depth(request)[:, None].expand_as(waiting)
             none = torch.zeros_like(request.past[:, 0, 0])
@@ -68,10 +69,11 @@ class Rounds:
         return candidates, broken
 
     def _root(self, drone: DronePlanner, request: Request, plans: Plans, round: Round) -> Root:
-        team, place, time, problem, allocator = plans.team, drone.place, request.time, drone.problem, self.allocator
+        team, place, time, problem, allocator = plans.team, drone.index, request.time, drone.problem, self.allocator
         assert team is not None
         readers = request.flying.new_tensor(problem.missions[0].signals.readers)[:, problem.task.targets :]
-        assigned, posts = team.goals | (readers & (readers.sum(0) == 1)), round.posts[:, place]
+        assigned = team.goals | (readers & (readers.sum(0) == 1))
+        posts = round.posts[:, place]
         own = torch.zeros_like(posts)
         if allocator is not None and problem.rollouts.grid_side is None:
             own = allocator.sought(request.states, team.mine)[:, place]
@@ -88,12 +90,12 @@ class Rounds:
             # A part of regions is minded by the drone that is assigned all its goals, whatever the allocation says.
             wanted = allocator.automata.wanted[request.states][..., problem.task.targets :]
             is_whole = ~(wanted & ~assigned[:, place, None])[..., list(problem.rules.goals)].any(-1)
-            mine = torch.where(allocator.automata.uncertain, mine, is_whole & team.mine.any(1))
-            request = request._replace(states=torch.where(mine, request.states, allocator.automata.waivers[time]))
-        root, searchers = (
-            drone.root(request, plans.incumbents[place], mine, delegated),
-            team.coalitions[:, place].sum(1),
-        )
+            mine = torch.where(allocator.automata.names_target, mine, is_whole & team.mine.any(1))
+            request = request._replace(
+                states=torch.where(mine, request.states, allocator.automata.delegated_states[time])
+            )
+        root = drone.root(request, plans.incumbents[place], mine, delegated)
+        searchers = team.coalitions[:, place].sum(1)
         scene = team.seen_by(place, root.scene)
         assert scene.world.heeded is not None
         scene = scene._replace(
@@ -117,20 +119,22 @@ class Rounds:
         return torch.minimum(left / coalitions, left - booked)
 
     def _adopt(self, drone: DronePlanner, request: Request, plans: Plans, root: Root, route: Route) -> None:
-        team, place, time = plans.team, drone.place, request.time
+        team, place, time = plans.team, drone.index, request.time
         assert team is not None
-        incumbent, remaining = plans.incumbents[place], self.problem.task.horizon - time
+        incumbent = plans.incumbents[place]
+        remaining = self.problem.task.horizon - time
         # With nothing to look for, its route holds until it is given work, unless some of it is unchecked.
         expires = team.searches[:, place] | (route.checked_steps < remaining)
         route = route._replace(lasts=torch.where(expires, route.lasts, remaining))
         if self.separation is not None:
             halfway = self.problem.config.replanning.unsteady_lookahead // 2
             clear = torch.where(root.safety_depth < remaining, halfway, remaining)
-            route = route._replace(lasts=route.lasts.minimum(clear), safe_steps=route.safe_steps.minimum(clear))
+            route = route._replace(lasts=route.lasts.minimum(clear), safety_lasts=route.safety_lasts.minimum(clear))
         drone.adopt(incumbent, route, root)
         team.chart(drone, request, incumbent, torch.arange(len(expires), device=expires.device), route.checked_steps)
         if self.allocator is not None:
-            team.search_ends[:, place], team.decisive[:, place, time:] = time + route.search_steps, route.decisive
+            team.search_ends[:, place] = time + route.search_steps
+            team.decisive[:, place, time:] = route.decisive
         for mate, other in enumerate(plans.incumbents):
             if mate != place:  # this route's chances are its coalition's, and its constraint the team's
                 other.silence(team.coalitions[:, place, mate], time)
