@@ -34,7 +34,7 @@ def test_the_tutorial(tmp_path, monkeypatch):
     rates = names["table"].pivot(index="mission.camera.range", columns="planner", values="success_rate")
     assert (rates["tour"] > rates["greedy"]).all()
     assert read_yaml("question.yaml") == read_yaml(PROJECT / "conf/sweep/requirement.yaml")
-    assert names["study"].loc[29, ["mission.agent.speed", "mission.parameters.deadline"]].tolist() == [5.5, 20]
+    assert names["study"].loc[27, ["mission.agent.speed", "mission.parameters.deadline"]].tolist() == [4, 30]
 
 
 def test_the_worked_example_of_own_models():
