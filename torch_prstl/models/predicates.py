@@ -14,7 +14,7 @@ from torch_prstl.mission.schema import Mission
 from torch_prstl.mission.signals import axis_of
 from torch_prstl.mission.vehicle import coordinates_of
 from torch_prstl.models.regions import ROUND_CORNERS, Point, Region
-from torch_prstl.runtime.tensors import State, per_row, picked, position
+from torch_prstl.runtime.tensors import State, per_row, position
 
 # Each relation as a side of the level, which includes the level itself; or as all that is outside that side.
 _SIDES = {"<=": (1, False), ">": (1, True), ">=": (-1, False), "<": (-1, True), "=": (0, False), "!=": (0, True)}
@@ -129,7 +129,10 @@ class Nearness(NamedTuple):
 
     def holds(self, agent: State, points: State) -> Bool[Tensor, "row hidden ..."]:
         """`points` are the targets', [row, target, ...]."""
-        x, y = (picked(part, self.owners, 1) for part in position(points))
-        at_x, at_y = position(agent)
-        square = (x - at_x).square_().add_((y - at_y).square_())
-        return square <= per_row(self.squares, square)
+        (x, y), (at_x, at_y) = position(points), position(agent)
+        squares = {
+            owner: (x[:, owner, None] - at_x).square_().add_((y[:, owner, None] - at_y).square_())
+            for owner in set(self.owners)
+        }
+        each = zip(self.owners, self.squares.unbind(1), strict=True)
+        return torch.cat([squares[owner] <= per_row(most, squares[owner]) for owner, most in each], 1)

@@ -86,7 +86,8 @@ class RehearsedController(Controller):
 
     def _exponents(self, unflown: Controller, variants: Int[Tensor, " some"]) -> Float[Tensor, " some"]:
         config = self._settings.tour.rehearsal
-        first = min(config.episodes[1], self.rehearsals)
+        # A batch costs much however small it is, so there is a second only if that is the larger.
+        first = config.episodes[1] if self.rehearsals >= 2 * config.episodes[1] else self.rehearsals
         sums = self._flown(unflown, variants, range(first))
         # Where nearly all of a first batch agree, more episodes would change little.
         is_mixed = (sums[:, 1] > 1) & (sums[:, 1] < sums[:, 0] - 1)
