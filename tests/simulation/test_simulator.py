@@ -3,6 +3,7 @@ import torch
 from flying import CPU, circle, fly, mission, start, target
 
 import torch_prstl as prstl
+from torch_prstl.models.team import batch_key
 from torch_prstl.planning.settings import PlannerSettings
 from torch_prstl.simulation.simulator import Episode, simulate
 
@@ -14,6 +15,24 @@ def errand(changes=None):
         "wind": {"steady": [0.5, 0], "gust": 0.1},
     }
     return mission("G[0,3] F[0,12] a & F[0,15] b & G[0,15] !pole", changes, **sections)
+
+
+@pytest.mark.parametrize("planner", ["tour", "paper"])
+@pytest.mark.parametrize("formula", ["F[0,6] x > {} & F[0,6] tom", "F[0,6] distance(tom) < {} & G[0,6] y < 45"])
+def test_missions_that_differ_in_a_predicates_level_share_a_batch_and_fly_as_alone(formula, planner, unchecked_shapes):
+    missions = [mission(formula.format(level), targets={"tom": target(60, 50, 9)}) for level in (5, 40, 90)]
+    assert len(set(map(batch_key, missions))) == 1
+    episodes = [Episode(one, 0, number) for one in missions for number in range(2)]
+    together = simulate(episodes, PlannerSettings(planner, 3), particles=32, device=CPU, compile=False)
+    alone = [fly(one, planner, 2, particles=32, beams=3) for one in missions]
+    assert torch.equal(together.satisfaction, torch.cat([one.satisfaction for one in alone]))
+    assert torch.equal(together.poses, torch.cat([one.poses for one in alone]))
+    assert not torch.equal(alone[0].satisfaction, alone[2].satisfaction)
+
+
+def test_predicates_that_are_one_signal_in_one_mission_and_two_in_another_do_not_share_a_batch():
+    keys = [batch_key(mission(f"F[0,9] x > 40 & G[0,{last}] x > {level}")) for last, level in ((3, 40), (3, 7), (4, 7))]
+    assert len(set(keys)) == 3
 
 
 @pytest.mark.parametrize("planner", ["tour", "paper", "greedy", "random"])

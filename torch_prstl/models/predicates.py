@@ -94,16 +94,18 @@ def limits_of(missions: Sequence[Mission], regions: Sequence[Region]) -> tuple[L
     first, coordinates = missions[0], coordinates_of(missions[0].agent)
     area = torch.tensor([[mission.area.x, mission.area.y] for mission in missions]).float()
 
-    def limit(test: Predicate) -> Limit:
+    def limit(each: Sequence[Predicate]) -> Limit:
+        test = each[0]  # the others differ only in their levels
         axis = axis_of(test.quantity, coordinates)
         # A drone that lacks the coordinate is no reader of the signal, so any axis will do.
         measure = regions[first.signals.regions.index(test.subject)] if test.subject else axis or 0
         is_heading = axis is not None and coordinates[axis] == "heading"
         side, outside = _SIDES[test.relation]
         unit = _HALF_TURN / (math.pi if common(test.quantity) == "heading" else 180) if is_heading else 1
-        return Limit(measure, side, torch.full((len(missions),), float(test.level * unit)), area, outside, is_heading)
+        levels = torch.tensor([float(one.level * unit) for one in each]).float()
+        return Limit(measure, side, levels, area, outside, is_heading)
 
-    return tuple(map(limit, first.signals.tests))
+    return tuple(map(limit, zip(*(mission.signals.tests for mission in missions), strict=True)))
 
 
 def gauges_of(mission: Mission) -> tuple[int, ...]:
@@ -122,10 +124,11 @@ class Nearness(NamedTuple):
     @staticmethod
     def of(missions: Sequence[Mission]) -> "Nearness":
         signals = missions[0].signals
-        squares = torch.tensor([one.level * abs(one.level) for one in signals.hidden], dtype=torch.float64).float()
+        levels = torch.tensor([[one.level for one in each.signals.hidden] for each in missions], dtype=torch.float64)
+        squares = (levels * levels.abs()).float()
         is_strict = torch.tensor([one.relation == "<" for one in signals.hidden], dtype=torch.bool)
         squares = torch.where(is_strict, squares.nextafter(torch.tensor(-math.inf)), squares)
-        return Nearness(signals.owners[signals.unobserved], len(signals.targets), squares.repeat(len(missions), 1))
+        return Nearness(signals.owners[signals.unobserved], len(signals.targets), squares)
 
     def holds(self, agent: State, points: State) -> Bool[Tensor, "row hidden ..."]:
         """`points` are the targets', [row, target, ...]."""

@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torch_prstl.logic.formula import Formula, Predicate, signal_of
 from torch_prstl.mission import schema
 from torch_prstl.mission.schema import Mission
 from torch_prstl.models.drift import ensembles_of
@@ -163,7 +164,7 @@ def batch_key(mission: Mission) -> Hashable:
         return moves, _own(member.camera), locates(member), has_false_alarms(member), sees_all_round(member)
 
     return (
-        mission.formula,
+        _without_levels(mission.formula, mission.signals.names),
         mission.stop,
         mission.horizon,
         mission.drones,
@@ -176,6 +177,14 @@ def batch_key(mission: Mission) -> Hashable:
         tuple((name, _own(target.prior), _own(target.motion)) for name, target in mission.targets.items()),
         tuple((name, corners(region), region.outside) for name, region in mission.regions.items()),
     )
+
+
+def _without_levels(node: Formula, signals: tuple[str, ...]) -> Hashable:
+    """A predicate's level is a number like any other. Which predicates are the same signal is not."""
+    if isinstance(node, Predicate):
+        return node.quantity, node.relation, signals.index(signal_of(node)[0])
+    own = (value for value in vars(node).values() if not isinstance(value, Formula | tuple))
+    return type(node), *own, *(_without_levels(child, signals) for child in node.children)
 
 
 def _own(section: schema.Section | None) -> Hashable:
