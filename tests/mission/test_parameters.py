@@ -4,7 +4,7 @@ import naive
 import pytest
 from hypothesis import given, settings
 from mission_files import mission_data, refusal
-from running import MISSION, config, rows, run
+from running import MISSION, column, config, rows, run, watch_batches
 
 import torch_prstl as prstl
 from torch_prstl.logic.parser import parse_with
@@ -96,3 +96,13 @@ def test_a_parameter_is_swept_and_a_misspelt_one_is_refused(tmp_path, capsys):
     assert prstl.load_run(tmp_path / "out", cell=1).mission.parameters == {"deadline": 4}
     assert run(tmp_path / "other", grid={"mission.parameters.dedline": [1, 4]}, **named) == 1
     assert "no such parameter; did you mean 'deadline'?" in capsys.readouterr().err
+
+
+@pytest.mark.usefixtures("without_pictures", "unchecked_shapes")
+def test_cells_that_share_a_batch_report_their_own_levels(tmp_path, monkeypatch):
+    sizes, named = watch_batches(monkeypatch), {"formula": "F[0,4] (x > edge)", "parameters": {"edge": 0}}
+    assert run(tmp_path / "out", "episodes=1", grid={"mission.parameters.edge": [90, 5, 12, 80]}, **named) == 0
+    file = tmp_path / "out/episodes.csv"
+    assert sizes == [4]
+    assert column(file, "failed_part", str) == ["F[0,4] (x > 90)", "", "", "F[0,4] (x > 80)"]
+    assert column(file, "done_step") == [-1, 0, 1, -1]

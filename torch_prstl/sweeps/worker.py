@@ -13,7 +13,7 @@ import torch
 from torch_prstl.inputs.cautions import some_of
 from torch_prstl.inputs.errors import explain
 from torch_prstl.logic.parts import mission_parts
-from torch_prstl.mission.schema import Custom, Mission
+from torch_prstl.mission.schema import Custom
 from torch_prstl.runtime.device import device_name
 from torch_prstl.runtime.memory import fitting_episodes, is_out_of_memory
 from torch_prstl.runtime.stops import scheduler_stop
@@ -113,7 +113,7 @@ class Worker:
             self._require_device(error, batch)
             out_of_memory, cause, details = is_out_of_memory(error), _cause(error), traceback.format_exc()
         else:
-            self._store(batch._replace(code=code), cell.mission, flights)
+            self._store(batch._replace(code=code), episodes, flights)
             return
         # Only here, past the handler, has the traceback let go of the batch's tensors.
         self._advance_to(0.0)
@@ -156,11 +156,14 @@ class Worker:
             on_step=lambda done: self._advance_to(self._under_way + done),
         )
 
-    def _store(self, batch: Batch, mission: Mission, flights: Recording) -> None:
-        row, parts = 0, mission_parts(mission.formula)
-        milestones = milestones_of(mission, flights.trace, flights.success, flights.steps)
+    def _store(self, batch: Batch, episodes: list[Episode], flights: Recording) -> None:
+        # The formulas of a batch differ only in their predicates' levels, which the trace has already applied.
+        milestones = milestones_of(episodes[0].mission, flights.trace, flights.success, flights.steps)
+        row = 0
         for span in batch.spans:
             rows = slice(row, row + span.size)
+            mission = episodes[row].mission
+            parts = mission_parts(mission.formula)
             record = record_of(flights, rows, span.start, parts, self._device_name, batch.code)
             add_milestones(record, Milestones(*(steps[rows] for steps in milestones)), mission, parts)
             # The user's own agent may be edited, and then the controls would lead elsewhere.
