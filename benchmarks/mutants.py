@@ -120,7 +120,7 @@ class Reach:
         if not (root / "times.xml").exists():
             measure = ["--cov=torch_prstl", "--cov-context=test", "--cov-report=", "--junitxml=times.xml"]
             # Traced code does not compile, so the tests that compile are left to the faults that no other reaches.
-            result = run_tests(root, [*measure, "-m", "not compiles", f"--numprocesses={jobs}"])
+            result = run_tests(root, [*measure, "-m", "not compiles and not slow", f"--numprocesses={jobs}"])
             if result.returncode:
                 (root / "times.xml").unlink(missing_ok=True)
                 raise SystemExit(result.stdout.decode() + result.stderr.decode())

@@ -11,8 +11,11 @@ from torch_prstl.interface.flights import Flights
 from torch_prstl.interface.setup import checked_setup
 from torch_prstl.planning.advice import advise
 from torch_prstl.planning.settings import DEFAULT_PLANNER
+from torch_prstl.planning.setup import Setup
 from torch_prstl.planning.workload import footprint_of, require_memory
 from torch_prstl.runtime.console import progress_bar
+from torch_prstl.runtime.device import as_current
+from torch_prstl.runtime.graph_pool import GraphPool, sharing
 from torch_prstl.runtime.memory import fitting_episodes
 from torch_prstl.runtime.tensors import pieces, zip_tensors
 from torch_prstl.simulation import simulator
@@ -53,10 +56,14 @@ def simulate(
     most = fitting_episodes(setup.device, footprint_of(mission, setup.planner, setup.particles, int(episodes)), 1)
     options: dict[str, Any] = {"particles": setup.particles, "device": setup.device, "compile": setup.compile}
     kept = []
+    graphs = GraphPool()
+    worked_out: Setup = {}
     with progress_bar(int(episodes), _QUIET_SECONDS) if progress else nullcontext(lambda _: None) as advance:
         for numbers in pieces(torch.arange(episodes), most):
             batch = [simulator.Episode(mission, int(seed), number) for number in numbers.tolist()]
-            flown = simulator.simulate(batch, setup.planner, ignore=ignore, on_step=advance, **options)
+            options["setups"] = [worked_out] * len(batch)
+            with as_current(setup.device), sharing(graphs):
+                flown = simulator.simulate(batch, setup.planner, ignore=ignore, on_step=advance, **options)
             kept.append(
                 (flown.success, flown.steps, Logbooks(flown.controls, flown.seen, flown.satisfaction, flown.poses))
             )

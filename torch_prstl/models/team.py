@@ -183,8 +183,8 @@ def _without_levels(node: Formula, signals: tuple[str, ...]) -> Hashable:
     """A predicate's level is a number like any other. Which predicates are the same signal is not."""
     if isinstance(node, Predicate):
         return node.quantity, node.relation, signals.index(signal_of(node)[0])
-    own = (value for value in vars(node).values() if not isinstance(value, Formula | tuple))
-    return type(node), *own, *(_without_levels(child, signals) for child in node.children)
+    own = tuple(value for value in vars(node).values() if not isinstance(value, Formula | tuple))
+    return type(node), own, tuple(_without_levels(child, signals) for child in node.children)
 
 
 def _own(section: schema.Section | None) -> Hashable:

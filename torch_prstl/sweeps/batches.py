@@ -150,7 +150,7 @@ def make_schedule(study: Study, allow_code: bool) -> Schedule:
 
 def _raster(mission: Mission) -> Hashable:
     resolution = resolution_of(mission)
-    return resolution.sides(mission), resolution.steady, resolution.is_wide, resolution.is_spread
+    return resolution.particles, resolution.sides(mission), resolution.steady, resolution.is_wide, resolution.is_spread
 
 
 def _checked(study: Study, index: int, allow_code: bool) -> Cell:

@@ -104,9 +104,6 @@ def _work(assignment: Assignment, connection: Connection, threads: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches every process; the parent answers it
     threading.Thread(target=_end_with_parent, daemon=True).start()
     torch.set_num_threads(threads)
-    if assignment.device.type == "cuda" and assignment.device.index is not None:
-        with suppress(RuntimeError):  # a device that is lost already shows that at its first batch
-            torch.cuda.set_device(assignment.device)
 
     def send(message: object) -> None:
         connection.send_bytes(pickle.dumps(message))  # `send` would put tensors in shared memory

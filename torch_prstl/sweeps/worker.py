@@ -14,7 +14,8 @@ from torch_prstl.inputs.cautions import some_of
 from torch_prstl.inputs.errors import explain
 from torch_prstl.logic.parts import mission_parts
 from torch_prstl.mission.schema import Custom
-from torch_prstl.runtime.device import device_name
+from torch_prstl.runtime.device import as_current, device_name
+from torch_prstl.runtime.graph_pool import GraphPool, sharing
 from torch_prstl.runtime.memory import fitting_episodes, is_out_of_memory
 from torch_prstl.runtime.stops import scheduler_stop
 from torch_prstl.simulation.logbook import Logbook, pack
@@ -26,6 +27,7 @@ from torch_prstl.sweeps.config.study import Cell, Study
 from torch_prstl.sweeps.faults import DeviceLost, is_device_lost
 from torch_prstl.sweeps.provenance import given_files
 from torch_prstl.sweeps.storage.results import add_milestones, record_of
+from torch_prstl.sweeps.storage.setups import StoredSetup
 from torch_prstl.sweeps.storage.store import save_failure, save_results
 
 PICTURED_EPISODE = 0
@@ -73,6 +75,7 @@ class Worker:
         self._most: dict[int, int] = {}  # the episodes that fit, by group
         self._failed: set[int] = set()
         self._under_way = 0.0
+        self._graphs = GraphPool()
 
     def fly_all(self, batches: Iterable[Batch]) -> None:
         """Raises `DeviceLost` after a fatal error of the device."""
@@ -105,15 +108,18 @@ class Worker:
     def _attempt(self, batch: Batch) -> None:
         try:
             cell, episodes = self._episodes(batch)
-            code = batch.code | given_files(cell.mission, cell.planner.own)
-            flights = self._simulate(cell, episodes, self._assignment.device.type in batch.compiled_on)
+            batch = batch._replace(code=batch.code | given_files(cell.mission, cell.planner.own))
+            setups = [self._setup(batch, span) for span in batch.spans]
+            flights = self._simulate(batch, cell, episodes, setups)
         except Exception as error:  # a user's model may raise anything, and the other cells must still finish
             if scheduler_stop(error):
                 raise
             self._require_device(error, batch)
             out_of_memory, cause, details = is_out_of_memory(error), _cause(error), traceback.format_exc()
         else:
-            self._store(batch._replace(code=code), episodes, flights)
+            self._store(batch, episodes, flights)
+            for setup in setups:
+                setup.save()
             return
         # Only here, past the handler, has the traceback let go of the batch's tensors.
         self._advance_to(0.0)
@@ -144,17 +150,26 @@ class Worker:
             episodes += [Episode(cell.mission, cell.seed, number) for number in range(span.start, span.stop)]
         return cell, episodes
 
-    def _simulate(self, cell: Cell, episodes: list[Episode], compile: bool) -> Recording:
-        return simulate(
-            episodes,
-            cell.planner,
-            particles=cell.particles,
-            device=self._assignment.device,
-            compile=compile,
-            ignore=cell.ignore,
-            record=[0] if not self._assignment.study.design and episodes[0].number == PICTURED_EPISODE else [],
-            on_step=lambda done: self._advance_to(self._under_way + done),
-        )
+    def _is_compiled(self, batch: Batch) -> bool:
+        return self._assignment.device.type in batch.compiled_on
+
+    def _setup(self, batch: Batch, span: Span) -> StoredSetup:
+        digest = self._assignment.digests[span.cell]
+        return StoredSetup(self._assignment.folder, digest, batch.code, self._device_name, self._is_compiled(batch))
+
+    def _simulate(self, batch: Batch, cell: Cell, episodes: list[Episode], setups: list[StoredSetup]) -> Recording:
+        with as_current(self._assignment.device), sharing(self._graphs):
+            return simulate(
+                episodes,
+                cell.planner,
+                particles=cell.particles,
+                device=self._assignment.device,
+                compile=self._is_compiled(batch),
+                ignore=cell.ignore,
+                record=[0] if not self._assignment.study.design and episodes[0].number == PICTURED_EPISODE else [],
+                setups=[one.setup for one, span in zip(setups, batch.spans, strict=True) for _ in range(span.size)],
+                on_step=lambda done: self._advance_to(self._under_way + done),
+            )
 
     def _store(self, batch: Batch, episodes: list[Episode], flights: Recording) -> None:
         # The formulas of a batch differ only in their predicates' levels, which the trace has already applied.
