@@ -7,6 +7,7 @@ import stand_in
 import torch
 from features import MISSIONS, chase
 from flying import fly
+from running import MISSION, write_yaml
 
 import torch_prstl as prstl
 from torch_prstl.cli import command, gpu_report
@@ -72,9 +73,10 @@ def test_the_command_reports_what_it_does_on_the_cpu(mission, tmp_path):
     assert summaries[0] == summaries[1]
 
 
-def test_the_check_of_a_gpu_passes_a_sound_one_and_fails_one_that_sees_double(monkeypatch, capsys):
+def test_the_check_of_a_gpu_passes_a_sound_one_and_fails_one_that_sees_double(monkeypatch, capsys, tmp_path):
     stand_in.start()
-    monkeypatch.setattr(gpu_report, "CASES", [(chase(), "random"), (chase(), "tour")])
+    file = write_yaml(tmp_path / "mission.yaml", MISSION)
+    monkeypatch.setattr(gpu_report, "CASES", [(chase(), "random"), (str(file), "tour")])
     assert gpu_report.main(["--episodes", "8"]) == 0
     assert "device: cuda (stand-in), compute capability 8.0, 24 GB" in capsys.readouterr().out
     root = torch.Tensor.sqrt

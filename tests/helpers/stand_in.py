@@ -210,7 +210,7 @@ def start():
         "graph_pool_handle": (0, 1),
         "Stream": "stream",
         "stream": nullcontext(),
-        "set_device": None,
+        "get_device_properties": None,
     }
     for name, answer in answers.items():
         setattr(torch.cuda, name, lambda *_, answer=answer, **__: answer)

@@ -11,6 +11,7 @@ from importlib.metadata import PackageNotFoundError, version
 import torch
 from scipy.stats import fisher_exact
 
+from torch_prstl.cli.gpu_sweep import timed_sweep
 from torch_prstl.inputs.errors import require_count
 from torch_prstl.inputs.limits import MAX_EPISODES
 from torch_prstl.interface.setup import Setup, checked_setup
@@ -60,7 +61,9 @@ def main(arguments: Sequence[str]) -> int:
     parser = argparse.ArgumentParser("python -m torch_prstl.check_gpu", description=__doc__)
     parser.add_argument("missions", nargs="*", help="names or files, flown by the tour; by default five bundled cases")
     parser.add_argument("--device", default="cuda", help="cuda or cuda:N")
-    parser.add_argument("--episodes", type=int, default=256, help="how many are compared (256)")
+    parser.add_argument(
+        "--episodes", type=int, default=256, help="how many are compared, and the cells of the sweep (256)"
+    )
     options = parser.parse_args(arguments)
     cases = [(name, DEFAULT_PLANNER) for name in options.missions] or CASES
     print(*_machine(), sep="\n", flush=True)
@@ -78,11 +81,20 @@ def main(arguments: Sequence[str]) -> int:
     try:
         for (name, planner), setup in zip(cases, setups, strict=True):
             print(f"\n{name}, {planner}", flush=True)
-            faults += _report(setup, options.episodes)
+            faults += _report(_compare(setup, options.episodes))
+        name, mission = next(
+            (name, one.mission)
+            for (name, planner), one in zip(cases, setups, strict=True)
+            if planner == DEFAULT_PLANNER
+        )
+        print(f"\n{name}, a sweep", flush=True)
+        faults += _report(timed_sweep(name, mission.horizon, device, options.episodes))
     finally:
         logging.getLogger("torch_prstl").removeHandler(notices)
     print(
-        f"\n{faults} of {len(cases)} cases have a fault." if faults else "\nThe GPU agrees with the CPU in every case."
+        f"\n{faults} of {len(cases) + 1} cases have a fault."
+        if faults
+        else "\nThe GPU agrees with the CPU in every case."
     )
     return int(faults > 0)
 
@@ -100,12 +112,12 @@ def disagreements(flights: Recording, expected: Recording, has_same_routes: bool
             yield f"{strays} episodes have other beliefs or verdicts than on the CPU"
 
 
-def _report(setup: Setup, episodes: int) -> bool:
-    """Whether there is a fault. One that raises is reported like any other, and the next case goes on."""
+def _report(case: Iterator[str]) -> bool:
+    """Flies a case, and says whether it yields a fault. An error is reported like any other fault."""
     fallbacks = _Fallbacks()
     try:
         with fallbacks.listening():
-            faults = list(_compare(setup, episodes))
+            faults = list(case)
     except Exception as error:
         logging.getLogger(__name__).exception("this case could not be flown")
         faults = [type(error).__name__]
