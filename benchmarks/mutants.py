@@ -25,7 +25,7 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 
 PROJECT = Path(__file__).resolve().parents[1]
-COPIED = ("torch_prstl", "conf", "tests", "examples", "docs")
+COPIED = ("torch_prstl", "conf", "tests", "examples", "benchmarks", "docs")
 PYTEST = [sys.executable, "-P", "-m", "pytest", "-q", "-p", "no:cacheprovider"]
 PAIRS = [
     *[(ast.Add, ast.Sub), (ast.Mult, ast.Div), (ast.BitAnd, ast.BitOr), (ast.And, ast.Or)],

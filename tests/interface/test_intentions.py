@@ -56,7 +56,7 @@ def test_the_forecast_agrees_with_the_success_rate_and_leaves_the_pilot_as_it_wa
         control = asked.step(pose, {"tom": seen})
         assert torch.equal(control, left.step(pose, {"tom": seen}))
         if asked.time == 1:
-            rate = prstl.simulate(flown, planner, 200, progress=False, **options).success_rate
-            assert float(asked.forecast(200)) == pytest.approx(rate, abs=0.11)
+            rate = prstl.simulate(flown, planner, 400, progress=False, **options).success_rate
+            assert float(asked.forecast(400)) == pytest.approx(rate, abs=0.11)  # three standard errors
         torch.testing.assert_close(*(one._state(one._controller.belief_of()) for one in (asked, left)), rtol=0, atol=0)
         pose = join(build_world([flown], CPU).advance(torch.as_tensor(pose).unbind(1), control))
