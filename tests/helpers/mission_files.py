@@ -35,7 +35,8 @@ def mission_data(changes=None, **sections):
         *parents, last = dotted.split(".")
         section = data
         for key in parents:
-            section = section.setdefault(key, {})
+            section[key] = dict(section.get(key, {}))  # a section may be shared between tests
+            section = section[key]
         section[last] = value
     return data
 

@@ -22,6 +22,7 @@ def test_the_limits_are_those_of_the_manual():
         **{"FORECAST_BYTES": 512 * MIB, "FORECAST_POSITIONS": 10_000_000},
         **{"PARTICLES": 4_194_304, "BEAMS": 100_000, "EPISODES": 10_000_000},
         **{"CELLS": 100_000, "SWEEP_EPISODES": 10**9, "SHARDS": 10_000, "RECORD_BYTES": 32 * MIB},
+        **{"LISTED_CELLS": 10_000, "SAMPLES": 65_536, "SAMPLED_KEYS": 32, "PARAMETERS": 1000},
     }
 
 

@@ -53,7 +53,7 @@ def test_compiled_flights(planner, monkeypatch):
     assert (batch.controls == eager.controls).all(1).sum() >= 22
     assert fly(mission(str(chase().formula), {"camera.alpha": 0.5}), planner, 3, compile=True).compiled
     if planner == "tour":  # it takes other windows too
-        longer = mission("F[0,33] tom", targets={"tom": target(50, 45, 8, speed=2)})
+        longer = mission("G[0,3] F[0,21] tom", targets={"tom": target(50, 45, 8, speed=2)})
         flights = fly(longer, planner, 8, compile=True)
         assert flights.compiled and (flights.controls == fly(longer, planner, 8).controls).all(1).sum() >= 7
 

@@ -1,6 +1,7 @@
 """The value table against closed forms, and the score against the true chance of the route that it was made for."""
 
 import math
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -14,7 +15,7 @@ from torch_prstl.planning.tour.config import AbstractionConfig, ConstraintConfig
 from torch_prstl.planning.tour.constraints.expiry import Expiry
 from torch_prstl.planning.tour.constraints.risk import bounds_of
 from torch_prstl.planning.tour.interfaces import Leaves
-from torch_prstl.planning.tour.value import induction
+from torch_prstl.planning.tour.value import calibration, induction
 from torch_prstl.planning.tour.value.induction import AbstractMdp, tabulate
 from torch_prstl.planning.tour.value.pursuit import FocusedPursuit
 
@@ -195,3 +196,25 @@ def test_a_target_that_lies_on_the_way_to_another_is_not_seen_from_there(monkeyp
     problem_of(mission("F[0,40] near & F[0,40] far", start(5, 10, 0), targets=people))
     at_far = mdps[0].hazards[0, induction.FIRST, 1, 0]
     assert at_far[0] == 0 and at_far[1] > 0.3
+
+
+def test_a_hazard_is_the_mean_rate_of_its_phase_and_goes_on_as_in_the_second_half(unchecked_shapes):
+    sighting = 1 - (-torch.tensor([0.1, 0.0, 0.2, 0.4, 0.6, 0.3, 0.5, 0.1, 9])).exp()
+    estimate = SimpleNamespace(sighting=sighting[None, :, None].expand(-1, -1, 2))
+    route = SimpleNamespace(depth=torch.tensor([8]), path=SimpleNamespace(estimate=estimate))
+    found = calibration._hazards(route, torch.tensor([2]), torch.tensor([1.0, 2, 4, 8]), torch.tensor([[True, False]]))
+    # What is seen before the arrival counts only for the target that is sought.
+    torch.testing.assert_close(-(1 - found[0].T).log(), torch.tensor([[0.3, 0.5, 0.3, 0.3], [0.2, 0.5, 0.3, 0.3]]))
+
+
+def test_the_belief_after_a_typical_sighting_has_wandered_for_as_many_steps(monkeypatch, unchecked_shapes):
+    calls, real = [], calibration._Calibration._sighting_at
+    monkeypatch.setattr(
+        calibration._Calibration, "_sighting_at", lambda *given: calls.append((given[3], real(*given))) or calls[-1][1]
+    )
+    all_seeing = {"camera.range": 900, "camera.fov_deg": 360, "camera.falloff": math.inf, "camera.alpha": 0.2}
+    problem_of(mission("F[0,30] a", all_seeing, targets={"a": target(45, 45, 0.01, speed=2)}), particles=512)
+    ((step, sighting),) = calls
+    assert int(step) == 3  # 1 - 0.8 ** 4 is the first to pass a half
+    x, y = (part.flatten() for part in sighting.belief.points[:2])
+    assert float(((x - 45) ** 2 + (y - 45) ** 2).mean()) == pytest.approx(4 * 2**2, rel=0.15)
