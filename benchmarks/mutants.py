@@ -1,6 +1,6 @@
 """How many planted faults do the tests catch?
 
-    pip install ".[test,bench]"
+    pip install ".[test-slow,bench]"
     python benchmarks/mutants.py [--count 150] [--seed 0] [--only logic geo] [--work FOLDER]
 
 A fault is one small change to the source, drawn evenly from all the places where one can be made: an operator or a
@@ -120,7 +120,7 @@ class Reach:
         if not (root / "times.xml").exists():
             measure = ["--cov=torch_prstl", "--cov-context=test", "--cov-report=", "--junitxml=times.xml"]
             # Traced code does not compile, so the tests that compile are left to the faults that no other reaches.
-            result = run_tests(root, [*measure, "-m", "not compiles and not slow", f"--numprocesses={jobs}"])
+            result = run_tests(root, [*measure, "-m", "not compiles", f"--numprocesses={jobs}"])
             if result.returncode:
                 (root / "times.xml").unlink(missing_ok=True)
                 raise SystemExit(result.stdout.decode() + result.stderr.decode())

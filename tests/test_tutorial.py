@@ -17,6 +17,7 @@ PROJECT = Path(__file__).parents[1]
 pytestmark = pytest.mark.usefixtures("unchecked_shapes", "without_pictures")
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -192,6 +192,7 @@ def test_merging_keeps_the_separation():
     assert len(waypoints(files, "route_alpha")) == 3
 
 
+@pytest.mark.slow
 def test_a_thousand_regions_over_thousands_of_steps(unchecked_shapes):
     regions = {f"r{k}": {"kind": "circle", "center": [k, 500], "radius": 0.4} for k in range(1000)}
     route = [(999, y / 4) for y in range(2001)]

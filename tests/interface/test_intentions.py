@@ -47,6 +47,7 @@ def test_the_forecast_is_the_true_chance_from_each_episodes_own_past():
 
 
 @pytest.mark.parametrize("planner", ["tour", "lawnmower"])
+@pytest.mark.slow
 def test_the_forecast_agrees_with_the_success_rate_and_leaves_the_pilot_as_it_was(planner):
     formula = "F[0,7] (tom & F[1,5] tom) & G[0,12] !rock"
     flown = mission(formula, targets={"tom": target(50, 30, 8, 1)}, regions={"rock": circle(20, 40)})

@@ -80,6 +80,7 @@ def spoil(data, draw):
 
 @seeded
 @given(st.data())
+@pytest.mark.slow
 def test_any_value_under_any_key(data):
     check(spoil(load_mission("retrieve").to_dict() | {"origin": dict(ORIGIN)}, data.draw))
 
@@ -121,6 +122,7 @@ MAPS = {
 @pytest.mark.parametrize("name", MAPS)
 @seeded
 @given(changes=edits)
+@pytest.mark.slow
 def test_damaged_maps(folder, name, changes):
     (folder / name).write_bytes(edited(MAPS[name], changes))
     check(map_data(folder / name, {"origin": ORIGIN}, first_row="north"))

@@ -86,6 +86,7 @@ def test_a_predicate_on_a_drifting_target_is_planned_for(adrift, rehearsals, unc
     assert float(flights.scores[0, 0]) == pytest.approx(2 / 3, abs=0.05)
 
 
+@pytest.mark.slow
 def test_following_the_forecast_beats_searching_its_snapshot(tmp_path, unchecked_shapes, without_pictures):
     assert main(["+sweep=drift", "episodes=32", "particles=128", f"hydra.run.dir={tmp_path}"]) == 0
     following, snapshot = (row["success_rate"] for row in prstl.load_sweep(tmp_path))

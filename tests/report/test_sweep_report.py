@@ -180,6 +180,7 @@ def test_a_null_among_numbers_is_blank_in_tensorboard_and_turns_an_optional_key_
     assert column(tmp_path / "out/sweep.csv", "error", str) == ["", ""]
 
 
+@pytest.mark.slow
 def test_the_jobs_of_a_multirun_agree_on_the_type_of_each_column(tmp_path):
     assert run(tmp_path / "out", "-m", "episodes=1", "planner.lookahead=null,2", "mission.camera.falloff=.inf,9") == 0
     jobs = [hparams(tmp_path / f"out/{job}/tensorboard") for job in range(4)]

@@ -3,7 +3,7 @@ import logging
 import pytest
 import torch
 from features import HIDDEN, chase, everything
-from flying import fly, mission, start_pose
+from flying import fly, mission, start_pose, target
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import torch_prstl as prstl

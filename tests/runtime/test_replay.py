@@ -29,6 +29,7 @@ def costs_of(step, replayer, monkeypatch):
 
 
 @pytest.mark.compiles
+@pytest.mark.slow
 def test_a_step_on_a_gpu_makes_at_most_100_launches_and_3_waits_and_the_flights_of_a_cpu(monkeypatch):
     # So that the host has to work out expiries, as it does for large formulas.
     tune(monkeypatch, {"abstraction.most_transitions": 100, "calibration.deepest": 4, "calibration.longest_stay": 2})
@@ -139,6 +140,7 @@ def test_batches_that_share_a_pool_record_a_function_once_and_drop_what_a_whole_
 
 
 @pytest.mark.compiles
+@pytest.mark.slow
 def test_a_second_batch_on_a_gpu_uses_the_first_ones_pool_and_graphs_and_flies_as_on_the_cpu(monkeypatch):
     tom = {"tom": target(50, 45, 8, speed=1)}
     missions = [mission("F[0,6] tom", {"camera.alpha": alpha}, targets=tom) for alpha in (0.9, 0.4)]

@@ -90,6 +90,7 @@ def test_an_episode_that_never_fits_says_what_to_lower(tmp_path, monkeypatch, ca
     assert "lower particles" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_two_workers_share_the_work(unbroken, tmp_path, monkeypatch):
     monkeypatch.delattr(worker, "simulate")  # nothing may fly in this process
     assert run(tmp_path / "out", "device=[cpu,cpu]", grid=GRID) == 0
@@ -196,6 +197,7 @@ def test_failing_cells_are_reported_and_the_rest_finish(tmp_path, monkeypatch, c
 
 
 @pytest.mark.parametrize("grid", [{"mission.camera.alpha": [0.6]}, None], ids=["sweep", "run"])
+@pytest.mark.slow
 def test_the_last_shard_fails_if_another_did_until_that_is_made_good(tmp_path, monkeypatch, capsys, grid):
     with monkeypatch.context() as patch:
         watch_batches(patch, failing(0.6, number=5))
@@ -212,6 +214,7 @@ def test_the_last_shard_fails_if_another_did_until_that_is_made_good(tmp_path, m
     [("cpu", 143, "interrupted"), ("cuda:99", 1, "device: cuda:99")],
     ids=["SIGTERM", "GPU"],
 )
+@pytest.mark.slow
 def test_the_last_shard_fails_if_another_ended_early(tmp_path, monkeypatch, capsys, device, status, cause):
     folder, grid = tmp_path / "out", {"seed": [0]}
     with monkeypatch.context() as patch:

@@ -112,6 +112,7 @@ def test_a_coordinate_that_changes_in_one_place_is_told_apart_whatever_its_unit(
     assert prstl.simulate(mission("F[0,20] load > 0.095", agent=Loader(), targets={}), episodes=1).success.all()
 
 
+@pytest.mark.slow
 def test_a_sighting_that_must_meet_a_condition_is_not_valued_as_if_the_next_would(unchecked_shapes, rehearsals):
     flown = mission("F[0,14] (a & heading_deg < -45)", targets={"a": target(50, 45, 8)})
     flights = fly(flown, episodes=400, beams=3)

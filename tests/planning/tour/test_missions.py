@@ -65,6 +65,7 @@ def test_a_mission_of_regions_is_planned_once_and_scores_1_all_the_way(name):
 
 @pytest.mark.parametrize("agent", ["Holonomic", "DoubleIntegrator"])
 @pytest.mark.parametrize("task", ["reach and avoid", "narrow passage", "dwell"])
+@pytest.mark.slow
 def test_agents_of_ones_own_complete_missions_of_regions(agent, task):
     example = runpy.run_path(str(EXAMPLES / "own_agents.py"))
     assert example["fly"](example[agent](), task)[0]
@@ -137,6 +138,7 @@ def test_a_route_is_kept_through_misses_and_made_anew_on_an_event():
     assert (pilot._controller.progress.candidates > before).tolist() == [False, True, True, True]
 
 
+@pytest.mark.slow
 def test_a_sighting_is_sought_from_where_the_rest_can_still_be_done():
     flights = fly(prstl.load_mission(EXAMPLES / "missions" / "report_back.yaml"), episodes=24, particles=256, beams=3)
     assert flights.success.sum() >= 18
@@ -152,6 +154,7 @@ def test_targets_that_must_be_seen_together_are():
     assert flights.success.sum() >= 7
 
 
+@pytest.mark.slow
 def test_the_risk_of_a_whole_flight_stays_within_its_bound_although_every_step_is_planned_anew():
     wary = prstl.load_mission(EXAMPLES / "missions" / "wary.yaml").to_dict()
     chances = []
@@ -170,6 +173,7 @@ def test_the_risk_of_a_whole_flight_stays_within_its_bound_although_every_step_i
     assert 0.2 < tight_find < loose_find
 
 
+@pytest.mark.slow
 def test_a_sweep_of_a_wide_belief_leaves_few_strips_and_little_overlap():
     changes = {**start(300, 300, 0), "area": {"x": [0, 600], "y": [0, 600]}, "agent.speed": 12}
     changes |= {"agent.turns_deg": [0, 30, -30, 60, -60, 90, -90]}

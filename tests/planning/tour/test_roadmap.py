@@ -47,6 +47,7 @@ def test_corners_are_put_between_the_waypoints_that_a_wall_parts():
     assert torch.equal(guide.points[0, 0, ~is_corner], points[0, 0, :-count])
 
 
+@pytest.mark.slow
 def test_a_target_behind_two_walls_is_reached_on_scenarios(unchecked_shapes):
     changes = start(10, 10, 90) | {"agent.turns_deg": [0, 45, -45, 90, -90], "camera.locates": 1}
     flights = fly(walled("F[0,55] distance(tom) < 8", changes, targets={"tom": target(84, 70, 3)}), beams=3)

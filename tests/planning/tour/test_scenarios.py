@@ -161,6 +161,7 @@ def test_a_look_is_worth_more_the_more_it_tells(monkeypatch, unchecked_shapes):
     assert 0.52 < chances[2] < chances[3] - 0.05
 
 
+@pytest.mark.slow
 def test_it_looks_before_it_commits_and_only_because_of_what_that_teaches(monkeypatch, unchecked_shapes):
     flown = doors(**{"camera.range": 11, "camera.alpha": 0.6})
     looking = fly(flown, episodes=96).success.float().mean()
@@ -173,6 +174,7 @@ def test_it_circles_a_target_that_must_be_kept_in_view():
     assert fly(mission("G[0,12] a", changes, targets={"a": target(50, 50, 1)}), beams=3).success.all()
 
 
+@pytest.mark.slow
 def test_it_finds_twelve_targets_in_one_tour(unchecked_shapes):
     angles = np.random.default_rng(0).permutation(12) * math.tau / 12
     targets = {

@@ -16,9 +16,7 @@ LOOP = runpy.run_path(str(PROJECT / "benchmarks/control_loop.py"))
 pytestmark = pytest.mark.usefixtures("unchecked_shapes")
 
 
-@pytest.mark.parametrize(
-    "seed", [0, 1, 3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, *range(4, 16)))]
-)
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 16))])
 def test_no_deadline_lost_picture_dropout_or_error_leads_to_a_breach(seed, clock):
     rng = np.random.default_rng(seed)
     errand, depths = LOOP["mission_of"](rng, 1 + seed % 3, 1.0), (0, 6, 12, 20)[seed % 4]
@@ -41,6 +39,7 @@ def test_an_error_within_the_margin_causes_no_search_and_one_far_beyond_it_does(
     assert [drift(errand, clock, error) > 0 for error in (0, 0.03, 0.9, 4)] == [False, False, False, True]
 
 
+@pytest.mark.slow
 def test_a_small_error_costs_no_more_than_a_large_one_on_a_long_flight(clock):
     regions = {"pond": circle(40, 40, 9), "pad": circle(60, 90)}
     errand = mission("F[0,30] pad & G[0,300] !pond", targets={}, regions=regions)

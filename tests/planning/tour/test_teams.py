@@ -86,6 +86,7 @@ def test_an_agent_of_ones_own_flies_beside_a_uav():
     assert flights.poses[0, 0, 1].tolist() == [60, 10, 0]
 
 
+@pytest.mark.slow
 def test_the_others_take_over_from_a_drone_that_drops_out():
     flights = flown(EXAMPLES / "missions" / "dropout.yaml")
     assert flights.success.all()
