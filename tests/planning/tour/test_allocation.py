@@ -40,6 +40,8 @@ def test_the_moves_of_an_allocation_are_single_changes_swaps_and_new_coalitions(
     singles = {" ".join([*words[:at], name, *words[at + 1 :]]) for at in range(4) for name in labels[4:6]}
     others = {"d e search visit", "e d search visit", "unused e unused visit", "d unused unused visit"}
     assert found == singles | others
+    swaps = [move for move in _moves(1, [True, False, False, True]) if sorted(move) == [*range(5)]]
+    assert swaps == [[0, 1, 2, 3, 4], [0, 4, 2, 3, 1], [0, 1, 3, 2, 4]]  # only tasks of one kind
 
 
 def test_a_coalition_posts_one_drone_to_each_target_nearest_first():

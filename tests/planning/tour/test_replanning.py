@@ -85,3 +85,9 @@ def test_a_camera_without_pictures_is_counted_out_until_it_has_one_again():
         pose, policy = models.advance(pose, control), pilot._controller.policy
         blind.append(policy.plans.team.blind(policy.problem.config)[0, :, 0].tolist())
     assert blind == [[False, False]] * 3 + [[False, True], [False, False]]
+
+
+@pytest.mark.parametrize(("alpha", "is_rough"), [(1, False), (0.9, True)])
+def test_a_score_is_rough_only_if_its_route_may_need_replanning(alpha, is_rough):
+    flown = mission("G[1,6] a", SURE | {"camera.alpha": alpha, "camera.range": 900}, targets={"a": target(9, 9)})
+    assert bool(planned(flown)[0]._controller.is_rough) is is_rough
