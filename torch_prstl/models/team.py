@@ -184,7 +184,7 @@ def _without_levels(node: Formula, signals: tuple[str, ...]) -> Hashable:
     if isinstance(node, Predicate):
         return node.quantity, node.relation, signals.index(signal_of(node)[0])
     own = tuple(value for value in vars(node).values() if not isinstance(value, Formula | tuple))
-    return type(node), own, tuple(_without_levels(child, signals) for child in node.children)
+    return type(node).__name__, own, tuple(_without_levels(child, signals) for child in node.children)
 
 
 def _own(section: schema.Section | None) -> Hashable:
