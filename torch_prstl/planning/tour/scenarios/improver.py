@@ -104,10 +104,8 @@ class Improver:
         )
         result = map_tensors(torch.clone, best)
         counts = torch.zeros_like(rows)
-        best, going = (
-            best._replace(routes=job.routes),
-            ~best.worth.is_over[:, 0] | (best.safety.violation_level()[:, 0] > 0),
-        )
+        going = ~best.worth.is_over[:, 0] | (best.safety.violation_level()[:, 0] > 0)
+        best = best._replace(routes=job.routes)
         for number in range(rounds):
             if len(some := going.nonzero()[:, 0]) == 0 or deadline().cuts():
                 break
@@ -181,9 +179,8 @@ class Improver:
         safety = safety_of(self.parts, scene, job.request, team, job.team.separation, job.depth)
         worth = worth_of(self.parts, self.problem.search.bounds, scene, team, scenarios)
         violation_level = safety.violation_level()
-        best = worth.objective.masked_fill(violation_level > violation_level.amin(1, keepdim=True), -torch.inf).argmax(
-            1
-        )
+        is_less_safe = violation_level > violation_level.amin(1, keepdim=True)
+        best = worth.objective.masked_fill(is_less_safe, -torch.inf).argmax(1)
         routes = tuple(
             Routes._make(part[rows, own[best], None] for part in one) for one, own in zip(options, picks, strict=True)
         )

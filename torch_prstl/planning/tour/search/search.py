@@ -92,9 +92,8 @@ class RouteExpander:
         incumbent = pad(incumbent, (0, self.search.horizon - incumbent.shape[1]), value=-1)
         limits = Limits(root.lookahead, root.goal_depth, root.safety_depth, root.clear_depth)
         front = Front(torch.arange(len(none), device=none.device), (beams, memory), Tally(none, none.clone(), none > 0))
-        return LoopInputs(
-            *self.compiler.pack((root.scene, limits)), incumbent, root.mates, root.times
-        ), self.compiler.pack(front)
+        inputs = LoopInputs(*self.compiler.pack((root.scene, limits)), incumbent, root.mates, root.times)
+        return inputs, self.compiler.pack(front)
 
     def expand(self, setting: LoopInputs, front: Front, depth: int) -> tuple[Front, Layer]:
         search, rules, compiler, (beams, memory) = self.search, self.rules, self.compiler, front.beams

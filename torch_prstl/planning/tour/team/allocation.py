@@ -73,9 +73,8 @@ class TaskAllocator:
     def odds(self, states: States, drones: Int[Tensor, " row"]) -> Float[Tensor, " row"]:
         """`Scene.odds` for so many drones. Where a sighting can do harm, more cameras need not be better."""
         config = self._config.team
-        return 1 + config.odds * (drones.clamp(max=config.most_helpful) - 1) * ~self.automata.sighting_can_reject[
-            states
-        ].any(1)
+        is_harmless = ~self.automata.sighting_can_reject[states].any(1)
+        return 1 + config.odds * (drones.clamp(max=config.most_helpful) - 1) * is_harmless
 
     def allocate(
         self, labels: Int[Tensor, "row label"], request: Request, travel: Float[Tensor, "row drone site"]
